@@ -1,0 +1,1 @@
+"""Files, configs and the command line: the only layer with side effects."""

@@ -1,0 +1,207 @@
+"""Correlations implied by tranche quotes.
+
+A tranche's quote is a clean upfront where its coupon is not zero, and a par spread otherwise.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core.checks import Numbers, checked, concrete, first, of_type, poisoned
+from .._core.compilation import compiled, replaced
+from .._core.errors import CalibrationError, InputError
+from .._instruments.instrument import Legs
+from .._instruments.loss_clock import Sampler
+from .._instruments.tranche import Tranche, expected_fall
+from .._market.discount import AbstractDiscount, check_discount
+from .._numerics.interpolation import Interpolation
+from .._numerics.roots import find_root
+from .._numerics.smooth import epsilon
+from .._portfolio.base_correlation import BaseCorrelation, Extrapolation
+from .._portfolio.factor_law import AbstractFactorLaw
+from .._portfolio.ledger import reachable
+from .._portfolio.pool import AbstractPool, check_pool
+
+
+def mispricing(legs: Legs, coupon: Array, quote: Array) -> Array:
+    """The upfront by which the model exceeds the quote. Unlike a spread, it has no pole."""
+    running = coupon == 0
+    return legs._upfront(jnp.where(running, quote, coupon)) - jnp.where(running, 0.0, quote)
+
+
+def as_quote(legs: Legs, coupon: Array) -> Array:
+    coupon = jnp.broadcast_to(coupon, legs.protection.shape)
+    return jnp.where(coupon == 0, legs._par_spread(), legs._upfront(coupon))
+
+
+def checked_quotes(tranches: Tranche, quotes: Numbers, discount: AbstractDiscount) -> Float[Array, "..."]:
+    of_type("tranches", tranches, Tranche, "a Tranche")
+    check_discount(discount)
+    values, shape = checked("quotes", quotes), tranches.attach.shape
+    if values.shape[values.ndim - len(shape) :] != shape:
+        raise InputError(f"quotes needs a last axis of {tranches.attach.size} tranches, got shape {values.shape}")
+    return values
+
+
+def root_tolerance() -> float:
+    return max(1e-12, 8 * epsilon())
+
+
+def _solve(
+    curve: BaseCorrelation, tranches: Tranche, quotes: Float[Array, " n"], discount: AbstractDiscount, amortises: bool
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """Each tranche's correlation, and the fall in its expected loss."""
+    sampler = Sampler(curve, tranches._schedule, tranches.convention, discount)
+    strip = _Strip(curve, tranches, sampler, discount, amortises)
+
+    def solve(below: Array, terms: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        attach, detach, coupon, quote = terms
+
+        def error(rho: Float[Array, ""]) -> Float[Array, ""]:
+            return mispricing(strip.legs(strip.base(detach, rho) - below, detach - attach), coupon, quote)
+
+        rho = find_root(error, 0.0, 1.0, tolerance=root_tolerance(), slack=1e3 * epsilon())
+        base = strip.base(detach, rho)
+        return base, (rho, expected_fall((base - below)[0] / (detach - attach), sampler).ravel()[0])
+
+    terms = tuple(jnp.atleast_1d(x) for x in (tranches.attach, tranches.detach, tranches.coupon, quotes))
+    return jax.lax.scan(solve, strip.nothing(), terms)[1]
+
+
+class _Strip:
+    """Prices the tranches of one capital structure from base tranches."""
+
+    def __init__(
+        self, curve: BaseCorrelation, tranches: Tranche, sampler: Sampler, discount: AbstractDiscount, amortises: bool
+    ):
+        self.curve, self.tranches, self.sampler, self.discount = curve, tranches, sampler, discount
+        self.amortises = amortises
+        self.recovered = sampler.sample(curve.expected_recovery, curve.expected_recovery(0.0))
+
+    def nothing(self) -> Float[Array, "2 samples"]:
+        return jnp.zeros((2, self.recovered.size))
+
+    def base(self, strike: Float[Array, ""], rho: Float[Array, ""]) -> Float[Array, "2 samples"]:
+        """The expected loss of [0, strike], and its expected write-down by recoveries."""
+        model, sample = self.curve._at(rho), self.sampler.sample
+        lost = sample(lambda t: model.capped_loss(t, strike), jnp.minimum(model.expected_loss(0.0), strike))
+        kept = self.recovered
+        if self.amortises:
+            kept = sample(lambda t: model.capped_recovery(t, 1 - strike), jnp.minimum(kept[0], 1 - strike))
+        return jnp.stack([lost, self.recovered - kept])
+
+    def legs(self, amounts: Float[Array, "2 samples"], width: Float[Array, ""]) -> Legs:
+        legs = self.tranches._legs_from(amounts[0] / width, amounts[1] / width, self.sampler, self.discount)
+        return jax.tree.map(lambda x: x.ravel()[0], legs)
+
+
+def _check_structure(tranches: Tranche, pool: AbstractPool) -> None:
+    lows, highs, maturities = (concrete(x) for x in (tranches.attach, tranches.detach, tranches.maturity))
+    if tranches.maturity.size > 1 and (maturities is None or np.ptp(maturities) > 0 or np.ptp(tranches.start) > 0):
+        raise InputError("base correlation is bootstrapped one maturity at a time; give the tranches a single maturity")
+    if lows is None or highs is None:
+        return
+    lows, highs = lows.ravel(), highs.ravel()
+
+    def label(k: int) -> str:
+        return tranches._label((k,))
+
+    if (gaps := np.abs(lows - np.append(0.0, highs[:-1])) > 1e-9).any():
+        (k,) = first(gaps)
+        raise InputError(
+            f"base correlation needs tranches that follow one another from 0, but {label(k)} "
+            f"should attach at {100 * (highs[k - 1] if k else 0):g}%"
+        )
+    ceiling = pool._ceiling("loss")
+    if ceiling is not None and not reachable(highs, ceiling).all():
+        (k,) = first(~reachable(highs, ceiling))
+        raise InputError(
+            f"{label(k)} has no base correlation, because the pool cannot lose more than {ceiling:.4g}; leave it out "
+            "and price it on the curve of the others"
+        )
+    realised = concrete(pool.expected_loss(0.0))
+    if realised is not None and realised >= highs[0]:
+        raise InputError(f"past defaults have wiped out {label(0)}; leave it out and attach the next tranche at 0")
+
+
+def shown(quote: float, coupon: float) -> str:
+    """A quote in the market's units."""
+    return f"{quote * 1e4:,.2f} bp" if coupon == 0 else f"{quote:.4%} upfront"
+
+
+def _raise_unreachable(
+    curve: BaseCorrelation, tranches: Tranche, quotes: np.ndarray, discount: AbstractDiscount, rhos: np.ndarray
+) -> None:
+    at = first(np.isnan(rhos))
+    k, coupon = at[-1], float(np.ravel(concrete(tranches.coupon))[at[-1]])
+    trials = np.tile(np.nan_to_num(rhos[at[:-1]]), (2, 1))
+    trials[:, k] = 0.0, 1.0
+    ends = np.ravel(concrete(_quotes_on(*tranches._bound(replaced(curve, rhos=trials)), discount)[:, k]))
+    if np.isnan(ends).any():
+        raise InputError("the pool or the discount curve holds NaN, which marks a failure under jit or vmap")
+    raise CalibrationError(
+        f"no base correlation matches the quote of {tranches._label(at)}, {shown(quotes[at], coupon)}"
+        + (f", in row {list(at[:-1])}" if at[:-1] else "")
+        + f": correlations from 0 to 1 reach {shown(ends.min(), coupon)} to {shown(ends.max(), coupon)}. "
+        "Check this quote, the ones below it, and that the pool matches the index"
+    )
+
+
+@compiled
+def _quotes_on(tranches: Tranche, model: Any, discount: AbstractDiscount) -> Float[Array, "trials tranches"]:
+    quotes = as_quote(tranches._legs(model, discount), tranches.coupon)
+    return quotes.reshape(-1, tranches.attach.size)
+
+
+def bootstrap_base_correlation(
+    pool: AbstractPool,
+    law: AbstractFactorLaw,
+    tranches: Tranche,
+    quotes: Numbers,
+    discount: AbstractDiscount,
+    *,
+    interpolation: Interpolation = "linear",
+    extrapolation: Extrapolation = "flat",
+    quadrature: int | None = None,
+) -> BaseCorrelation:
+    """The base correlation curve that reprices tranches which follow one another from 0.
+
+    A quote is a clean upfront where the tranche's coupon is not zero, else a par spread. Leading
+    axes are a batch. The correlations are differentiable in the quotes, the pool and the rates.
+
+    A plain call raises for a quote that no correlation matches, giving the range that can be
+    reached, and warns if a tranche's expected loss falls over time. Under `jit` or `vmap` that
+    correlation and those above it are NaN.
+    """
+    values = checked_quotes(tranches, quotes, discount)
+    count = tranches.attach.size
+    strikes: Any = tranches.detach.reshape(count)
+    options: dict[str, Any] = {"interpolation": interpolation, "extrapolation": extrapolation, "quadrature": quadrature}
+    check_pool(pool)
+    _check_structure(tranches, pool)
+    curve = BaseCorrelation(pool, law, strikes, np.zeros(count), **options)
+    bound, planned = tranches._bound(curve)
+    layout = bound._layouts[1]
+    rows = values.reshape(*values.shape[: values.ndim - tranches.attach.ndim], count)
+    rhos, fall = _solve_rows(planned, bound, rows, discount, layout is None or bool(layout.picks))
+    if (known := concrete(rhos)) is not None and np.isnan(known).any():
+        _raise_unreachable(curve, tranches, np.asarray(concrete(rows)), discount, known)
+    tranches._warn(fall)
+    return replaced(curve, rhos=rhos)
+
+
+@compiled
+def _solve_rows(
+    curve: BaseCorrelation,
+    tranches: Tranche,
+    quotes: Float[Array, "*batch n"],
+    discount: AbstractDiscount,
+    amortises: bool,
+) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n"]]:
+    rows = quotes.reshape(-1, quotes.shape[-1])
+    rhos, fall = jax.lax.map(lambda row: _solve(curve, tranches, row, discount, amortises), rows)
+    follows = jnp.abs(jnp.ravel(tranches.attach) - jnp.pad(jnp.ravel(tranches.detach), (1, 0))[:-1]) < 1e-6
+    return poisoned(rhos, follows.all()).reshape(quotes.shape), fall.reshape(quotes.shape)

@@ -1,0 +1,1 @@
+"""Errors, input checks, compilation and tables: what every layer needs."""

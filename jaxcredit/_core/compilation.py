@@ -1,0 +1,71 @@
+"""Compilation of the public functions."""
+
+import copy
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from .errors import PrecisionWarning
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+_DYNAMIC = (jax.Array, np.ndarray, np.generic, float)
+
+
+@functools.cache
+def _warn_of_float32() -> None:
+    warnings.warn(
+        "jaxcredit is running in float32, which is good to about six digits. For full accuracy call "
+        'jax.config.update("jax_enable_x64", True) at start-up, or set JAX_ENABLE_X64=1.',
+        PrecisionWarning,
+        stacklevel=3,
+    )
+
+
+def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """`jax.jit` with arrays and Python floats traced, and every other leaf static.
+
+    `eqx.filter_jit` would recompile for each new Python float in a user's model. Matrix
+    products run at full precision, which is not the default on accelerators.
+    """
+
+    def run(leaves: list[Any], static: tuple[Any, ...], structure: Any) -> _T:
+        merged = [fixed if leaf is None else leaf for leaf, fixed in zip(leaves, static, strict=True)]
+        args, kwargs = jax.tree.unflatten(structure, merged)
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    run.__name__ = function.__name__
+    jitted = jax.jit(run, static_argnums=(1, 2))
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        if jax.dtypes.canonicalize_dtype(float) != np.float64:
+            _warn_of_float32()
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        return jitted(
+            [_promoted(leaf) if isinstance(leaf, _DYNAMIC) else None for leaf in leaves],
+            tuple(None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves),
+            structure,
+        )
+
+    return call
+
+
+def _promoted(leaf: Any) -> Any:
+    """float32 input is computed in the active precision."""
+    if getattr(leaf, "dtype", None) == np.float32:
+        return leaf.astype(jax.dtypes.canonicalize_dtype(float))
+    return leaf
+
+
+def replaced(module: _T, **fields: Any) -> _T:
+    """A copy of a frozen module with some fields changed, static ones too, and nothing checked."""
+    clone = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(clone, name, value)
+    return clone

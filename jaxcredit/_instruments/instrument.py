@@ -1,0 +1,127 @@
+"""What every contract gives: its two legs."""
+
+import abc
+from datetime import date
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core.checks import of_type
+from .._core.errors import InputError
+from .._market.convention import Convention
+from .._market.discount import AbstractDiscount
+from .._market.schedule import Dates, Schedule, regular_schedule
+
+
+class Legs(eqx.Module):
+    """Today's values per unit of original notional (of the tranche, for a tranche).
+
+    - `protection`: the value of the protection.
+    - `annuity`: the value of a unit coupon, dirty: the running period is paid in full.
+    - `accrued`: the part of a unit coupon that has accrued, undiscounted.
+    - `settlement_discount`: the discount factor to the day the upfront is paid.
+    - `outstanding`: the notional that past defaults have left.
+    """
+
+    protection: Float[Array, "..."]
+    annuity: Float[Array, "..."]
+    accrued: Float[Array, "..."]
+    settlement_discount: Float[Array, "..."]
+    outstanding: Float[Array, "..."]
+
+    @property
+    def clean_annuity(self) -> Float[Array, "..."]:
+        """The annuity less the accrued coupon that the seller hands back."""
+        return self.annuity - self.accrued * self.settlement_discount
+
+    def _par_spread(self) -> Float[Array, "..."]:
+        return self.protection / self.clean_annuity
+
+    def _present_value(self, coupon: Float[Array, "..."]) -> Float[Array, "..."]:
+        return self.protection - coupon * self.annuity
+
+    def _upfront(self, coupon: Float[Array, "..."]) -> Float[Array, "..."]:
+        return (self.protection - coupon * self.clean_annuity) / (self.settlement_discount * self.outstanding)
+
+
+def settled_legs(
+    schedule: Schedule, discount: AbstractDiscount, protection: Array, annuity: Array, outstanding: Array | float = 1.0
+) -> Legs:
+    """Legs with the schedule's accrued and settlement, all in one shape."""
+    parts = jnp.broadcast_arrays(
+        protection, annuity, schedule.accrued, discount.factor(schedule.settlement), outstanding
+    )
+    protection, annuity, accrued, settlement, left = parts
+    return Legs(protection, annuity, accrued * left, settlement, left)
+
+
+class AbstractInstrument(eqx.Module):
+    """A contract that swaps a running coupon for protection."""
+
+    coupon: eqx.AbstractVar[Float[Array, "..."]]
+
+    @abc.abstractmethod
+    def _bound(self, model: Any) -> tuple[Self, Any]:
+        """Check that the model suits, and settle static sizes while values are still concrete.
+
+        Code that compiles a pricing loop calls this first. Binding again under `jit` keeps
+        what was settled.
+        """
+
+    @abc.abstractmethod
+    def _legs(self, model: Any, discount: AbstractDiscount) -> Legs:
+        """Pure and traceable."""
+
+    def _audited_legs(self, model: Any, discount: AbstractDiscount) -> tuple[Legs, Any]:
+        """The legs, and arrays that `_warn` reads after a plain call."""
+        return self._legs(model, discount), None
+
+    def _warn(self, audit: Any) -> None:
+        """Warn of anything suspect in a result."""
+
+    def _label(self, index: tuple[int, ...]) -> str:
+        """Name one entry of a result, for messages."""
+        return f"{type(self).__name__} {list(index)}" if index else type(self).__name__
+
+
+class AbstractScheduled(AbstractInstrument):
+    """A contract on a coupon schedule."""
+
+    _schedule: eqx.AbstractVar[Schedule]
+    convention: eqx.AbstractVar[Convention]
+
+    @property
+    def maturity(self) -> Float[Array, "*contracts"]:
+        """Years from today to the end of protection."""
+        return self._schedule.maturity
+
+    @property
+    def start(self) -> Float[Array, "*contracts"]:
+        """Years from today to the start; negative if the contract is seasoned."""
+        return self._schedule.start
+
+    @property
+    def trade_date(self) -> date:
+        """The valuation date of a standard contract."""
+        return date.fromordinal(int(self._dates.trade))
+
+    @property
+    def maturity_date(self) -> date | list[date]:
+        """The maturity of a standard contract; a list if several tenors were given."""
+        days = [date.fromordinal(int(day)) for day in np.ravel(self._dates.maturity)]
+        return days if self._schedule.shape else days[0]
+
+    @property
+    def _dates(self) -> Dates:
+        if self._schedule.dates is None:
+            raise InputError("this contract is given in years and has no dates; build it with a standard_ function")
+        return self._schedule.dates
+
+
+def resolved_schedule(maturity: Any, start: Any, convention: Convention) -> Schedule:
+    """The schedule of a contract; the standard_ functions pass theirs ready-made."""
+    of_type("convention", convention, Convention, "a Convention")
+    return maturity if isinstance(maturity, Schedule) else regular_schedule(maturity, start, convention.frequency)

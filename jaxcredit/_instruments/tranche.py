@@ -1,0 +1,207 @@
+"""Synthetic CDO tranches."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, first, is_traced, of_type, poisoned
+from .._core.compilation import replaced
+from .._core.errors import ArbitrageWarning, InputError
+from .._market.convention import STANDARD, Convention
+from .._market.dates import DateLike
+from .._market.discount import AbstractDiscount
+from .._market.schedule import Schedule, standard_schedule
+from .._numerics.smooth import epsilon
+from .._portfolio.base_correlation import BaseCorrelation
+from .._portfolio.ledger import reachable
+from .._portfolio.model import AbstractPortfolioModel
+from .._portfolio.pool import Side
+from .flows import for_own_contract, premium_leg, protection_leg
+from .instrument import AbstractScheduled, Legs, resolved_schedule, settled_legs
+from .loss_clock import Sampler
+
+_ZERO, _WHOLE = 0, 1
+
+
+class _Layout(NamedTuple):
+    """Which of a tranche's strikes need a distribution.
+
+    `picks` are their positions. `slots` points every strike at 0, at the pool's mean, or (from
+    2 on) at a pick. `doubtful` says that the picks may all turn out to be beyond reach.
+    """
+
+    picks: tuple[int, ...]
+    slots: tuple[int, ...]
+    doubtful: bool
+
+
+def _layout(caps: np.ndarray, ceiling: float | None) -> _Layout:
+    needed = (caps > 0) & reachable(caps, 1.0 if ceiling is None else ceiling)
+    _, picks, slots = np.unique(caps[needed], return_index=True, return_inverse=True)
+    table = np.where(caps > 0, _WHOLE, _ZERO)
+    table[needed] = 2 + slots
+    return _Layout(tuple(np.flatnonzero(needed)[picks].tolist()), tuple(table.tolist()), ceiling is None)
+
+
+def _capped(model: AbstractPortfolioModel, sampler: Sampler, caps: Array, side: Side, layout: _Layout | None) -> Array:
+    """E min(amount, cap) at the sampled times, with shape (*batch, caps, samples)."""
+    mean = model.expected_loss if side == "loss" else model.expected_recovery
+    capped = model.capped_loss if side == "loss" else model.capped_recovery
+    picks, slots, doubtful = layout or (tuple(range(caps.size)), tuple(range(2, caps.size + 2)), True)
+    today = mean(jnp.zeros(1))[..., 0]
+    whole = sampler.sample(mean, today)[..., None, :]
+    rows = [jnp.zeros_like(whole), whole]
+    if picks:
+        chosen = caps[np.array(picks)]
+        opening = jnp.minimum(*jnp.broadcast_arrays(today[..., None], chosen))
+
+        def evaluated() -> Array:
+            return sampler.sample(lambda t: capped(t, chosen).swapaxes(-1, -2), opening)
+
+        if side == "recovery" and doubtful:
+            # Recoveries reach only the most senior strikes, so this work is usually skipped.
+            shape = jax.eval_shape(evaluated).shape
+            values = jax.lax.cond(
+                jnp.any((chosen > 0) & reachable(chosen, model._most(side))),
+                evaluated,
+                lambda: jnp.broadcast_to(whole, shape) * jnp.broadcast_to((chosen > 0)[:, None], shape),
+            )
+        else:
+            values = evaluated()
+        rows = [*(jnp.broadcast_to(row, (*values.shape[:-2], *row.shape[-2:])) for row in rows), values]
+    return jnp.concatenate(rows, axis=-2)[..., np.array(slots), :]
+
+
+def expected_fall(lost: Float[Array, "... samples"], sampler: Sampler) -> Float[Array, "..."]:
+    """By how much an expected loss falls over the life of the contract, which no joint law allows."""
+    change = sampler.flows(lost).change
+    return jax.lax.stop_gradient(for_own_contract(jnp.maximum(-change, 0.0), sampler.schedule.covered))
+
+
+def tranche_label(attach: float, detach: float) -> str:
+    return f"{100 * attach:g}-{100 * detach:g}%"
+
+
+@final
+class Tranche(AbstractScheduled):
+    """Protection on the pool's losses between `attach` and `detach`, as shares of its original notional.
+
+    Results are per unit of tranche notional. The coupon is paid on the notional left after
+    losses have written the structure down from the bottom and recoveries from the top.
+    `attach`, `detach`, `maturity` and `coupon` broadcast to one list of tranches.
+    """
+
+    attach: Float[Array, "*tranches"]
+    detach: Float[Array, "*tranches"]
+    coupon: Float[Array, "*tranches"]
+    convention: Convention
+    _schedule: Schedule = eqx.field(repr=False)
+    _layouts: tuple[_Layout | None, _Layout | None] = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self,
+        attach: Numbers,
+        detach: Numbers,
+        maturity: Numbers | Schedule,
+        *,
+        coupon: Numbers = 0.0,
+        start: Numbers = 0.0,
+        convention: Convention = STANDARD,
+    ):
+        self._schedule, self.convention = resolved_schedule(maturity, start, convention), convention
+        low = checked("attach", attach, at_least=0, below=1, max_ndim=1, hint="write 3% as 0.03")
+        high = checked("detach", detach, above=0, at_most=1, max_ndim=1, hint="write 3% as 0.03")
+        coupons = checked_coupon(coupon)
+        shape = common_shape(attach=low.shape, detach=high.shape, maturity=self._schedule.shape, coupon=coupons.shape)
+        if len(shape) > 1 or shape == (0,):
+            raise InputError(f"tranche terms must be numbers or non-empty flat lists, got shape {shape}")
+        low, high, self.coupon = (_spread_over(x, shape) for x in (low, high, coupons))
+        lows, highs = concrete(low), concrete(high)
+        if lows is None or highs is None:
+            high = poisoned(high, low < high)
+        elif (lows >= highs).any():
+            at = first(lows >= highs)
+            raise InputError(f"attach ({lows[at]:g}) must be below detach ({highs[at]:g})")
+        self.attach, self.detach, self._layouts = low, high, (None, None)
+
+    def _bound(self, model: Any) -> tuple[Self, AbstractPortfolioModel]:
+        of_type("the model of a tranche", model, AbstractPortfolioModel, "a portfolio model such as OneFactor")
+        if is_traced((self.attach, self.detach)):
+            return self, model
+        strikes = np.append(self.attach, self.detach).astype(float)
+        caps: dict[Side, np.ndarray] = {"loss": strikes, "recovery": 1 - strikes}
+        layouts = tuple(_layout(caps[side], model._ceiling(side)) for side in caps)
+        for side, layout in zip(caps, layouts, strict=True):
+            if layout.picks:
+                model = model._planned(side, caps[side])
+        return replaced(self, _layouts=layouts), model
+
+    def _written_down(self, model: AbstractPortfolioModel, sampler: Sampler) -> tuple[Array, Array]:
+        """Expected shares of each tranche lost, and paid off by recoveries, at the sampled times."""
+        strikes, n = jnp.append(self.attach, self.detach), self.attach.size
+        loss = _capped(model, sampler, strikes, "loss", self._layouts[0])
+        recovered = _capped(model, sampler, 1 - strikes, "recovery", self._layouts[1])
+
+        def share(amount: Array) -> Array:
+            amount = amount / jnp.broadcast_to((strikes[n:] - strikes[:n])[:, None], amount.shape)
+            return amount.reshape(*amount.shape[:-2], *self.attach.shape, -1)
+
+        return share(loss[..., n:, :] - loss[..., :n, :]), share(recovered[..., :n, :] - recovered[..., n:, :])
+
+    def _legs_from(self, lost: Array, recovered: Array, sampler: Sampler, discount: AbstractDiscount) -> Legs:
+        terms = (sampler.schedule, self.convention, discount, for_own_contract)
+        gone = jnp.add(*jnp.broadcast_arrays(lost, recovered))
+        protection, annuity = protection_leg(sampler.flows(lost), *terms), premium_leg(sampler.flows(gone), *terms)
+        left = 1 - gone[..., 0]
+        # Rounding must not leave a sliver of a wiped-out tranche to divide by.
+        alive = ~(left < 1e3 * epsilon())
+        return settled_legs(self._schedule, discount, protection * alive, annuity * alive, left * alive)
+
+    def _audited_legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> tuple[Legs, Any]:
+        sampler = Sampler(model, self._schedule, self.convention, discount)
+        lost, recovered = self._written_down(model, sampler)
+        fall = expected_fall(lost, sampler) if isinstance(model, BaseCorrelation) else None
+        return self._legs_from(lost, recovered, sampler, discount), fall
+
+    def _legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
+        return self._audited_legs(model, discount)[0]
+
+    def _warn(self, audit: Any) -> None:
+        fall = None if audit is None else concrete(audit)
+        if fall is not None and (fall > max(1e-6, 1e3 * epsilon())).any():
+            at = first(fall == np.nanmax(fall))
+            warnings.warn(
+                f"the base correlation curve implies arbitrage: the expected loss of {self._label(at)} "
+                f"falls over time, by {fall[at]:.4%} of its notional in all",
+                ArbitrageWarning,
+                stacklevel=4,
+            )
+
+    def _label(self, index: tuple[int, ...]) -> str:
+        lows, highs = concrete(self.attach), concrete(self.detach)
+        if lows is None or highs is None:
+            return super()._label(index)
+        own = index[len(index) - lows.ndim :]
+        return f"the {tranche_label(lows[own], highs[own])} tranche"
+
+
+def _spread_over(array: Any, shape: tuple[int, ...]) -> Any:
+    return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+
+
+def standard_tranche(
+    trade_date: DateLike,
+    tenor: DateLike | Sequence[DateLike],
+    attach: Numbers,
+    detach: Numbers,
+    *,
+    coupon: Numbers = 0.01,
+) -> Tranche:
+    """A tranche on the schedule of `standard_index`."""
+    return Tranche(attach, detach, standard_schedule(trade_date, tenor, "semiannual"), coupon=coupon)

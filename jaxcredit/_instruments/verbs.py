@@ -1,0 +1,86 @@
+"""The pricing verbs. Each takes (instrument, model, discount) and is seen by the protection buyer."""
+
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core.checks import concrete, first, of_type
+from .._core.compilation import compiled
+from .._core.errors import InputError
+from .._market.discount import AbstractDiscount, check_discount
+from .instrument import AbstractInstrument, Legs
+
+_Measure = Literal["legs", "par spread", "upfront", "present value", "risky annuity"]
+
+
+@compiled
+def _measured(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, measure: _Measure) -> Any:
+    both, audit = instrument._audited_legs(model, discount)
+    coupon = jnp.broadcast_to(instrument.coupon, both.protection.shape)
+    match measure:
+        case "legs":
+            return both, audit
+        case "par spread":
+            return both._par_spread(), audit
+        case "upfront":
+            return both._upfront(coupon), audit
+        case "present value":
+            return both._present_value(coupon), audit
+    return both.clean_annuity, audit
+
+
+def _priced(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, measure: _Measure) -> Any:
+    of_type("instrument", instrument, AbstractInstrument, "a contract such as CDS or Tranche")
+    check_discount(discount)
+    instrument, model = instrument._bound(model)
+    result, audit = _measured(instrument, model, discount, measure)
+    known = concrete(result.protection + result.annuity if measure == "legs" else result)
+    if known is not None and not np.isfinite(known).all():
+        at = first(~np.isfinite(known))
+        raise InputError(
+            f"the {measure} of {instrument._label(at)} cannot be computed: {_cause(instrument, model, discount, at)}"
+        )
+    instrument._warn(audit)
+    return result
+
+
+def _cause(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, at: tuple[int, ...]) -> str:
+    for path, leaf in jax.tree.leaves_with_path(model):
+        values = concrete(leaf) if isinstance(leaf, jax.Array | np.ndarray | float) else None
+        if values is not None and np.isnan(values).any():
+            where = f"model{jax.tree_util.keystr(path)}{list(first(np.isnan(values))) or ''}"
+            return (
+                f"{where} is NaN, which marks a failure under jit or vmap; repeat that step as a plain call to see why"
+            )
+    annuity = concrete(_measured(instrument, model, discount, "risky annuity")[0])
+    if annuity is not None and annuity[at] == 0:
+        return "no notional is left to pay a coupon on"
+    return "the model gives a value that is not finite; check its parameters"
+
+
+def legs(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Legs:
+    """The protection leg and the annuity, from one pass over the model."""
+    return _priced(instrument, model, discount, "legs")
+
+
+def par_spread(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+    """The coupon at which the clean upfront is zero: protection / clean annuity."""
+    return _priced(instrument, model, discount, "par spread")
+
+
+def upfront(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+    """The clean upfront that the buyer pays at cash settlement, per unit of outstanding notional."""
+    return _priced(instrument, model, discount, "upfront")
+
+
+def present_value(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+    """Today's dirty value, protection - coupon x annuity, per unit of original notional."""
+    return _priced(instrument, model, discount, "present value")
+
+
+def risky_annuity(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+    """The clean value of a unit coupon (RPV01), per unit of original notional."""
+    return _priced(instrument, model, discount, "risky annuity")

@@ -1,0 +1,1 @@
+"""Dates, schedules, discount curves and hazard curves."""

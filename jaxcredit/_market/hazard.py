@@ -1,0 +1,109 @@
+"""Piecewise-constant hazard curves, on which CDS legs are exact."""
+
+import abc
+from typing import Self, final
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._core.checks import Numbers, checked, checked_recovery, common_shape, increasing
+from .._core.compilation import compiled, replaced
+from .._core.errors import InputError
+from .piecewise import integrated, time_spent
+from .survival import AbstractSurvivalModel, checked_times
+
+
+class AbstractHazard(AbstractSurvivalModel):
+    """A deterministic hazard rate that is constant between kinks."""
+
+    @abc.abstractmethod
+    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+        """The integrated hazard."""
+
+    def survival(self, t: Numbers) -> Float[Array, "..."]:
+        """The probability of no default up to t (years, at least 0). The name axes come first."""
+        return _survival(self, checked_times(t))
+
+    def _default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+        return -jnp.expm1(-self._exponent(t))
+
+
+@compiled
+def _survival(curve: AbstractHazard, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+    return jnp.exp(-curve._exponent(t))
+
+
+@final
+class FlatHazard(AbstractHazard):
+    """Q(t) = exp(-hazard t), for a hazard of at least 0 a year. An array is a batch of names."""
+
+    hazard: Float[Array, "*batch"]
+
+    def __init__(self, hazard: Numbers):
+        self.hazard = checked("hazard", hazard, at_least=0)
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return jnp.shape(self.hazard)
+
+    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+        return jnp.outer(self.hazard, t).reshape(self._batch + t.shape)
+
+    def _raised(self, exponent: Float[Array, ""]) -> Self:
+        return replaced(self, hazard=self.hazard * exponent)
+
+
+@final
+class HazardCurve(AbstractHazard):
+    """`hazards[..., k]` holds from `times[k - 1]` (or 0) to `times[k]`, and the last one for ever.
+
+    Leading axes of `hazards` are names. A negative hazard is an arbitrage, and is refused
+    unless `allow_negative` is set.
+    """
+
+    times: Float[Array, " pillars"]
+    hazards: Float[Array, "*batch pillars"]
+
+    def __init__(self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False):
+        self.times = increasing("times", checked("times", times, above=0))
+        self.hazards = checked(
+            "hazards", hazards, at_least=None if allow_negative else 0, hint="pass allow_negative=True to accept it"
+        )
+        if self.hazards.shape[-1:] != self.times.shape:
+            raise InputError(
+                f"hazards needs one column for each of the {self.times.size} times, got shape {self.hazards.shape}"
+            )
+
+    def hazard(self, t: Numbers) -> Float[Array, "..."]:
+        """The hazard rate at t; at a pillar, that of the interval that ends there."""
+        return _hazard(self, checked_times(t))
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.hazards.shape[:-1]
+
+    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+        return integrated(self.times, self.hazards, t)
+
+    def _kinks(self) -> Float[Array, " n"]:
+        return self.times[..., :-1].ravel()
+
+    def _raised(self, exponent: Float[Array, ""]) -> Self:
+        return replaced(self, hazards=self.hazards * exponent)
+
+
+@compiled
+def _hazard(curve: HazardCurve, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+    def one(times: Float[Array, " pillars"], hazards: Float[Array, " pillars"]) -> Float[Array, " m"]:
+        entered = jnp.sum(time_spent(times, t.ravel()) > 0, axis=0)
+        return hazards[jnp.maximum(entered - 1, 0)] + 0 * t.ravel()
+
+    return jnp.vectorize(one, signature="(n),(n)->(m)")(curve.times, curve.hazards).reshape(curve._batch + t.shape)
+
+
+def credit_triangle(spread: Numbers, *, recovery: Numbers = 0.4) -> FlatHazard:
+    """The curve with hazard spread / (1 - recovery): exact for a continuous premium, else close."""
+    spreads, recoveries = checked("spread", spread, at_least=0), checked_recovery(recovery)
+    common_shape(spread=spreads.shape, recovery=recoveries.shape)
+    spreads, recoveries = jnp.broadcast_arrays(spreads, recoveries)
+    return FlatHazard(spreads / (1 - recoveries))

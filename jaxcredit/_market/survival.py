@@ -1,0 +1,96 @@
+"""The survival-model interface."""
+
+import abc
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._core.checks import Numbers, checked
+from .._core.compilation import compiled
+from .._core.errors import InputError
+
+
+class AbstractSurvivalModel(eqx.Module):
+    """The default time of one name, or of a batch of names.
+
+    A model of your own needs `survival` alone, and it only has to work for a scalar t.
+    """
+
+    @abc.abstractmethod
+    def survival(self, t: Numbers) -> Float[Array, "..."]:
+        """The probability of no default up to t (years, at least 0). The name axes come first."""
+
+    def default_probability(self, t: Numbers) -> Float[Array, "..."]:
+        """1 - survival(t)."""
+        return _default_probability(self, checked_times(t))
+
+    def _default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+        """What pricers call. Override it to keep small probabilities exact or to share work between times."""
+        return 1 - jax.vmap(self.survival, out_axes=-1)(t)
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        """The name axes, found without computing anything."""
+        return jax.eval_shape(lambda: _default_probability(self, jnp.ones(()))).shape
+
+    def _kinks(self) -> Float[Array, " n"]:
+        """The times at which the default density jumps; pricers cut their integrals there."""
+        return jnp.zeros(0)
+
+    def _raised(self, exponent: Float[Array, ""]) -> "AbstractSurvivalModel":
+        """The model whose survival is this one's to a power."""
+        return _Raised(self, exponent)
+
+
+def checked_times(t: Numbers) -> Float[Array, "..."]:
+    return checked("t", t, at_least=0, hint="time counts in years from today")
+
+
+@compiled
+def _default_probability(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+    curve = model._default_curve(t.ravel())
+    return curve.reshape(curve.shape[:-1] + t.shape)
+
+
+@final
+class _Raised(AbstractSurvivalModel):
+    base: AbstractSurvivalModel
+    exponent: Float[Array, ""]
+
+    def survival(self, t: Numbers) -> Float[Array, "..."]:
+        return 1 - self.default_probability(t)
+
+    def _default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+        p = self.base._default_curve(t)
+        sure = p >= 1
+        return jnp.where(sure, 1.0, -jnp.expm1(self.exponent * jnp.log1p(-jnp.where(sure, 0.0, p))))
+
+    def _kinks(self) -> Float[Array, " n"]:
+        return self.base._kinks()
+
+
+@final
+class _Foreign(AbstractSurvivalModel):
+    """Any pytree with a `survival` method."""
+
+    model: Any
+
+    def survival(self, t: Numbers) -> Float[Array, "..."]:
+        return self.model.survival(t)
+
+
+def as_survival_model(name: str, model: Any) -> AbstractSurvivalModel:
+    """The model itself, or a wrapper if it has `survival` but not the base class."""
+    if isinstance(model, AbstractSurvivalModel):
+        return model
+    if not callable(getattr(model, "survival", None)):
+        raise InputError(
+            f"{name} must be a survival model, such as FlatHazard or HazardCurve; got {type(model).__name__}"
+        )
+    if jax.tree_util.all_leaves([model]):
+        # Compiled code would keep the first values it saw of a plain mutable object.
+        raise InputError(f"{type(model).__name__} is not a pytree; derive it from jaxcredit.AbstractSurvivalModel")
+    return _Foreign(model)

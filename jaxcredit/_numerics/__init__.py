@@ -1,0 +1,1 @@
+"""Quadrature, special functions, interpolation and roots. No finance."""

@@ -1,0 +1,46 @@
+"""Elementary functions written so that their derivatives stay finite and accurate."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+
+def epsilon() -> float:
+    """The rounding unit of the active precision."""
+    return float(jnp.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
+
+
+def ratio(
+    top: Float[ArrayLike, "..."], bottom: Float[ArrayLike, "..."], usable: Bool[ArrayLike, "..."]
+) -> Float[Array, "..."]:
+    """top / bottom where `usable`, else 0, with no NaN in any derivative."""
+    return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), 0.0)
+
+
+def nudged(x: Float[Array, "..."], low: float, high: float) -> Float[Array, "..."]:
+    """Move x off a singular end of its range, keeping slope 1 so that a one-sided derivative survives."""
+    fixed = jax.lax.stop_gradient(x)
+    return jnp.clip(fixed, low, high) + (x - fixed)
+
+
+def hinge(x: Float[Array, "..."], tolerance: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """max(x, 0), with slope 1/2 within `tolerance` of the kink, as central differences have."""
+    return x * jnp.where(jnp.abs(x) <= tolerance, 0.5, x > 0)
+
+
+def decay_moments(x: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """The integrals of exp(-xu) and u exp(-xu) over 0 < u < 1, for any real x.
+
+    The closed forms cancel near zero, their derivatives more so. Ten Taylor terms cover
+    |x| < 0.1 to the last digit.
+    """
+    small = jnp.abs(x) < 0.1
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    first = jnp.zeros_like(x)
+    for n in reversed(range(10)):
+        first = 1 / (math.factorial(n) * (n + 2)) - near * first
+    decay = jnp.exp(-x)
+    zeroth = jnp.where(small, decay + near * first, (1 - decay) / far)
+    return zeroth, jnp.where(small, first, (zeroth - decay) / far)

@@ -1,0 +1,1 @@
+"""Pools, the loss recursion and models of joint default."""

@@ -1,0 +1,77 @@
+"""The Gaussian factor law."""
+
+import math
+from typing import final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._numerics.normal import normal_cdf, normal_pdf, normal_quantile
+from .._numerics.quadrature import gauss_legendre
+from .._numerics.smooth import epsilon, nudged
+from .factor_law import AbstractFactorLaw
+
+_REACH = 7.0  # the factor lies beyond it with probability 3e-12
+
+
+def _threshold(p: Float[Array, "..."]) -> Float[Array, "..."]:
+    return normal_quantile(nudged(p, 1e-13, 1 - max(1e-13, epsilon())))
+
+
+def _loadings(rho: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    # The slope of the root is infinite at 0, though the price's is not.
+    rho = nudged(rho, epsilon() ** 0.7, 1.0)
+    return jnp.sqrt(rho), jnp.sqrt(1 - rho)
+
+
+def _factor_nodes(
+    thresholds: Float[Array, " names"], live: Float[Array, " names"], common: Array, own: Array, nodes: int
+) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
+    """The midpoint rule in u, where the factor is centre + width x sinh(u).
+
+    Payoffs turn where the factor crosses threshold / sqrt(rho), so nodes crowd there and thin
+    out smoothly, which keeps the midpoint rule's exponential convergence. A name far from the
+    rest does not stretch the grid, as it would an evenly spaced window.
+    """
+    shares = live / jnp.maximum(live.sum(), 1.0)
+    levels = jnp.clip(thresholds, -4.5, 4.5)
+    mean = shares @ levels
+    spread = jnp.sqrt(shares @ (levels - mean) ** 2)
+    width = (WIDTH_OWN * own + WIDTH_SPREAD * spread) / common
+    centre = jnp.clip(mean * common, -3.5, 3.5)
+    low, high = jnp.arcsinh((-_REACH - centre) / width), jnp.arcsinh((_REACH - centre) / width)
+    u = low + (high - low) * ((np.arange(nodes) + 0.5) / nodes)
+    z = centre + width * jnp.sinh(u)
+    weights = normal_pdf(z) * jnp.cosh(u)
+    return z, weights / weights.sum()
+
+
+WIDTH_OWN, WIDTH_SPREAD = 1.0, 1.0
+
+
+@final
+class GaussianFactor(AbstractFactorLaw):
+    """The Gaussian copula: name i defaults by t if sqrt(rho) Z + sqrt(1 - rho) Z_i < Phi^-1(p_i(t))."""
+
+    def _node_count(self, names: int, distinct: bool) -> int:
+        # The conditional loss narrows like 1 / sqrt(names).
+        return 8 * math.ceil(10 * math.sqrt(max(names, 125) / 125))
+
+    def _scenarios(
+        self, p: Float[Array, " names"], live: Float[Array, " names"], rho: Float[Array, ""], nodes: int
+    ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
+        thresholds, (common, own) = _threshold(p), _loadings(rho)
+        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, common, own)), nodes)
+        return normal_cdf((thresholds / own)[:, None] - (common / own * z)[None]), weights
+
+    def _large_pool(self, p: Float[Array, ""], rho: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
+        threshold, (common, own) = _threshold(p), _loadings(rho)
+        # The cap binds below `kink`; above `top` nothing defaults.
+        kink = jnp.clip((threshold - own * _threshold(caps)) / common, -8.0, 8.0)
+        top = jax.lax.stop_gradient(jnp.clip((threshold + 8 * own) / common, -8.0, 8.0))
+        nodes, weights = gauss_legendre(64)
+        z = kink[:, None] + (top - kink)[:, None] * nodes[None]
+        rest = (normal_cdf((threshold - common * z) / own) * normal_pdf(z)) @ weights
+        return caps * normal_cdf(kink) + (top - kink) * rest

@@ -1,0 +1,130 @@
+"""The portfolio-model interface."""
+
+import abc
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core.checks import Numbers, checked, concrete
+from .._core.compilation import compiled, replaced
+from .._market.survival import checked_times
+from .ledger import reachable
+from .pool import AbstractPool, Side
+
+_MAX_KINKS = 24
+
+
+class AbstractPortfolioModel(eqx.Module):
+    """A joint law of defaults. Amounts are shares of the pool's original notional.
+
+    A model of your own prices tranches once it has `capped_loss` and `capped_recovery`.
+    Both are called with vectors, and must be right at t = 0.
+    """
+
+    @abc.abstractmethod
+    def capped_loss(self, t: Numbers, strikes: Numbers) -> Float[Array, "..."]:
+        """E min(loss by time t, strike)."""
+
+    @abc.abstractmethod
+    def capped_recovery(self, t: Numbers, strikes: Numbers) -> Float[Array, "..."]:
+        """E min(amount recovered by time t, strike), which writes tranches down from the top."""
+
+    @abc.abstractmethod
+    def default_count_distribution(self, t: Numbers) -> Float[Array, "*times names+1"]:
+        """The probabilities of 0, 1, 2, ... defaults between today and t."""
+
+    def expected_loss(self, t: Numbers) -> Float[Array, "*times"]:
+        """The expected loss of the whole pool."""
+        return self.capped_loss(t, np.ones(1))[..., 0]
+
+    def expected_recovery(self, t: Numbers) -> Float[Array, "*times"]:
+        """The expected recovered amount of the whole pool."""
+        return self.capped_recovery(t, np.ones(1))[..., 0]
+
+    def _ceiling(self, side: Side) -> float | None:
+        """A bound on the amount, so that higher strikes need no distribution; None if it is traced."""
+        return 1.0
+
+    def _most(self, side: Side) -> Float[Array, ""]:
+        """The same bound inside compiled code."""
+        return jnp.ones(())
+
+    def _planned(self, side: Side, strikes: np.ndarray | None) -> Self:
+        """The model with its static sizes fitted to the strikes, called before compiling."""
+        return self
+
+    def _is_cheap_in_time(self) -> bool:
+        """Whether pricers should evaluate it at every quadrature time, or interpolate between coupon dates."""
+        return True
+
+    def _kinks(self) -> Float[Array, " n"]:
+        """The times at which default rates jump."""
+        return jnp.zeros(0)
+
+
+class AbstractPooledModel(AbstractPortfolioModel):
+    """A model that couples the curves of a pool. Subclasses deal with the live names alone."""
+
+    pool: eqx.AbstractVar[AbstractPool]
+
+    def capped_loss(self, t: Numbers, strikes: Numbers) -> Float[Array, "..."]:
+        """E min(loss by time t, strike), past defaults included."""
+        return self._capped(t, strikes, "loss")
+
+    def capped_recovery(self, t: Numbers, strikes: Numbers) -> Float[Array, "..."]:
+        """E min(amount recovered by time t, strike), past defaults included."""
+        return self._capped(t, strikes, "recovery")
+
+    def expected_loss(self, t: Numbers) -> Float[Array, "*times"]:
+        """The expected loss of the whole pool."""
+        return self.pool.expected_loss(t)
+
+    def expected_recovery(self, t: Numbers) -> Float[Array, "*times"]:
+        """The expected recovered amount of the whole pool."""
+        return self.pool.expected_recovery(t)
+
+    @abc.abstractmethod
+    def _capped_live(
+        self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side
+    ) -> Float[Array, "*batch n k"]:
+        """E min(amount from new defaults, strike). It need only be finite where the strike is out of reach."""
+
+    def _capped(self, t: Numbers, strikes: Numbers, side: Side) -> Float[Array, "..."]:
+        levels = checked("strikes", strikes, at_least=0, at_most=1, hint="write 3% as 0.03")
+        return _capped(self._planned(side, concrete(levels)), checked_times(t), levels, side)
+
+    def _ceiling(self, side: Side) -> float | None:
+        return self.pool._ceiling(side)
+
+    def _most(self, side: Side) -> Float[Array, ""]:
+        ledger = self.pool._ledger(side)
+        return ledger.realised + ledger.amounts.sum()
+
+    def _kinks(self) -> Float[Array, " n"]:
+        kinks = self.pool.curves._kinks()
+        # Curves stacked by vmap list their pillars once a name; cutting at all would multiply the work.
+        return kinks[:_MAX_KINKS]
+
+    def _planned(self, side: Side, strikes: np.ndarray | None) -> Self:
+        ceiling, reach = self._ceiling(side), None
+        if strikes is not None and ceiling is not None:
+            reach = float(strikes[reachable(strikes, ceiling)].max(initial=0.0))
+        return replaced(self, pool=self.pool._planned(side, reach))
+
+
+@compiled
+def _capped(
+    model: AbstractPooledModel, t: Float[Array, "*times"], strikes: Float[Array, "*strikes"], side: Side
+) -> Float[Array, "..."]:
+    ledger, times, levels = model.pool._ledger(side), t.ravel(), strikes.ravel()
+    left = levels - ledger.realised
+    live = model._capped_live(times, jnp.where(left < 0, 0.0, left), side)
+    mean = (model.expected_loss if side == "loss" else model.expected_recovery)(times)
+    inside = jnp.where(left < 0, levels, ledger.realised + live)
+    capped = jnp.where(reachable(left, ledger.amounts.sum()), inside, mean[:, None])
+    # The sum carries a NaN from any input into entries that a branch above took from elsewhere.
+    capped += 0 * (live + mean[:, None])
+    return capped.reshape(capped.shape[:-2] + t.shape + strikes.shape)

@@ -1,0 +1,225 @@
+"""Pools of names: their curves, recoveries and notionals, with no model of joint default."""
+
+import abc
+from typing import Any, Literal, Self, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .._core.checks import Numbers, checked, checked_recovery, concrete, is_traced, of_type, whole_number
+from .._core.compilation import compiled, replaced
+from .._core.errors import InputError
+from .._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
+from .ledger import Grid, Ledger, default_resolution, find_resolution, plan_grid
+
+Side = Literal["loss", "recovery"]
+"""Which part of a defaulted name's notional is meant."""
+
+_SIDES: tuple[Side, Side] = ("loss", "recovery")
+MAX_NAMES = 100_000
+
+
+class AbstractPool(eqx.Module):
+    """Amounts are shares of the pool's original notional."""
+
+    curves: eqx.AbstractVar[AbstractSurvivalModel]
+    recovery: eqx.AbstractVar[Float[Array, "..."]]
+
+    def expected_loss(self, t: Numbers) -> Float[Array, "*times"]:
+        """The expected loss by time t, past defaults included. No correlation can change it."""
+        return _mean(self, checked_times(t), "loss")
+
+    def expected_recovery(self, t: Numbers) -> Float[Array, "*times"]:
+        """The expected recovered amount by time t, past defaults included."""
+        return _mean(self, checked_times(t), "recovery")
+
+    def _probabilities(self, t: Float[Array, " n"]) -> Float[Array, "#names n"]:
+        """Default probabilities; one row if the names are identical."""
+        return self.curves._default_curve(t).reshape(-1, t.size)
+
+    @abc.abstractmethod
+    def _ledger(self, side: Side) -> Ledger: ...
+
+    @abc.abstractmethod
+    def _ceiling(self, side: Side) -> float | None:
+        """The amount when every name has defaulted, or None if it is traced."""
+
+    def _planned(self, side: Side, reach: float | None) -> Self:
+        """The pool with its recursion sized for strikes up to `reach`."""
+        return self
+
+
+def check_pool(pool: object) -> None:
+    of_type("pool", pool, AbstractPool, "a Pool or a LargePool")
+
+
+@compiled
+def _mean(pool: AbstractPool, t: Float[Array, "*times"], side: Side) -> Float[Array, "*times"]:
+    ledger, p = pool._ledger(side), pool._probabilities(t.ravel())
+    amounts = ledger.amounts if p.shape[0] > 1 else ledger.amounts.sum(keepdims=True)
+    return (ledger.realised + amounts @ p).reshape(t.shape)
+
+
+def _one_name(curve: Any) -> AbstractSurvivalModel:
+    model = as_survival_model("curve", curve)
+    if model._batch not in ((), (1,)):
+        raise InputError(f"curve must describe one name, but it holds {model._batch}; use Pool(curves) for several")
+    return model
+
+
+def _per_name(name: str, array: Any, size: int, *, or_shared: bool = False) -> Any:
+    if array.shape != (size,) and not (or_shared and array.shape == ()):
+        raise InputError(f"{name} needs one entry for each of the {size} names, got shape {array.shape}")
+    return array
+
+
+@final
+class Pool(AbstractPool):
+    """A finite pool. `curves` is any survival model with one leading axis of names.
+
+    - `recovery`: one rate in [0, 1), or one for each name.
+    - `notionals`: relative sizes (default equal).
+    - `defaulted`: true for names that have already defaulted, at their `recovery`. Their curves
+      must be valid and have no effect.
+    - `grid`: units that the loss of the whole pool is cut into. By default unequal losses are
+      summed exactly if they share a lattice (of at most 128 units a name, or 8,192 in all), and
+      otherwise on 16 units a name (at least 2,048 in all), with the mean kept. A lattice cannot be
+      found from traced recoveries or notionals; give `grid` then, or build the pool outside `jit`.
+    """
+
+    curves: AbstractSurvivalModel
+    recovery: Float[Array, " *names"]
+    notionals: Float[Array, " names"] | None
+    defaulted: Bool[Array, " names"] | None
+    size: int = eqx.field(static=True)
+    _grids: tuple[Grid, ...] = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self,
+        curves: AbstractSurvivalModel,
+        *,
+        recovery: Numbers = 0.4,
+        notionals: Numbers | None = None,
+        defaulted: Numbers | None = None,
+        grid: int | None = None,
+    ):
+        self.curves = as_survival_model("curves", curves)
+        batch = self.curves._batch
+        if len(batch) != 1:
+            raise InputError(
+                f"curves must have exactly one axis of names, got {batch}; for identical names use "
+                "Pool.homogeneous(curve, size), and for a batch of pools jax.vmap"
+            )
+        self.size = whole_number("the number of names", batch[0], at_most=MAX_NAMES)
+        self.recovery = _per_name("recovery", checked_recovery(recovery), self.size, or_shared=True)
+        self.notionals = None
+        if notionals is not None:
+            self.notionals = _per_name("notionals", checked("notionals", notionals, at_least=0), self.size)
+            if (known := concrete(self.notionals)) is not None and not known.any():
+                raise InputError("notionals must not all be zero")
+        self.defaulted = None
+        if defaulted is not None:
+            mask = jnp.asarray(defaulted) if is_traced(defaulted) else np.array(defaulted)
+            if mask.dtype != bool:
+                raise InputError("defaulted must be true or false for each name, not a list of positions")
+            self.defaulted = _per_name("defaulted", mask, self.size)
+        resolution = None if grid is None else whole_number("grid", grid)
+        self._grids = tuple(
+            _grid(self.recovery, self.notionals, self.defaulted, self.size, s, resolution) for s in _SIDES
+        )
+
+    @classmethod
+    def homogeneous(cls, curve: AbstractSurvivalModel, size: int, *, recovery: Float[ArrayLike, ""] = 0.4) -> "Pool":
+        """`size` names that share one curve. Their count is binomial, which is much faster."""
+        size = whole_number("size", size, at_most=MAX_NAMES)
+        pool = object.__new__(cls)
+        fields = {"curves": _one_name(curve), "recovery": checked_recovery(recovery, max_ndim=0), "size": size}
+        return replaced(pool, **fields, notionals=None, defaulted=None, _grids=(Grid("equal", size),) * 2)
+
+    @property
+    def weights(self) -> Float[Array, " names"]:
+        """Each name's share of the original notional."""
+        return jnp.asarray(_weights(self.notionals, self.size))
+
+    @property
+    def factor(self) -> Float[Array, ""]:
+        """The index factor: the share of the original notional that has not defaulted."""
+        return jnp.sum(self.weights * self._live)
+
+    @property
+    def _live(self) -> Bool[Array, " names"]:
+        return jnp.ones(self.size, bool) if self.defaulted is None else ~jnp.asarray(self.defaulted)
+
+    def _ledger(self, side: Side) -> Ledger:
+        amounts, live = _amounts(self.recovery, self.weights, side), self._live
+        return Ledger(amounts * live, live, jnp.sum(amounts * ~live), self._grids[_SIDES.index(side)])
+
+    def _ceiling(self, side: Side) -> float | None:
+        amounts = _known_amounts(self.recovery, self.notionals, None, self.size, side)
+        return None if amounts is None else float(amounts.sum())
+
+    def _planned(self, side: Side, reach: float | None) -> Self:
+        amounts = _known_amounts(self.recovery, self.notionals, self.defaulted, self.size, side)
+        if amounts is None:
+            return self
+        fixed_amounts = not is_traced((self.recovery, self.notionals))
+        grids = list(self._grids)
+        grids[_SIDES.index(side)] = plan_grid(grids[_SIDES.index(side)], amounts, reach, fixed_amounts=fixed_amounts)
+        return replaced(self, _grids=tuple(grids))
+
+    def _with_moving_recoveries(self) -> Self:
+        """A planned pool made differentiable in a common shift of its live names' recoveries."""
+        known = concrete(self.recovery)
+        uniform = known is not None and np.ptp(known) == 0
+        grids = tuple(
+            grid if grid.kind == "equal" and uniform else grid._replace(kind="tracked") for grid in self._grids
+        )
+        return replaced(self, recovery=jnp.broadcast_to(self.recovery, (self.size,)), _grids=grids)
+
+
+def _weights(notionals: Any, size: int) -> Any:
+    return np.full(size, 1 / size) if notionals is None else notionals / notionals.sum()
+
+
+def _amounts(recovery: Any, weights: Any, side: Side) -> Any:
+    return weights * (1 - recovery if side == "loss" else recovery)
+
+
+def _known_amounts(recovery: Any, notionals: Any, defaulted: Any, size: int, side: Side) -> np.ndarray | None:
+    """The live names' amounts, or None if they are traced."""
+    rates = concrete(recovery)
+    sizes = np.ones(size) if notionals is None else concrete(notionals)
+    gone = np.zeros(size, bool) if defaulted is None else concrete(defaulted)
+    if rates is None or sizes is None or gone is None:
+        return None
+    return _amounts(rates.astype(float), _weights(sizes.astype(float), size), side) * ~gone
+
+
+def _grid(recovery: Any, notionals: Any, defaulted: Any, size: int, side: Side, resolution: int | None) -> Grid:
+    if recovery.ndim == 0 and notionals is None:
+        return Grid("equal", size)
+    if resolution is None:
+        amounts = _known_amounts(recovery, notionals, defaulted, size, side)
+        resolution = default_resolution(size) if amounts is None else find_resolution(amounts)
+    return Grid("tracked", resolution)
+
+
+@final
+class LargePool(AbstractPool):
+    """Infinitely many small names on one curve: given the common factor, the loss is certain."""
+
+    curves: AbstractSurvivalModel
+    recovery: Float[Array, ""]
+
+    def __init__(self, curve: AbstractSurvivalModel, *, recovery: Float[ArrayLike, ""] = 0.4):
+        self.curves = _one_name(curve)
+        self.recovery = checked_recovery(recovery, max_ndim=0)
+
+    def _ledger(self, side: Side) -> Ledger:
+        return Ledger(_amounts(self.recovery, jnp.ones(1), side), jnp.ones(1, bool), jnp.zeros(()), Grid("equal", 1))
+
+    def _ceiling(self, side: Side) -> float | None:
+        amounts = _known_amounts(self.recovery, None, None, 1, side)
+        return None if amounts is None else float(amounts[0])

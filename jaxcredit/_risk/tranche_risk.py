@@ -1,0 +1,168 @@
+"""Sensitivities and hedge ratios of tranches, by differentiating through the bootstrap."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._calibration.bootstrap import bootstrap
+from .._calibration.index import intrinsic_quote, raised
+from .._calibration.strip import Negative
+from .._core.checks import Numbers, checked, floats, of_type
+from .._core.compilation import compiled, replaced
+from .._core.errors import InputError
+from .._instruments.cds import CDS, unit_legs
+from .._instruments.index import CDSIndex
+from .._instruments.tranche import Tranche
+from .._market.discount import AbstractDiscount
+from .._portfolio.base_correlation import BaseCorrelation
+from .._portfolio.one_factor import OneFactor
+from .._portfolio.pool import Pool
+
+
+class TrancheRisk(eqx.Module):
+    """Derivatives of the buyer's present value per unit of tranche notional; times 1e-4 for 1 bp.
+
+    Each moves one input and holds the others: the names' quotes, the survival exponent, the
+    correlations, the recoveries and the rates. Tranche quotes are never held.
+
+    - `spread_delta`: each par spread of each name.
+    - `index_delta`: the index's quoted spread, moved through the exponent.
+    - `correlation_delta`: rho, or each point of the base correlation curve.
+    - `recovery_delta`: all live names' recoveries, with the curves stripped again.
+    - `rate_delta`: all continuous zero rates, with the curves stripped again.
+
+    Hedges are notionals of protection to sell for each unit of tranche protection bought.
+
+    - `name_hedge`: the name's CDS, of the index's maturity and coupon, for a parallel move of its quotes.
+    - `index_hedge`: the index, for a parallel move of every quote of every name.
+    """
+
+    present_value: Float[Array, " tranches"]
+    spread_delta: Float[Array, "tranches names tenors"]
+    index_delta: Float[Array, " tranches"]
+    correlation_delta: Float[Array, "tranches *points"]
+    recovery_delta: Float[Array, " tranches"]
+    rate_delta: Float[Array, " tranches"]
+    name_hedge: Float[Array, "tranches names"]
+    index_hedge: Float[Array, " tranches"]
+
+    def hedge_ratio(self, tranche: int = 0, hedge: int = 1) -> Float[Array, ""]:
+        """Notional of tranche `hedge` that offsets a unit of `tranche`; by default the mezzanine-equity ratio."""
+        count = self.index_hedge.size
+        if not (-count <= tranche < count and -count <= hedge < count) or count < 2:
+            raise InputError(f"a hedge ratio needs the positions of two of the {count} tranches")
+        return self.index_hedge[tranche] / self.index_hedge[hedge]
+
+
+class _Inputs(NamedTuple):
+    spreads: Array
+    exponent: Array
+    correlation: Array
+    recovery_shift: Array
+    rate_shift: Array
+
+
+@compiled
+def _risk(
+    tranches: Tranche,
+    model: Any,
+    discount: AbstractDiscount,
+    cds: CDS,
+    index: CDSIndex,
+    inputs: _Inputs,
+    quoted: Array | None,
+    negative: Negative,
+) -> TrancheRisk:
+    field = "rhos" if isinstance(model, BaseCorrelation) else "rho"
+
+    def market(x: _Inputs) -> tuple[Pool, AbstractDiscount]:
+        rates = discount.shifted(x.rate_shift)
+        shifted = replaced(cds, recovery=cds.recovery + x.recovery_shift)
+        curves = bootstrap(shifted, x.spreads, rates, quoted=quoted, negative=negative)
+        shift = x.recovery_shift * (model.pool._live if model.pool.recovery.ndim else 1.0)
+        return replaced(model.pool, curves=curves, recovery=model.pool.recovery + shift), rates
+
+    def values(x: _Inputs) -> tuple[Array, tuple[Array, Pool]]:
+        """The tranches, then the index, then the sum of the names' own CDS."""
+        pool, rates = market(x)
+        scaled = raised(pool, x.exponent)
+        legs = tranches._legs(replaced(model, pool=scaled, **{field: x.correlation}), rates)
+        default, annuity = unit_legs(pool.curves, index._schedule, index.convention, rates)
+        names = (1 - pool.recovery) * default.ravel() - index.coupon.reshape(()) * annuity.ravel()
+        whole = index._legs(scaled, rates)._present_value(index.coupon)
+        result = jnp.concatenate([legs._present_value(tranches.coupon).ravel(), whole.ravel(), names.sum()[None]])
+        return result, (result, pool)
+
+    slopes, (result, pool) = jax.jacrev(values, has_aux=True)(inputs)
+    parallel = slopes.spreads.reshape(result.size, pool.size, -1).sum(axis=-1)
+
+    def index_spread(exponent: Float[Array, ""]) -> Float[Array, ""]:
+        return intrinsic_quote(index, raised(pool, exponent), discount).quoted_spread.reshape(())
+
+    def shaped(x: Array) -> Array:
+        return x.reshape(tranches.attach.shape + x.shape[1:])
+
+    return jax.tree.map(
+        shaped,
+        TrancheRisk(
+            present_value=result[:-2],
+            spread_delta=slopes.spreads[:-2],
+            index_delta=slopes.exponent[:-2] / jax.jacfwd(index_spread)(inputs.exponent),
+            correlation_delta=slopes.correlation[:-2],
+            recovery_delta=slopes.recovery_shift[:-2],
+            rate_delta=slopes.rate_shift[:-2],
+            name_hedge=parallel[:-2] / parallel[-1:],
+            index_hedge=parallel[:-2].sum(axis=1) / parallel[-2].sum(),
+        ),
+    )
+
+
+def tranche_risk(
+    tranches: Tranche,
+    model: OneFactor | BaseCorrelation,
+    discount: AbstractDiscount,
+    *,
+    cds: CDS,
+    spreads: Numbers,
+    exponent: Float[ArrayLike, ""] = 1.0,
+    index: CDSIndex | None = None,
+    quoted: Numbers | None = None,
+    negative: Negative = "error",
+) -> TrancheRisk:
+    """All first-order risk of the tranches, in one compiled pass.
+
+    The model gives the law, correlations, recoveries and notionals. Its curves are replaced by
+    `bootstrap(cds, spreads, discount)` raised to `exponent`, the one from `match_index`.
+    `index` is the hedge; by default it has the tranches' schedule and a coupon of 100 bp.
+    """
+    of_type("tranches", tranches, Tranche, "a Tranche")
+    of_type("model", model, OneFactor | BaseCorrelation, "a OneFactor or a BaseCorrelation")
+    pool = model.pool
+    curves = bootstrap(cds, spreads, discount, quoted=quoted, negative=negative)
+    if not isinstance(pool, Pool) or curves._batch != (pool.size,):
+        raise InputError(
+            f"the model needs a Pool with one name for each row of spreads, which has shape {np.shape(spreads)}"
+        )
+    if isinstance(model, BaseCorrelation) and model.rhos.ndim > 1:
+        raise InputError("tranche_risk takes one base correlation curve; use jax.vmap for a batch")
+    index = index or CDSIndex(tranches._schedule, coupon=0.01, convention=tranches.convention)
+    of_type("index", index, CDSIndex, "a CDSIndex")
+    if index.maturity.size > 1 or index.coupon.size > 1:
+        raise InputError("the hedge must be one index contract; with tranches of several maturities, pass index=")
+    bound, planned = tranches._bound(replaced(model, pool=replaced(pool, curves=curves)))
+    assert isinstance(planned, OneFactor | BaseCorrelation) and isinstance(planned.pool, Pool)
+    if pool.recovery.ndim or pool.defaulted is not None:
+        planned = replaced(planned, pool=planned.pool._with_moving_recoveries())
+    inputs = _Inputs(
+        floats("spreads", spreads),
+        checked("exponent", exponent, above=0, max_ndim=0),
+        model.rhos if isinstance(model, BaseCorrelation) else model.rho,
+        jnp.zeros(()),
+        jnp.zeros(()),
+    )
+    mask = None if quoted is None else jnp.asarray(quoted, dtype=bool)
+    return _risk(bound, planned, discount, cds, index, inputs, mask, negative)
