@@ -1,0 +1,69 @@
+"""Times a piece of work beside a peer, once both are known to agree."""
+
+import resource
+import sys
+import time
+from typing import NamedTuple
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
+
+
+class Row(NamedTuple):
+    """Times are in seconds. `ratio` is the peer's time over ours, and `target` the least that is wanted."""
+
+    work: str
+    warm: float
+    compile: float
+    megabytes: float
+    against: str = ""
+    peer: float | None = None
+    target: float | None = None
+    note: str = ""
+
+    @property
+    def ratio(self):
+        return None if self.peer is None else self.peer / self.warm
+
+
+def peak_megabytes(who=resource.RUSAGE_SELF):
+    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def once(function):
+    """The result and the time that it took."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(function())
+    return result, time.perf_counter() - start
+
+
+def best(function, seconds=1.0):
+    """The best of the runs that fit in about `seconds`: at least one, and three if they are short."""
+    times = [once(function)[1]]
+    while sum(times) < seconds or (len(times) < 3 and sum(times) < 10 * seconds):
+        times.append(once(function)[1])
+    return min(times)
+
+
+def alone(work, ours, *, note=""):
+    """Work that has no peer, such as a larger size of something compared elsewhere."""
+    first = once(ours)[1]
+    warm = best(ours)
+    return Row(work, warm, max(first - warm, 0.0), peak_megabytes(), note=note)
+
+
+def compare(work, ours, against, make_peer, *, gap, tolerance, target=None, note=""):
+    """Time `ours()` beside `make_peer()()`, if `gap(our result, the peer's)` is within `tolerance`.
+
+    The peer is built after our first run, so that its imports stay out of our peak memory.
+    """
+    result, first = once(ours)
+    megabytes = peak_megabytes()
+    peer = make_peer()
+    difference = float(gap(result, once(peer)[0]))
+    if not difference <= tolerance:
+        raise SystemExit(f"{work}: differs from {against} by {difference:.3g}, more than {tolerance:g}")
+    warm = best(ours)
+    note = f"agree to {difference:.1e}" + (f"; {note}" if note else "")
+    return Row(work, warm, max(first - warm, 0.0), megabytes, against, best(peer), target, note)

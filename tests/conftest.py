@@ -1,0 +1,19 @@
+"""Every test runs in float64, with silent broadcasting between ranks as an error."""
+
+import os
+
+# Tests spend their time compiling, so they trade the speed of the compiled code for that of the compiler.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_programs():
+    """Thousands of live executables exhaust a process's memory maps."""
+    yield
+    jax.clear_caches()
