@@ -14,6 +14,7 @@ from ._core.errors import JaxcreditError as JaxcreditError
 from ._core.errors import PrecisionWarning as PrecisionWarning
 from ._core.parameters import parameter as parameter
 from ._core.table import Table as Table
+from ._instruments.basket import KthToDefault as KthToDefault
 from ._instruments.cash_flows import cash_flows as cash_flows
 from ._instruments.cds import CDS as CDS
 from ._instruments.cds import standard_cds as standard_cds
@@ -34,6 +35,7 @@ from ._market.hazard import FlatHazard as FlatHazard
 from ._market.hazard import HazardCurve as HazardCurve
 from ._market.hazard import credit_triangle as credit_triangle
 from ._market.survival import AbstractSurvivalModel as AbstractSurvivalModel
+from ._numerics.laguerre import gauss_laguerre as gauss_laguerre
 from ._portfolio.base_correlation import BaseCorrelation as BaseCorrelation
 from ._portfolio.gaussian import GaussianFactor as GaussianFactor
 from ._portfolio.model import AbstractPortfolioModel as AbstractPortfolioModel

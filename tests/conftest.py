@@ -1,9 +1,15 @@
 """Every test runs in float64, with silent broadcasting between ranks as an error."""
 
 import os
+from importlib.metadata import version
 
 # Tests spend their time compiling, so they trade the speed of the compiled code for that of the compiler.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+# An unknown flag is fatal, and the second one is gone from later versions.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
+)
 
 import jax
 import pytest

@@ -4,15 +4,18 @@ import abc
 from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, concrete
 from .._core.compilation import compiled, replaced
+from .._core.errors import InputError
 from .._market.survival import checked_times
+from .._numerics.smooth import ratio
 from .ledger import reachable
-from .pool import AbstractPool, Side
+from .pool import AbstractPool, Pool, Side
 
 _MAX_KINKS = 24
 
@@ -64,6 +67,25 @@ class AbstractPortfolioModel(eqx.Module):
         """The times at which default rates jump."""
         return jnp.zeros(0)
 
+    def _live_names(self) -> int | None:
+        """How many names can still default, or None if that is traced."""
+        return jax.eval_shape(lambda: self.default_count_distribution(np.ones(1))).shape[-1] - 1
+
+    def _common_severity(self) -> Float[Array, ""] | None:
+        """The loss that any default brings, per unit of one name's notional; None if it depends on the name."""
+        t = np.array([0.0, 1.0])
+        counts = self.default_count_distribution(t)[1]
+        defaults = counts @ jnp.arange(counts.size, dtype=float)
+        return ratio((counts.size - 1) * jnp.diff(self.expected_loss(t))[0], defaults, defaults != 0)
+
+    def _kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
+        """The mean loss of the kth name to default, given that it does so at t, when there is no common one."""
+        raise InputError(f"{type(self).__name__} prices baskets only on names of equal recovery and notional")
+
+    def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
+        """Simulated default times: infinite past the horizon, and 0 for names that have already defaulted."""
+        raise InputError(f"{type(self).__name__} has no law of default times to simulate; use a OneFactor model")
+
 
 class AbstractPooledModel(AbstractPortfolioModel):
     """A model that couples the curves of a pool. Subclasses deal with the live names alone."""
@@ -107,6 +129,17 @@ class AbstractPooledModel(AbstractPortfolioModel):
         kinks = self.pool.curves._kinks()
         # Curves stacked by vmap list their pillars once a name; cutting at all would multiply the work.
         return kinks[:_MAX_KINKS]
+
+    def _live_names(self) -> int | None:
+        if not isinstance(self.pool, Pool):
+            raise InputError("a LargePool has no number of defaults; use Pool.homogeneous(curve, size)")
+        gone = concrete(False if self.pool.defaulted is None else self.pool.defaulted)
+        return None if gone is None else self.pool.size - int(gone.sum())
+
+    def _common_severity(self) -> Float[Array, ""] | None:
+        pool = self.pool
+        unequal = pool.recovery.ndim > 0 or (isinstance(pool, Pool) and pool.notionals is not None)
+        return None if unequal else 1 - pool.recovery
 
     def _planned(self, side: Side, strikes: np.ndarray | None) -> Self:
         ceiling, reach = self._ceiling(side), None
