@@ -16,7 +16,7 @@ from .._instruments.tranche import Tranche
 from .._market.discount import AbstractDiscount
 from .._numerics.roots import find_root
 from .._numerics.smooth import epsilon
-from .._portfolio.factor_law import AbstractFactorLaw
+from .._portfolio.factor_law import AbstractFactorLaw, Quadrature
 from .._portfolio.one_factor import OneFactor
 from .._portfolio.pool import AbstractPool
 from .correlation import checked_quotes, mispricing, root_tolerance
@@ -96,7 +96,7 @@ def compound_correlation(
     quotes: Numbers,
     discount: AbstractDiscount,
     *,
-    quadrature: int | None = None,
+    quadrature: Quadrature = None,
 ) -> CompoundCorrelation:
     """The correlations in [0, 1] at which `OneFactor` matches each quote, and how many there are.
 

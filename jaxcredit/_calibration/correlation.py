@@ -21,7 +21,7 @@ from .._numerics.interpolation import Interpolation
 from .._numerics.roots import find_root
 from .._numerics.smooth import epsilon
 from .._portfolio.base_correlation import BaseCorrelation, Extrapolation
-from .._portfolio.factor_law import AbstractFactorLaw
+from .._portfolio.factor_law import AbstractFactorLaw, Quadrature
 from .._portfolio.ledger import reachable
 from .._portfolio.pool import AbstractPool, check_pool
 
@@ -165,7 +165,7 @@ def bootstrap_base_correlation(
     *,
     interpolation: Interpolation = "linear",
     extrapolation: Extrapolation = "flat",
-    quadrature: int | None = None,
+    quadrature: Quadrature = None,
 ) -> BaseCorrelation:
     """The base correlation curve that reprices tranches which follow one another from 0.
 

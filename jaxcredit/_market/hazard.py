@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from .._core.checks import Numbers, checked, checked_recovery, common_shape, increasing
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
+from .._core.parameters import parameter
 from .piecewise import integrated, time_spent
 from .survival import AbstractSurvivalModel, checked_times
 
@@ -37,7 +38,7 @@ def _survival(curve: AbstractHazard, t: Float[Array, "*times"]) -> Float[Array, 
 class FlatHazard(AbstractHazard):
     """Q(t) = exp(-hazard t), for a hazard of at least 0 a year. An array is a batch of names."""
 
-    hazard: Float[Array, "*batch"]
+    hazard: Float[Array, "*batch"] = parameter(low=0.0)
 
     def __init__(self, hazard: Numbers):
         self.hazard = checked("hazard", hazard, at_least=0)
@@ -62,7 +63,7 @@ class HazardCurve(AbstractHazard):
     """
 
     times: Float[Array, " pillars"]
-    hazards: Float[Array, "*batch pillars"]
+    hazards: Float[Array, "*batch pillars"] = parameter(low=0.0)
 
     def __init__(self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False):
         self.times = increasing("times", checked("times", times, above=0))

@@ -25,6 +25,15 @@ def nudged(x: Float[Array, "..."], low: float, high: float) -> Float[Array, "...
     return jnp.clip(fixed, low, high) + (x - fixed)
 
 
+@jax.custom_jvp
+def slope_only(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Zero, with the derivative of x. Unlike x - stop_gradient(x), it costs a plain call nothing."""
+    return jnp.zeros_like(x)
+
+
+slope_only.defjvp(lambda primals, tangents: (slope_only(primals[0]), tangents[0]))
+
+
 def hinge(x: Float[Array, "..."], tolerance: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
     """max(x, 0), with slope 1/2 within `tolerance` of the kink, as central differences have."""
     return x * jnp.where(jnp.abs(x) <= tolerance, 0.5, x > 0)

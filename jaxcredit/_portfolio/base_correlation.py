@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from .._core.checks import Numbers, checked, increasing, one_of
 from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._core.parameters import parameter
 from .._numerics.interpolation import Interpolation, interpolate
-from .factor_law import AbstractFactorLaw
+from .factor_law import AbstractFactorLaw, Quadrature
 from .model import AbstractPooledModel
 from .one_factor import OneFactor, checked_factor_terms, checked_rho, is_cheap_in_time
 from .pool import AbstractPool, Side
@@ -31,13 +32,13 @@ class BaseCorrelation(AbstractPooledModel):
     it can imply negative expected losses, which `arbitrage_check` finds.
     """
 
-    pool: AbstractPool
-    law: AbstractFactorLaw
+    pool: AbstractPool = parameter(free=False)
+    law: AbstractFactorLaw = parameter(free=False)
     strikes: Float[Array, " points"]
-    rhos: Float[Array, "*batch points"]
+    rhos: Float[Array, "*batch points"] = parameter(low=0.0, high=1.0)
     interpolation: Interpolation = eqx.field(static=True)
     extrapolation: Extrapolation = eqx.field(static=True)
-    quadrature: int | None = eqx.field(static=True)
+    quadrature: Quadrature = eqx.field(static=True)
 
     def __init__(
         self,
@@ -48,7 +49,7 @@ class BaseCorrelation(AbstractPooledModel):
         *,
         interpolation: Interpolation = "linear",
         extrapolation: Extrapolation = "flat",
-        quadrature: int | None = None,
+        quadrature: Quadrature = None,
     ):
         self.quadrature = checked_factor_terms(pool, law, quadrature)
         one_of("interpolation", interpolation, ("linear", "spline", "monotone"))

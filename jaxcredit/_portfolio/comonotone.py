@@ -28,15 +28,15 @@ def counts(p: Float[Array, "names times"]) -> Float[Array, "times names+1"]:
     return jnp.diff(jnp.sort(p.T), prepend=0.0, append=1.0)[:, ::-1]
 
 
-def bridged(value: Array, rho: Float[Array, ""], limit: Callable[[], Array]) -> Array:
+def bridged(value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array]) -> Array:
     """Carry a value computed at min(rho, HIGHEST_RHO) on to its exact limit at 1.
 
-    The bridge is linear in sqrt(1 - rho), as the value itself is when names are tied. The
-    offset under the root keeps the slope at 1 finite.
+    The bridge is linear in (1 - rho)^power, as the value itself is when names are tied. The
+    offset keeps the slope at 1 finite.
     """
 
-    def root(gap: Array | float) -> Array:
-        return jnp.sqrt(gap + 1e-9) - jnp.sqrt(1e-9)
+    def root(gap: Array | float) -> Array | float:
+        return (gap + 1e-9) ** power - 1e-9**power
 
     def bridge() -> Array:
         exact = limit()

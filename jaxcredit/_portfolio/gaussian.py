@@ -6,23 +6,25 @@ from typing import final
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._numerics.normal import normal_cdf, normal_pdf, normal_quantile
 from .._numerics.quadrature import gauss_legendre
 from .._numerics.smooth import epsilon, nudged
-from .factor_law import AbstractFactorLaw
+from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre
 
 _REACH = 7.0  # the factor lies beyond it with probability 3e-12
+TUNE = dict(own=1.0, spread=1.0, reach=7.0, shift=0.0)
 
 
 def _threshold(p: Float[Array, "..."]) -> Float[Array, "..."]:
     return normal_quantile(nudged(p, 1e-13, 1 - max(1e-13, epsilon())))
 
 
-def _loadings(rho: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+def loadings(rho: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """The weights of the common factor and of a name's own."""
     # The slope of the root is infinite at 0, though the price's is not.
-    rho = nudged(rho, epsilon() ** 0.7, 1.0)
+    rho = nudged(rho, epsilon() ** 0.7, 1 - epsilon())
     return jnp.sqrt(rho), jnp.sqrt(1 - rho)
 
 
@@ -39,35 +41,30 @@ def _factor_nodes(
     levels = jnp.clip(thresholds, -4.5, 4.5)
     mean = shares @ levels
     spread = jnp.sqrt(shares @ (levels - mean) ** 2)
-    width = (WIDTH_OWN * own + WIDTH_SPREAD * spread) / common
-    centre = jnp.clip(mean * common, -3.5, 3.5)
-    low, high = jnp.arcsinh((-_REACH - centre) / width), jnp.arcsinh((_REACH - centre) / width)
+    common, own = common.mean(), own.mean()
+    width = (TUNE["own"] * own + TUNE["spread"] * spread) / common
+    centre = jnp.clip((mean + TUNE["shift"] * (own + spread)) * common, -3.5, 3.5)
+    low, high = jnp.arcsinh((-TUNE["reach"] - centre) / width), jnp.arcsinh((TUNE["reach"] - centre) / width)
     u = low + (high - low) * ((np.arange(nodes) + 0.5) / nodes)
     z = centre + width * jnp.sinh(u)
     weights = normal_pdf(z) * jnp.cosh(u)
     return z, weights / weights.sum()
 
 
-WIDTH_OWN, WIDTH_SPREAD = 1.0, 1.0
-
-
 @final
-class GaussianFactor(AbstractFactorLaw):
-    """The Gaussian copula: name i defaults by t if sqrt(rho) Z + sqrt(1 - rho) Z_i < Phi^-1(p_i(t))."""
+class _Gaussian(AbstractFactor):
+    common: Float[Array, " *names"]
+    own: Float[Array, " *names"]
 
-    def _node_count(self, names: int, distinct: bool) -> int:
-        # The conditional loss narrows like 1 / sqrt(names).
-        return 8 * math.ceil(10 * math.sqrt(max(names, 125) / 125))
-
-    def _scenarios(
-        self, p: Float[Array, " names"], live: Float[Array, " names"], rho: Float[Array, ""], nodes: int
+    def scenarios(
+        self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
-        thresholds, (common, own) = _threshold(p), _loadings(rho)
-        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, common, own)), nodes)
-        return normal_cdf((thresholds / own)[:, None] - (common / own * z)[None]), weights
+        thresholds = _threshold(p)
+        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), nodes)
+        return normal_cdf((thresholds / self.own)[:, None] - jnp.outer(self.common / self.own, z)), weights
 
-    def _large_pool(self, p: Float[Array, ""], rho: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
-        threshold, (common, own) = _threshold(p), _loadings(rho)
+    def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
+        threshold, common, own = _threshold(p), self.common, self.own
         # The cap binds below `kink`; above `top` nothing defaults.
         kink = jnp.clip((threshold - own * _threshold(caps)) / common, -8.0, 8.0)
         top = jax.lax.stop_gradient(jnp.clip((threshold + 8 * own) / common, -8.0, 8.0))
@@ -75,3 +72,19 @@ class GaussianFactor(AbstractFactorLaw):
         z = kink[:, None] + (top - kink)[:, None] * nodes[None]
         rest = (normal_cdf((threshold - common * z) / own) * normal_pdf(z)) @ weights
         return caps * normal_cdf(kink) + (top - kink) * rest
+
+    def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
+        draws = jax.random.normal(key, (paths, names + 1))
+        return normal_cdf(self.common.reshape(1, -1) * draws[:, :1] + self.own.reshape(1, -1) * draws[:, 1:])
+
+
+@final
+class GaussianFactor(AbstractFactorLaw):
+    """The Gaussian copula: name i defaults by t if sqrt(rho) Z + sqrt(1 - rho) Z_i < Phi^-1(p_i(t))."""
+
+    def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
+        # The conditional loss narrows like 1 / sqrt(names).
+        return 8 * math.ceil(10 * math.sqrt(max(names, 125) / 125)) * (3 if rho_by_name else 1)
+
+    def _at(self, rho: Float[Array, " *names"], rule: GaussLaguerre | None) -> _Gaussian:
+        return _Gaussian(*loadings(rho))

@@ -26,12 +26,13 @@ class Grid(NamedTuple):
 
     `kind` is "equal" when every default adds the same amount, "lattice" when each adds a whole
     number of units, and "tracked" otherwise. All live names together add `resolution` units.
-    The recursion stops after `states` states; None keeps them all.
+    The recursion stops after `states` states, which any `defaults` defaults pass; None keeps them all.
     """
 
     kind: Literal["equal", "lattice", "tracked"]
     resolution: int
     states: int | None = None
+    defaults: int | None = None
 
 
 def default_resolution(names: int) -> int:
@@ -74,7 +75,9 @@ def plan_grid(grid: Grid, amounts: Float[np.ndarray, " names"], reach: float | N
     needed = reach / total * grid.resolution * (1 + _NEAR if kind == "tracked" else 1) + 1 + 1e-6
     # Rounded up, so that a small change of strike or recovery reuses the compiled program.
     step = 2 ** max(2, int(math.log2(needed)) - 3)
-    return Grid(kind, grid.resolution, min(step * math.ceil(math.floor(needed) / step), grid.resolution + 1))
+    states = min(step * math.ceil(math.floor(needed) / step), grid.resolution + 1)
+    passed = np.searchsorted(np.cumsum(np.sort(live)) / total * grid.resolution, states - 1e-6) + 1
+    return Grid(kind, grid.resolution, states, states if kind == "equal" else 8 * math.ceil(passed / 8))
 
 
 def reachable(strikes: Any, ceiling: Any) -> Any:
@@ -83,12 +86,32 @@ def reachable(strikes: Any, ceiling: Any) -> Any:
 
 
 class Ledger(eqx.Module):
-    """Shares of the pool's notional: what each live name would add, and what defaults have added."""
+    """Shares of the pool's notional: what each live name would add, and what defaults have added.
+
+    Under a random recovery, `amounts` are means: a default adds the second of its `outcomes`
+    with probability `severe`, and otherwise the first.
+    """
 
     amounts: Float[Array, " names"]
     live: Bool[Array, " names"]
     realised: Float[Array, ""]
     grid: Grid = eqx.field(static=True)
+    outcomes: Float[Array, "names 2"] | None = None
+    severe: Float[Array, " #names"] | None = None
+
+    @property
+    def most(self) -> Float[Array, ""]:
+        """The most that new defaults can add."""
+        return (self.amounts if self.outcomes is None else self.outcomes.max(axis=1)).sum()
+
+    def events(self, p: Float[Array, "#names n"]) -> Float[Array, "#events n"]:
+        """The probabilities of default, followed under a random recovery by those of a severe one."""
+        return p if self.severe is None else jnp.concatenate([p, p * self.severe[:, None]])
+
+    @property
+    def steps(self) -> Float[Array, " events"]:
+        """What each event adds. A severe default is a default too."""
+        return self.amounts if self.outcomes is None else jnp.diff(self.outcomes, prepend=0.0).T.ravel()
 
     @property
     def states(self) -> int:
@@ -111,33 +134,36 @@ class Ledger(eqx.Module):
 
     def capped(
         self,
-        p: Float[Array, "#names scenarios"],
+        p: Float[Array, "#events scenarios"],
         weights: Float[Array, " scenarios"],
         strikes: Float[Array, " strikes"],
     ) -> Float[Array, " strikes"]:
-        """E min(sum of the amounts of new defaults, strike), for strikes below the sum of all amounts.
+        """E min(sum of the amounts of new defaults, strike), for strikes below `most`.
 
-        Names default independently in each scenario, with probabilities p. A single row of p
-        stands for identical names.
+        Names default independently in each scenario, and p holds the probabilities of their
+        `events`. A single name's stand for identical names.
         """
-        kind, total = self.grid.kind, self.amounts.sum()
+        kind, amounts = self.grid.kind, self.amounts[:, None] if self.outcomes is None else self.outcomes
+        total = amounts.sum()
         unit = ratio(total, self.live.sum() if kind == "equal" else self.grid.resolution, total > 0) + (total <= 0)
         room = (strikes / unit)[:, None] - np.arange(self.states)[None]
         kink = 4 * epsilon() * self.states
+        chances = p.reshape(amounts.shape[1], -1, p.shape[1]).swapaxes(0, 1)
+        if self.outcomes is not None:
+            chances = jnp.broadcast_to(-jnp.diff(chances, axis=1, append=0.0), (*amounts.shape, p.shape[1]))
         if kind == "tracked":
-            units = jnp.floor(jax.lax.stop_gradient(self.amounts / unit) + _NEAR)
-            excess = self.amounts / unit - units
-            f, carried = tracked_distribution(p, units.astype(int), excess[:, None], self.states)
+            units = jnp.floor(jax.lax.stop_gradient(amounts / unit) + _NEAR)
+            f, carried = tracked_distribution(chances, units.astype(int), amounts / unit - units, self.states)
             gap = room[:, :, None] * f[None] - carried[None]
             short = hinge(gap, kink * f[None]).sum(axis=1) @ weights
         else:
             if kind == "lattice":
-                f = lattice_distribution(p, jnp.round(self.amounts / unit).astype(int), self.states)
+                f = lattice_distribution(chances, jnp.round(amounts / unit).astype(int), self.states)
             else:
                 f = self.counts(p, self.states)
             short = hinge(room, kink) @ (f @ weights)
         # States planned for other strikes or amounts must not give a price.
-        enough = (self.states > self.grid.resolution) | (room[:, -1] <= 1) | ~reachable(strikes, total)
+        enough = (self.states > self.grid.resolution) | (room[:, -1] <= 1) | ~reachable(strikes, self.most)
         return poisoned(strikes - unit * short, enough)
 
     def counts(self, p: Float[Array, "#names scenarios"], states: int) -> Float[Array, "states scenarios"]:

@@ -123,7 +123,7 @@ class AbstractPooledModel(AbstractPortfolioModel):
 
     def _most(self, side: Side) -> Float[Array, ""]:
         ledger = self.pool._ledger(side)
-        return ledger.realised + ledger.amounts.sum()
+        return ledger.realised + ledger.most
 
     def _kinks(self) -> Float[Array, " n"]:
         kinks = self.pool.curves._kinks()
@@ -138,7 +138,9 @@ class AbstractPooledModel(AbstractPortfolioModel):
 
     def _common_severity(self) -> Float[Array, ""] | None:
         pool = self.pool
-        unequal = pool.recovery.ndim > 0 or (isinstance(pool, Pool) and pool.notionals is not None)
+        unequal = isinstance(pool, Pool) and (
+            pool.recovery.ndim > 0 or pool.notionals is not None or pool.recovery_range is not None
+        )
         return None if unequal else 1 - pool.recovery
 
     def _planned(self, side: Side, strikes: np.ndarray | None) -> Self:
@@ -157,7 +159,7 @@ def _capped(
     live = model._capped_live(times, jnp.where(left < 0, 0.0, left), side)
     mean = (model.expected_loss if side == "loss" else model.expected_recovery)(times)
     inside = jnp.where(left < 0, levels, ledger.realised + live)
-    capped = jnp.where(reachable(left, ledger.amounts.sum()), inside, mean[:, None])
+    capped = jnp.where(reachable(left, ledger.most), inside, mean[:, None])
     # The sum carries a NaN from any input into entries that a branch above took from elsewhere.
     capped += 0 * (live + mean[:, None])
     return capped.reshape(capped.shape[:-2] + t.shape + strikes.shape)

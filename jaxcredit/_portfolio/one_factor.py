@@ -6,32 +6,40 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, of_type, whole_number
 from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._core.parameters import parameter
 from .._market.survival import checked_times
 from .._numerics.smooth import ratio
 from . import comonotone
-from .factor_law import AbstractFactorLaw
+from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature
+from .gaussian import GaussianFactor
 from .ledger import Ledger
+from .levy_laws import AbstractJumpLaw
 from .model import AbstractPooledModel
 from .pool import AbstractPool, LargePool, Pool, Side, check_pool
+from .simulation import first_passage
 
 _SMALL_POOL = 20
 _ACCELERATOR_BLOCK = 2**25
 
 
-def checked_rho(name: str, rho: Numbers, *, max_ndim: int | None = None) -> Float[Array, "..."]:
-    return checked(name, rho, at_least=0, at_most=1, max_ndim=max_ndim, hint="write 30% as 0.3")
+def checked_rho(name: str, rho: Numbers, *, at_most: float = 1.0) -> Float[Array, "..."]:
+    return checked(name, rho, at_least=0, at_most=at_most, hint="write 30% as 0.3")
 
 
-def checked_factor_terms(pool: object, law: object, quadrature: int | None) -> int | None:
+def checked_factor_terms(pool: object, law: object, quadrature: Quadrature) -> Quadrature:
     """Check what every factor model is built from, and return the quadrature."""
     check_pool(pool)
     of_type("law", law, AbstractFactorLaw, "a factor law such as GaussianFactor()")
-    return None if quadrature is None else whole_number("quadrature", quadrature, at_least=8, at_most=100_000)
+    if isinstance(quadrature, GaussLaguerre):
+        of_type("the law of a GaussLaguerre rule", law, AbstractJumpLaw, "a GammaFactor, IGFactor or CMYFactor")
+    elif quadrature is not None:
+        return whole_number("quadrature", quadrature, at_least=8, at_most=100_000)
+    return quadrature
 
 
 def is_cheap_in_time(pool: AbstractPool) -> bool:
@@ -42,67 +50,106 @@ def is_cheap_in_time(pool: AbstractPool) -> bool:
 class OneFactor(AbstractPooledModel):
     """A pool coupled by one factor, with latent correlation `rho` in [0, 1].
 
-    `quadrature` is the number of factor nodes; the default grows with the pool.
+    Under `GaussianFactor`, `rho` may have one entry for each name, up to 0.999; two names are
+    then correlated by sqrt(rho_i rho_j). `quadrature` is a number of factor nodes, or
+    `GaussLaguerre(n)`; the default number grows with the pool.
     """
 
-    pool: AbstractPool
-    law: AbstractFactorLaw
-    rho: Float[Array, ""]
-    quadrature: int | None = eqx.field(static=True)
+    pool: AbstractPool = parameter(free=False)
+    law: AbstractFactorLaw = parameter()
+    rho: Float[Array, " *names"] = parameter(low=0.0, high=1.0)
+    quadrature: Quadrature = eqx.field(static=True)
 
-    def __init__(
-        self, pool: AbstractPool, law: AbstractFactorLaw, rho: Float[ArrayLike, ""], *, quadrature: int | None = None
-    ):
+    def __init__(self, pool: AbstractPool, law: AbstractFactorLaw, rho: Numbers, *, quadrature: Quadrature = None):
         self.quadrature = checked_factor_terms(pool, law, quadrature)
         self.pool, self.law = pool, law
-        self.rho = checked_rho("rho", rho, max_ndim=0)
+        self.rho = checked_rho("rho", rho)
+        if self.rho.ndim:
+            if not isinstance(law, GaussianFactor) or self.rho.shape != pool.curves._batch:
+                raise InputError(
+                    f"rho must be one number, got shape {self.rho.shape}; one for each name needs GaussianFactor() "
+                    "and a Pool of as many curves, and a batch needs jax.vmap"
+                )
+            self.rho = checked_rho("rho by name", rho, at_most=comonotone.HIGHEST_RHO)
 
     def default_count_distribution(self, t: Numbers) -> Float[Array, "*times names+1"]:
         """The probabilities of 0, 1, 2, ... defaults between today and t."""
-        if isinstance(self.pool, LargePool):
-            raise InputError("a LargePool has no number of defaults; use Pool.homogeneous(curve, size)")
+        self._live_names()
         return _count_distribution(self, checked_times(t))
 
     def _is_cheap_in_time(self) -> bool:
         return is_cheap_in_time(self.pool)
 
-    @property
-    def _resolved_rho(self) -> Float[Array, ""]:
-        return jnp.where(self.rho > comonotone.HIGHEST_RHO, comonotone.HIGHEST_RHO, self.rho)
+    def _factor(self, highest: float = comonotone.HIGHEST_RHO) -> AbstractFactor:
+        rule = self.quadrature if isinstance(self.quadrature, GaussLaguerre) else None
+        return self.law._at(jnp.where(self.rho > highest, highest, self.rho), rule)
+
+    def _bridged(self, value: Array, limit: Callable[[], Array]) -> Array:
+        return value if self.rho.ndim else comonotone.bridged(value, self.rho, self.law._bridge_power, limit)
 
     def _capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
-        ledger, p = self.pool._ledger(side), self.pool._probabilities(t)
+        ledger = self.pool._ledger(side)
+        p = ledger.events(self.pool._probabilities(t))
         if isinstance(self.pool, LargePool):
-            total = ledger.amounts[0]
+            total, factor = ledger.amounts[0], self._factor()
             caps = ratio(strikes, total, strikes < total)
-            value = total * jax.vmap(lambda p: self.law._large_pool(p, self._resolved_rho, caps))(p[0])
+            value = total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0])
         else:
             value = self._average(lambda given, weights: ledger.capped(given, weights, strikes), p, ledger)
-        return comonotone.bridged(value, self.rho, lambda: comonotone.capped(p, ledger.amounts, strikes))
+        steps = ledger.steps
+        return self._bridged(value, lambda: comonotone.capped(p, steps.reshape(len(p), -1).sum(axis=1), strikes))
 
     def _average(
-        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#names n"], ledger: Ledger
+        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#events n"], ledger: Ledger
     ) -> Float[Array, "n ..."]:
         """`payoff(conditional probabilities, weights)` on each date."""
-        names, identical = ledger.amounts.size, p.shape[0] < ledger.amounts.size
-        nodes = self.quadrature or self.law._node_count(names, not identical)
-        ledger.check_size(nodes, identical=identical)
-        live = jnp.ones(1) if identical else ledger.live.astype(float)
+        events, names = len(p), ledger.amounts.size
+        identical = events < ledger.steps.size
+        live = jnp.ones(events) if identical else (ledger.steps != 0).astype(float)
+        kinks = min(ledger.grid.defaults or events, events) if ledger.outcomes is None else events
+        if isinstance(self.quadrature, GaussLaguerre):
+            nodes = self.quadrature.n
+        else:
+            nodes = self.quadrature or self.law._node_count(names, kinks, self.rho.ndim > 0)
+        ledger.check_size(nodes, identical=identical and ledger.outcomes is None)
+        factor = self._factor()
+        if self.rho.ndim and events > names:
+            factor = jax.tree.map(lambda x: jnp.tile(x, 2), factor)
 
-        def on_date(p: Float[Array, " #names"]) -> Array:
-            return payoff(*self.law._scenarios(p, live, self._resolved_rho, nodes))
+        def on_date(p: Float[Array, " #events"]) -> Array:
+            return payoff(*factor.scenarios(p, live, nodes, kinks))
 
-        cells = max(p.shape[0], ledger.states) * nodes
+        cells = max(events, ledger.states) * nodes
         if ledger.grid.kind != "equal" or cells * p.shape[1] > 2**22:
             on_date = jax.checkpoint(on_date)
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
         dates = None if jax.default_backend() == "cpu" else max(min(_ACCELERATOR_BLOCK // cells, p.shape[1]), 1)
         return jax.lax.map(on_date, p.T, batch_size=dates)
 
+    def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
+        ledger = self.pool._ledger("loss").of_defaults()
+        value = self._average(lambda given, weights: ledger.counts(given, ledger.states) @ weights, p, ledger)
+        return self._bridged(value, lambda: comonotone.counts(p * ledger.live[:, None]))
+
+    def _kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
+        """Name i is the kth to default at the rate at which its own probability raises that of k defaults."""
+        ledger = self.pool._ledger("loss")
+        if ledger.outcomes is not None:
+            raise InputError("a basket needs fixed recoveries; build its pool without recovery_range")
+        p, rates = jax.jvp(self.pool._probabilities, (t,), (jnp.ones_like(t),))
+        losses = ledger.amounts * ledger.amounts.size
+        reached = (jnp.arange(losses.size + 1)[:, None] >= ranks[None]).astype(float)
+        plain, weighted = jax.vmap(lambda rates: jax.jvp(self._counts, (p,), (rates,))[1] @ reached)(
+            jnp.stack([rates, rates * losses[:, None]])
+        )
+        # Where the rates are rounding noise, so is their ratio, though it then has no weight.
+        return ratio(weighted, plain, jnp.abs(weighted) < 2 * losses.max() * plain)
+
+    def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
+        assert isinstance(self.pool, Pool)
+        return first_passage(self.pool, self._factor(1.0).uniforms(key, paths, self.pool.size), horizon)
+
 
 @compiled
 def _count_distribution(model: OneFactor, t: Float[Array, "*times"]) -> Float[Array, "*times names+1"]:
-    ledger, p = model.pool._ledger("loss").of_defaults(), model.pool._probabilities(t.ravel())
-    value = model._average(lambda given, weights: ledger.counts(given, ledger.states) @ weights, p, ledger)
-    value = comonotone.bridged(value, model.rho, lambda: comonotone.counts(p * ledger.live[:, None]))
-    return value.reshape(*t.shape, -1)
+    return model._counts(model.pool._probabilities(t.ravel())).reshape(*t.shape, -1)

@@ -8,9 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.checks import Numbers, checked, checked_recovery, concrete, is_traced, of_type, whole_number
+from .._core.checks import (
+    Numbers,
+    checked,
+    checked_recovery,
+    concrete,
+    first,
+    is_traced,
+    of_type,
+    poisoned,
+    whole_number,
+)
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
+from .._core.parameters import parameter
 from .._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
 from .ledger import Grid, Ledger, default_resolution, find_resolution, plan_grid
 
@@ -83,16 +94,20 @@ class Pool(AbstractPool):
     - `notionals`: relative sizes (default equal).
     - `defaulted`: true for names that have already defaulted, at their `recovery`. Their curves
       must be valid and have no effect.
+    - `recovery_range`: a pair (low, high) makes recovery random, for factor models. A name recovers
+      `low` if its latent variable is deep in the default region and `high` otherwise (Krekel 2008), with
+      the odds that give the mean `recovery`. Curves and CDS prices stay as they are.
     - `grid`: units that the loss of the whole pool is cut into. By default unequal losses are
       summed exactly if they share a lattice (of at most 128 units a name, or 8,192 in all), and
       otherwise on 16 units a name (at least 2,048 in all), with the mean kept. A lattice cannot be
       found from traced recoveries or notionals; give `grid` then, or build the pool outside `jit`.
     """
 
-    curves: AbstractSurvivalModel
-    recovery: Float[Array, " *names"]
+    curves: AbstractSurvivalModel = parameter()
+    recovery: Float[Array, " *names"] = parameter(low=0.0, high=1.0, free=False)
     notionals: Float[Array, " names"] | None
     defaulted: Bool[Array, " names"] | None
+    recovery_range: Float[Array, " 2"] | None
     size: int = eqx.field(static=True)
     _grids: tuple[Grid, ...] = eqx.field(static=True, repr=False)
 
@@ -103,6 +118,7 @@ class Pool(AbstractPool):
         recovery: Numbers = 0.4,
         notionals: Numbers | None = None,
         defaulted: Numbers | None = None,
+        recovery_range: Numbers | None = None,
         grid: int | None = None,
     ):
         self.curves = as_survival_model("curves", curves)
@@ -125,18 +141,31 @@ class Pool(AbstractPool):
             if mask.dtype != bool:
                 raise InputError("defaulted must be true or false for each name, not a list of positions")
             self.defaulted = _per_name("defaulted", mask, self.size)
+        self.recovery_range = _checked_range(recovery_range, self.recovery, self.defaulted)
         resolution = None if grid is None else whole_number("grid", grid)
-        self._grids = tuple(
-            _grid(self.recovery, self.notionals, self.defaulted, self.size, s, resolution) for s in _SIDES
-        )
+        self._grids = tuple(_grid(self, side, resolution) for side in _SIDES)
 
     @classmethod
-    def homogeneous(cls, curve: AbstractSurvivalModel, size: int, *, recovery: Float[ArrayLike, ""] = 0.4) -> "Pool":
+    def homogeneous(
+        cls,
+        curve: AbstractSurvivalModel,
+        size: int,
+        *,
+        recovery: Float[ArrayLike, ""] = 0.4,
+        recovery_range: Numbers | None = None,
+    ) -> "Pool":
         """`size` names that share one curve. Their count is binomial, which is much faster."""
-        size = whole_number("size", size, at_most=MAX_NAMES)
-        pool = object.__new__(cls)
-        fields = {"curves": _one_name(curve), "recovery": checked_recovery(recovery, max_ndim=0), "size": size}
-        return replaced(pool, **fields, notionals=None, defaulted=None, _grids=(Grid("equal", size),) * 2)
+        mean = checked_recovery(recovery, max_ndim=0)
+        pool = replaced(
+            object.__new__(cls),
+            curves=_one_name(curve),
+            recovery=mean,
+            size=whole_number("size", size, at_most=MAX_NAMES),
+            notionals=None,
+            defaulted=None,
+            recovery_range=_checked_range(recovery_range, mean, None),
+        )
+        return replaced(pool, _grids=tuple(_grid(pool, side, None) for side in _SIDES))
 
     @property
     def weights(self) -> Float[Array, " names"]:
@@ -154,23 +183,30 @@ class Pool(AbstractPool):
 
     def _ledger(self, side: Side) -> Ledger:
         amounts, live = _amounts(self.recovery, self.weights, side), self._live
-        return Ledger(amounts * live, live, jnp.sum(amounts * ~live), self._grids[_SIDES.index(side)])
+        ledger = Ledger(amounts * live, live, jnp.sum(amounts * ~live), self._grids[_SIDES.index(side)])
+        if self.recovery_range is None:
+            return ledger
+        low, high = self.recovery_range
+        outcomes = _amounts(self.recovery_range[None, ::-1], (self.weights * live)[:, None], side)
+        return replaced(ledger, outcomes=outcomes, severe=jnp.atleast_1d((high - self.recovery) / (high - low)))
 
     def _ceiling(self, side: Side) -> float | None:
-        amounts = _known_amounts(self.recovery, self.notionals, None, self.size, side)
-        return None if amounts is None else float(amounts.sum())
+        amounts = _known_amounts(self, side)
+        return None if amounts is None else float(amounts.max(axis=1).sum())
 
     def _planned(self, side: Side, reach: float | None) -> Self:
-        amounts = _known_amounts(self.recovery, self.notionals, self.defaulted, self.size, side)
-        if amounts is None:
+        amounts, gone = _known_amounts(self, side), concrete(False if self.defaulted is None else self.defaulted)
+        if amounts is None or gone is None:
             return self
-        fixed_amounts = not is_traced((self.recovery, self.notionals))
-        grids = list(self._grids)
-        grids[_SIDES.index(side)] = plan_grid(grids[_SIDES.index(side)], amounts, reach, fixed_amounts=fixed_amounts)
+        fixed_amounts = not is_traced((_rates(self), self.notionals))
+        grids, at = list(self._grids), _SIDES.index(side)
+        grids[at] = plan_grid(grids[at], (amounts * ~gone.reshape(-1, 1)).ravel(), reach, fixed_amounts=fixed_amounts)
         return replaced(self, _grids=tuple(grids))
 
     def _with_moving_recoveries(self) -> Self:
         """A planned pool made differentiable in a common shift of its live names' recoveries."""
+        if self.recovery_range is not None:
+            return replaced(self, recovery=jnp.broadcast_to(self.recovery, self.curves._batch or ()))
         known = concrete(self.recovery)
         uniform = known is not None and np.ptp(known) == 0
         grids = tuple(
@@ -187,22 +223,44 @@ def _amounts(recovery: Any, weights: Any, side: Side) -> Any:
     return weights * (1 - recovery if side == "loss" else recovery)
 
 
-def _known_amounts(recovery: Any, notionals: Any, defaulted: Any, size: int, side: Side) -> np.ndarray | None:
-    """The live names' amounts, or None if they are traced."""
-    rates = concrete(recovery)
-    sizes = np.ones(size) if notionals is None else concrete(notionals)
-    gone = np.zeros(size, bool) if defaulted is None else concrete(defaulted)
-    if rates is None or sizes is None or gone is None:
+def _checked_range(bounds: Numbers | None, recovery: Array, defaulted: Array | None) -> Float[Array, " 2"] | None:
+    if bounds is None:
         return None
-    return _amounts(rates.astype(float), _weights(sizes.astype(float), size), side) * ~gone
+    pair = checked("recovery_range", bounds, at_least=0, at_most=1, hint="write 80% as 0.8")
+    if pair.shape != (2,):
+        raise InputError(f"recovery_range must be a pair (low, high), got shape {pair.shape}")
+    wrong = (recovery < pair[0]) | (recovery > pair[1]) | (pair[0] >= pair[1])
+    wrong = wrong if defaulted is None else wrong & ~defaulted
+    if (known := concrete(wrong)) is None:
+        return poisoned(pair, ~wrong.any())
+    if known.any():
+        mean = np.broadcast_to(np.asarray(concrete(recovery)), known.shape)[first(known)]
+        raise InputError(f"recovery_range must rise and hold every mean recovery, but {mean:g} is not inside {bounds}")
+    return pair
 
 
-def _grid(recovery: Any, notionals: Any, defaulted: Any, size: int, side: Side, resolution: int | None) -> Grid:
-    if recovery.ndim == 0 and notionals is None:
-        return Grid("equal", size)
+def _rates(pool: Pool) -> Array:
+    """The recoveries that set the amounts of new defaults."""
+    return pool.recovery if pool.recovery_range is None else pool.recovery_range
+
+
+def _known_amounts(pool: Pool, side: Side) -> Float[np.ndarray, "names outcomes"] | None:
+    """What each name's default may add, or None if that is traced."""
+    rates, sizes = concrete(_rates(pool)), np.ones(pool.size) if pool.notionals is None else concrete(pool.notionals)
+    if rates is None or sizes is None:
+        return None
+    rates = rates.reshape(-1, 1) if pool.recovery_range is None else rates[None]
+    return _amounts(rates.astype(float), _weights(sizes.astype(float), pool.size)[:, None], side)
+
+
+def _grid(pool: Pool, side: Side, resolution: int | None) -> Grid:
+    if pool.recovery.ndim == 0 and pool.notionals is None and pool.recovery_range is None:
+        return Grid("equal", pool.size)
     if resolution is None:
-        amounts = _known_amounts(recovery, notionals, defaulted, size, side)
-        resolution = default_resolution(size) if amounts is None else find_resolution(amounts)
+        amounts, gone = _known_amounts(pool, side), concrete(False if pool.defaulted is None else pool.defaulted)
+        if amounts is None or gone is None:
+            return Grid("tracked", default_resolution(pool.size))
+        resolution = find_resolution((amounts * ~gone.reshape(-1, 1)).ravel())
     return Grid("tracked", resolution)
 
 
@@ -210,8 +268,8 @@ def _grid(recovery: Any, notionals: Any, defaulted: Any, size: int, side: Side, 
 class LargePool(AbstractPool):
     """Infinitely many small names on one curve: given the common factor, the loss is certain."""
 
-    curves: AbstractSurvivalModel
-    recovery: Float[Array, ""]
+    curves: AbstractSurvivalModel = parameter()
+    recovery: Float[Array, ""] = parameter(low=0.0, high=1.0, free=False)
 
     def __init__(self, curve: AbstractSurvivalModel, *, recovery: Float[ArrayLike, ""] = 0.4):
         self.curves = _one_name(curve)
@@ -221,5 +279,5 @@ class LargePool(AbstractPool):
         return Ledger(_amounts(self.recovery, jnp.ones(1), side), jnp.ones(1, bool), jnp.zeros(()), Grid("equal", 1))
 
     def _ceiling(self, side: Side) -> float | None:
-        amounts = _known_amounts(self.recovery, None, None, 1, side)
-        return None if amounts is None else float(amounts[0])
+        rate = concrete(self.recovery)
+        return None if rate is None else float(_amounts(rate, 1.0, side))

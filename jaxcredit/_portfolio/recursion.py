@@ -23,8 +23,8 @@ _FUSED = 16  # terms written out in one loop step, so that XLA keeps them in reg
 _MAX_CELLS = 200_000_000
 
 
-def _no_loss(states: int, like: Float[Array, "names scenarios"]) -> Float[Array, "states scenarios"]:
-    return jnp.zeros((states, like.shape[1]), like.dtype).at[0].set(1)
+def _no_loss(states: int, like: Float[Array, "... scenarios"]) -> Float[Array, "states scenarios"]:
+    return jnp.zeros((states, like.shape[-1]), like.dtype).at[0].set(1)
 
 
 def _up_one(f: Float[Array, "states scenarios"]) -> Float[Array, "states scenarios"]:
@@ -123,28 +123,35 @@ def _over_names(add: Callable[..., _State], state: _State, *terms: Array) -> _St
 
 
 def lattice_distribution(
-    p: Float[Array, "names scenarios"], units: Int[Array, " names"], states: int
+    p: Float[Array, "names outcomes scenarios"], units: Int[Array, "names outcomes"], states: int
 ) -> Float[Array, "states scenarios"]:
-    """The probabilities of losing 0 to states - 1 units, when a name loses a whole number of them."""
-    return _over_names(lambda f, pi, u: f + (_up(f, u) - f) * pi[None], _no_loss(states, p), p, units)
+    """The probabilities of losing 0 to states - 1 units, when each way to default loses a whole number of them."""
+
+    def add(f: Array, chances: Array, steps: Array) -> Array:
+        return sum(((_up(f, u) - f) * pi[None] for pi, u in zip(chances, steps, strict=True)), f)
+
+    return _over_names(add, _no_loss(states, p), p, units)
 
 
 def tracked_distribution(
-    p: Float[Array, "names scenarios"],
-    units: Int[Array, " names"],
-    excess: Float[Array, "names #scenarios"],
+    p: Float[Array, "names outcomes scenarios"],
+    units: Int[Array, "names outcomes"],
+    excess: Float[Array, "names outcomes"],
     states: int,
 ) -> tuple[Float[Array, "states scenarios"], Float[Array, "states scenarios"]]:
-    """As `lattice_distribution`, when a name loses `units + excess`.
+    """As `lattice_distribution`, when a default loses `units + excess`.
 
     Also returns each state's probability times the mean of the summed excess there. That
     keeps the mean loss exact, and gives the true slope in a name's loss on a lattice.
     """
 
-    def add(state: tuple[Array, Array], pi: Array, u: Array, e: Array) -> tuple[Array, Array]:
-        f, carried = state
-        moved = _up(f, u)
-        return f + (moved - f) * pi[None], carried + (_up(carried, u) + moved * e[None] - carried) * pi[None]
+    def add(state: tuple[Array, Array], *terms: Array) -> tuple[Array, Array]:
+        (f, carried), (new_f, new_carried) = state, state
+        for pi, u, e in zip(*terms, strict=True):
+            moved = _up(f, u)
+            new_f += (moved - f) * pi[None]
+            new_carried += (_up(carried, u) + moved * e - carried) * pi[None]
+        return new_f, new_carried
 
     start = _no_loss(states, p)
     return _over_names(add, (start, jnp.zeros_like(start)), p, units, excess)
@@ -179,5 +186,9 @@ def loss_distribution(
 @compiled
 def _loss_distribution(p: Array, units: Array | None, states: int) -> Float[Array, "states *scenarios"]:
     flat = p.reshape(p.shape[0], -1)
-    f = count_distribution(flat, states) if units is None else lattice_distribution(flat, units, states)
+    f = (
+        count_distribution(flat, states)
+        if units is None
+        else lattice_distribution(flat[:, None], units[:, None], states)
+    )
     return f.reshape(states, *p.shape[1:])
