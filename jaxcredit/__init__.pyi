@@ -1,3 +1,4 @@
+from ._calibration.bespoke import map_base_correlation as map_base_correlation
 from ._calibration.bootstrap import bootstrap as bootstrap
 from ._calibration.compound import CompoundCorrelation as CompoundCorrelation
 from ._calibration.compound import compound_correlation as compound_correlation
@@ -51,6 +52,10 @@ from ._portfolio.simulation import DefaultTimes as DefaultTimes
 from ._portfolio.simulation import simulate_default_times as simulate_default_times
 from ._portfolio.student import StudentFactor as StudentFactor
 from ._risk.arbitrage import arbitrage_check as arbitrage_check
+from ._risk.pool_loss import PoolLoss as PoolLoss
+from ._risk.pool_loss import TailRisk as TailRisk
+from ._risk.pool_loss import pool_loss as pool_loss
+from ._risk.pool_loss import tail_risk as tail_risk
 from ._risk.tranche_risk import TrancheRisk as TrancheRisk
 from ._risk.tranche_risk import tranche_risk as tranche_risk
 

@@ -13,21 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core.errors import InputError
 from .._numerics.quadrature import gauss_legendre
 from .._numerics.smooth import epsilon, ratio, slope_only
 from .jump_table import JumpTable
 
-PER_BARRIER = 3
-_MOST_IN_PANEL = 64
-TUNE = dict(first=0.25, w=1.0, k=3.0, reach=19.0, add=0.0, pw=1.0)
-
-
-class Nodes(NamedTuple):
-    """Node j is the jump `ends[j] - gaps[j]`. The gap is carried because subtraction would lose it."""
-
-    ends: Float[Array, " nodes"]
-    gaps: Float[Array, " nodes"]
-    weights: Float[Array, " nodes"]
+_MOST_IN_PANEL = 128
 
 
 def _closest() -> float:
@@ -51,13 +42,10 @@ def from_zero(
     The rule leaves out the mass next to zero, which the caller puts on a node at zero.
     """
     top = jnp.minimum(end, common.span)
-    reach = np.arcsinh(min(TUNE["reach"], -np.log(_closest())) / TUNE["w"])
+    reach = np.arcsinh(-np.log(_closest()) - 1)
     u = reach * (2 * (position + 0.5) / count - 1)
-    y = TUNE["w"] * jnp.sinh(u)
-    left, right = jax.nn.sigmoid(y), jax.nn.sigmoid(-y)
-    return (end - top) + top * right, common.log_scale_density(top * left) * right * TUNE["w"] * jnp.cosh(u) * (
-        2 * reach / count
-    )
+    left, right = jax.nn.sigmoid(jnp.sinh(u)), jax.nn.sigmoid(-jnp.sinh(u))
+    return (end - top) + top * right, common.log_scale_density(top * left) * right * jnp.cosh(u) * (2 * reach / count)
 
 
 class _Panels(NamedTuple):
@@ -86,11 +74,12 @@ def _panels(barriers: Float[Array, " names"], live: Float[Array, " names"], coun
 
 
 def _allocation(widths: Float[Array, " panels"], ties: Int[Array, " panels"], budget: int) -> Int[Array, " panels"]:
-    """Nodes for each panel. The first takes whatever the others leave."""
+    """Nodes for each panel: up to six each, then more for wide panels and ties. The first takes what is left."""
     later = (ties > 0) & (np.arange(ties.size) > 0)
-    room = budget - max(int(TUNE["first"] * budget), 4)
-    base = jnp.clip(room // jnp.maximum(later.sum(), 1), 1, PER_BARRIER)
-    need = later * (jnp.minimum(widths, 10.0) * (ties + TUNE["add"])) ** TUNE["pw"]
+    room = budget - max(budget // 5, 4)
+    base = jnp.clip(3 * room // jnp.maximum(4 * later.sum(), 1), 1, 6)
+    widths = jnp.minimum(widths, 10.0)
+    need = later * (jnp.sqrt(widths * ties) + 2 * widths)
     extra = jnp.floor(jnp.maximum(room - base * later.sum(), 0) * need / (need.sum() + 1e-30)).astype(int)
     counts = jnp.minimum(later * base + extra, _MOST_IN_PANEL)
     return counts.at[0].set(budget - counts.sum())
@@ -107,10 +96,13 @@ def barrier_scenarios(
 ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
     """Conditional default probabilities and weights. Barriers count from the sum of the two floors.
 
+    A node is the jump `end - gap`, and the gap is carried because subtraction would lose it.
     The last two nodes are no jump at all, and a jump past the `defaults` lowest barriers.
     """
     budget = nodes - 2
     panels = _panels(barriers, live, max(min(defaults, barriers.size), 1))
+    if budget < 1.25 * panels.ties.size + 4:
+        raise InputError(f"quadrature={nodes} is too few nodes for a rule that splits at {panels.ties.size} barriers")
     ends = panels.ends
     widths = jnp.diff(jnp.log(ends), prepend=jnp.log(ends[:1]))
     counts = _allocation(jax.lax.stop_gradient(widths), panels.ties, budget)
@@ -152,4 +144,4 @@ def _grading(own: JumpTable, ends: Float[Array, " panels"], widths: Float[Array,
     own, ends, widths = jax.lax.stop_gradient((own, ends, widths))
     below = 1 - own.tail(-(ends * jnp.expm1(-widths))[None] * np.array([[1.0], [1e-2]]))
     alpha = jnp.log(jnp.maximum(below[0], 1e-6) / jnp.maximum(below[1], 1e-12)) / np.log(100)
-    return jnp.clip(1 / jnp.maximum(alpha, 1e-3), TUNE["k"], 20.0)
+    return jnp.clip(1 / jnp.maximum(alpha, 1e-3), 2.5, 20.0)

@@ -4,19 +4,21 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._numerics.smooth import epsilon, hinge
 
 HIGHEST_RHO = 0.999
 """No fixed quadrature resolves the factor beyond this."""
 
+_SHARP_RHO = 0.95
+
 
 def capped(
     p: Float[Array, "#names times"], amounts: Float[Array, " names"], strikes: Float[Array, " k"]
 ) -> Float[Array, "times k"]:
     """E min(defaulted amount, strike): each name adds its layer with its own probability."""
-    p = jnp.broadcast_to(p, (amounts.size, p.shape[1]))
+    amounts = amounts.reshape(len(p), -1).sum(axis=1)
     order = jnp.argsort(-p, axis=0)
     reached = jnp.cumsum(jnp.pad(amounts[order], ((1, 0), (0, 0))), axis=0)
     layers = -jnp.diff(hinge(strikes[None, None] - reached[..., None], 16 * epsilon()), axis=0)
@@ -28,18 +30,36 @@ def counts(p: Float[Array, "names times"]) -> Float[Array, "times names+1"]:
     return jnp.diff(jnp.sort(p.T), prepend=0.0, append=1.0)[:, ::-1]
 
 
-def bridged(value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array]) -> Array:
+@jax.custom_batching.custom_vmap
+def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """The flag; under `vmap`, whether any entry has it, so that a branch no entry needs is still skipped."""
+    return flag
+
+
+_anywhere.def_vmap(lambda _size, _batched, flags: (_anywhere(flags.any()), False))
+
+
+def approached(
+    value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array], finer: Callable[[], Array] | None
+) -> Array:
     """Carry a value computed at min(rho, HIGHEST_RHO) on to its exact limit at 1.
 
-    The bridge is linear in (1 - rho)^power, as the value itself is when names are tied. The
-    offset keeps the slope at 1 finite.
+    A `finer` quadrature takes over past 0.95. The bridge past HIGHEST_RHO is linear in
+    (1 - rho)^power, as the value itself is when names are tied; its offset keeps the slope at 1 finite.
     """
 
-    def root(gap: Array | float) -> Array | float:
+    def distance(gap: Array | float) -> Array | float:
         return (gap + 1e-9) ** power - 1e-9**power
 
-    def bridge() -> Array:
+    @jax.checkpoint
+    def near_one() -> Array:
+        best = value
+        if finer is not None:
+            step = jnp.clip((rho - _SHARP_RHO) / 0.01, 0.0, 1.0)
+            best += step * step * (3 - 2 * step) * (finer() - value)
         exact = limit()
-        return exact + (value - exact) * root(1 - rho) / root(1 - HIGHEST_RHO)
+        return jnp.where(
+            rho > HIGHEST_RHO, exact + (best - exact) * distance(1 - rho) / distance(1 - HIGHEST_RHO), best
+        )
 
-    return jax.lax.cond(rho > HIGHEST_RHO, bridge, lambda: value)
+    return jax.lax.cond(_anywhere(rho > (HIGHEST_RHO if finer is None else _SHARP_RHO)), near_one, lambda: value)

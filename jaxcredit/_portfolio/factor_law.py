@@ -54,6 +54,9 @@ class AbstractFactorLaw(eqx.Module):
     _bridge_power: ClassVar[float] = 0.5
     """Prices approach their limit at correlation 1 like this power of 1 - rho."""
 
+    _sharpens: ClassVar[bool] = False
+    """Whether the default rule needs more nodes as correlation nears 1."""
+
     @abc.abstractmethod
     def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
         """How many values of the common factor the default rule takes, when `kinks` barriers can matter."""

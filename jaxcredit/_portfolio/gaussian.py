@@ -1,7 +1,7 @@
 """The Gaussian factor law."""
 
 import math
-from typing import final
+from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,7 @@ from .._numerics.quadrature import gauss_legendre
 from .._numerics.smooth import epsilon, nudged
 from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre
 
-_REACH = 7.0  # the factor lies beyond it with probability 3e-12
-TUNE = dict(own=1.0, spread=1.0, reach=7.0, shift=0.0)
+_REACH = 6.2  # the factor lies beyond it with probability 6e-10
 
 
 def _threshold(p: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -42,9 +41,9 @@ def _factor_nodes(
     mean = shares @ levels
     spread = jnp.sqrt(shares @ (levels - mean) ** 2)
     common, own = common.mean(), own.mean()
-    width = (TUNE["own"] * own + TUNE["spread"] * spread) / common
-    centre = jnp.clip((mean + TUNE["shift"] * (own + spread)) * common, -3.5, 3.5)
-    low, high = jnp.arcsinh((-TUNE["reach"] - centre) / width), jnp.arcsinh((TUNE["reach"] - centre) / width)
+    width = (own + spread) / (2 * common)
+    centre = jnp.clip((mean + (own + spread) / 2) * common, -3.5, 3.5)
+    low, high = jnp.arcsinh((-_REACH - centre) / width), jnp.arcsinh((_REACH - centre) / width)
     u = low + (high - low) * ((np.arange(nodes) + 0.5) / nodes)
     z = centre + width * jnp.sinh(u)
     weights = normal_pdf(z) * jnp.cosh(u)
@@ -82,9 +81,11 @@ class _Gaussian(AbstractFactor):
 class GaussianFactor(AbstractFactorLaw):
     """The Gaussian copula: name i defaults by t if sqrt(rho) Z + sqrt(1 - rho) Z_i < Phi^-1(p_i(t))."""
 
+    _sharpens: ClassVar[bool] = True
+
     def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
         # The conditional loss narrows like 1 / sqrt(names).
-        return 8 * math.ceil(10 * math.sqrt(max(names, 125) / 125)) * (3 if rho_by_name else 1)
+        return 8 * math.ceil(8 * math.sqrt(max(names, 125) / 125)) * (3 if rho_by_name else 1)
 
     def _at(self, rho: Float[Array, " *names"], rule: GaussLaguerre | None) -> _Gaussian:
         return _Gaussian(*loadings(rho))

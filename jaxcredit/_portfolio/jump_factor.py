@@ -1,6 +1,5 @@
 """A jump law at one correlation."""
 
-import math
 from typing import final
 
 import equinox as eqx
@@ -16,11 +15,6 @@ from .factor_law import AbstractFactor, GaussLaguerre
 from .jump_table import JumpLaw, JumpTable
 
 _LARGE_POOL_NODES = 128
-
-
-def jump_node_count(names: int, kinks: int) -> int:
-    smooth = 128 * math.sqrt(max(names, 125) / 125)
-    return 16 * math.ceil((smooth + 4 * kinks) / 16)
 
 
 @final

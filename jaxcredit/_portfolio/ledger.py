@@ -104,6 +104,13 @@ class Ledger(eqx.Module):
         """The most that new defaults can add."""
         return (self.amounts if self.outcomes is None else self.outcomes.max(axis=1)).sum()
 
+    @property
+    def unit(self) -> Float[Array, ""]:
+        """The amount that one state stands for."""
+        total = (self.amounts if self.outcomes is None else self.outcomes).sum()
+        units = self.live.sum() if self.grid.kind == "equal" else self.grid.resolution
+        return ratio(total, units, total > 0) + (total <= 0)
+
     def events(self, p: Float[Array, "#names n"]) -> Float[Array, "#events n"]:
         """The probabilities of default, followed under a random recovery by those of a severe one."""
         return p if self.severe is None else jnp.concatenate([p, p * self.severe[:, None]])
@@ -144,8 +151,7 @@ class Ledger(eqx.Module):
         `events`. A single name's stand for identical names.
         """
         kind, amounts = self.grid.kind, self.amounts[:, None] if self.outcomes is None else self.outcomes
-        total = amounts.sum()
-        unit = ratio(total, self.live.sum() if kind == "equal" else self.grid.resolution, total > 0) + (total <= 0)
+        unit = self.unit
         room = (strikes / unit)[:, None] - np.arange(self.states)[None]
         kink = 4 * epsilon() * self.states
         chances = p.reshape(amounts.shape[1], -1, p.shape[1]).swapaxes(0, 1)
@@ -154,8 +160,7 @@ class Ledger(eqx.Module):
         if kind == "tracked":
             units = jnp.floor(jax.lax.stop_gradient(amounts / unit) + _NEAR)
             f, carried = tracked_distribution(chances, units.astype(int), amounts / unit - units, self.states)
-            gap = room[:, :, None] * f[None] - carried[None]
-            short = hinge(gap, kink * f[None]).sum(axis=1) @ weights
+            short = jax.lax.map(lambda row: hinge(row[:, None] * f - carried, kink * f).sum(axis=0) @ weights, room)
         else:
             if kind == "lattice":
                 f = lattice_distribution(chances, jnp.round(amounts / unit).astype(int), self.states)

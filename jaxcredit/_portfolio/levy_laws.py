@@ -18,13 +18,14 @@ from .._core.checks import checked
 from .._core.parameters import parameter
 from .._numerics.stable import stable_log_density
 from .factor_law import AbstractFactorLaw, GaussLaguerre
-from .jump_factor import JumpFactor, jump_node_count
+from .jump_factor import JumpFactor
 
 
 class AbstractJumpLaw(AbstractFactorLaw):
     """A law with the Levy density C exp(-M x) x^(-1 - Y)."""
 
     _bridge_power: ClassVar[float] = 1.0
+    _nodes_a_barrier: ClassVar[int] = 9
 
     @abc.abstractmethod
     def _tempering(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -42,7 +43,8 @@ class AbstractJumpLaw(AbstractFactorLaw):
         return jnp.ones(())
 
     def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
-        return jump_node_count(names, kinks)
+        smooth = 128 * math.sqrt(max(names, 125) / 125)
+        return 16 * math.ceil(max(smooth + self._nodes_a_barrier * kinks, 2 * smooth) / 16)
 
     def _at(self, rho: Float[Array, ""], rule: GaussLaguerre | None) -> JumpFactor:
         return JumpFactor(self, rho, rule)
@@ -53,6 +55,8 @@ class GammaFactor(AbstractJumpLaw):
     """X_t is Gamma with shape a t and rate sqrt(a). Its skewness is 2 / sqrt(a); a large `a` nears the Gaussian."""
 
     a: Float[Array, ""] = parameter(low=0.02, high=1000.0)
+    # A pure power at each barrier is what the graded panels integrate best.
+    _nodes_a_barrier: ClassVar[int] = 4
 
     def __init__(self, a: Float[ArrayLike, ""] = 1.0):
         self.a = checked("a", a, at_least=0.02, at_most=1000, max_ndim=0)

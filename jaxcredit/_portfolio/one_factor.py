@@ -1,5 +1,6 @@
 """One-factor models: names are independent given one common variable."""
 
+import functools
 from collections.abc import Callable
 from typing import final
 
@@ -24,6 +25,7 @@ from .pool import AbstractPool, LargePool, Pool, Side, check_pool
 from .simulation import first_passage
 
 _SMALL_POOL = 20
+_FINER = 5
 _ACCELERATOR_BLOCK = 2**25
 
 
@@ -84,25 +86,34 @@ class OneFactor(AbstractPooledModel):
         rule = self.quadrature if isinstance(self.quadrature, GaussLaguerre) else None
         return self.law._at(jnp.where(self.rho > highest, highest, self.rho), rule)
 
-    def _bridged(self, value: Array, limit: Callable[[], Array]) -> Array:
-        return value if self.rho.ndim else comonotone.bridged(value, self.rho, self.law._bridge_power, limit)
-
     def _capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
         ledger = self.pool._ledger(side)
         p = ledger.events(self.pool._probabilities(t))
+
+        def limit() -> Float[Array, "n k"]:
+            return comonotone.capped(p, ledger.steps, strikes)
+
         if isinstance(self.pool, LargePool):
             total, factor = ledger.amounts[0], self._factor()
             caps = ratio(strikes, total, strikes < total)
             value = total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0])
-        else:
-            value = self._average(lambda given, weights: ledger.capped(given, weights, strikes), p, ledger)
-        steps = ledger.steps
-        return self._bridged(value, lambda: comonotone.capped(p, steps.reshape(len(p), -1).sum(axis=1), strikes))
+            return comonotone.approached(value, self.rho, self.law._bridge_power, limit, None)
+        return self._average(lambda given, weights: ledger.capped(given, weights, strikes), p, ledger, limit)
 
     def _average(
-        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#events n"], ledger: Ledger
+        self, payoff: Callable[[Array, Array], Array], p: Array, ledger: Ledger, limit: Callable[[], Array]
     ) -> Float[Array, "n ..."]:
-        """`payoff(conditional probabilities, weights)` on each date."""
+        """The mean of `payoff(conditional probabilities, weights)` on each date; `limit` is that at correlation 1."""
+        value = self._by_date(payoff, p, ledger, 1)
+        if self.rho.ndim:
+            return value
+        finer = functools.partial(self._by_date, payoff, p, ledger, _FINER)
+        sharpens = self.law._sharpens and self.quadrature is None
+        return comonotone.approached(value, self.rho, self.law._bridge_power, limit, finer if sharpens else None)
+
+    def _by_date(
+        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#events n"], ledger: Ledger, multiple: int
+    ) -> Float[Array, "n ..."]:
         events, names = len(p), ledger.amounts.size
         identical = events < ledger.steps.size
         live = jnp.ones(events) if identical else (ledger.steps != 0).astype(float)
@@ -112,7 +123,7 @@ class OneFactor(AbstractPooledModel):
         else:
             nodes = self.quadrature or self.law._node_count(names, kinks, self.rho.ndim > 0)
         ledger.check_size(nodes, identical=identical and ledger.outcomes is None)
-        factor = self._factor()
+        factor, nodes = self._factor(), nodes * multiple
         if self.rho.ndim and events > names:
             factor = jax.tree.map(lambda x: jnp.tile(x, 2), factor)
 
@@ -120,7 +131,7 @@ class OneFactor(AbstractPooledModel):
             return payoff(*factor.scenarios(p, live, nodes, kinks))
 
         cells = max(events, ledger.states) * nodes
-        if ledger.grid.kind != "equal" or cells * p.shape[1] > 2**22:
+        if multiple > 1 or ledger.grid.kind != "equal" or cells * p.shape[1] > 2**22:
             on_date = jax.checkpoint(on_date)
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
         dates = None if jax.default_backend() == "cpu" else max(min(_ACCELERATOR_BLOCK // cells, p.shape[1]), 1)
@@ -128,8 +139,12 @@ class OneFactor(AbstractPooledModel):
 
     def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         ledger = self.pool._ledger("loss").of_defaults()
-        value = self._average(lambda given, weights: ledger.counts(given, ledger.states) @ weights, p, ledger)
-        return self._bridged(value, lambda: comonotone.counts(p * ledger.live[:, None]))
+        return self._average(
+            lambda given, weights: ledger.counts(given, ledger.states) @ weights,
+            p,
+            ledger,
+            lambda: comonotone.counts(p * ledger.live[:, None]),
+        )
 
     def _kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
         """Name i is the kth to default at the rate at which its own probability raises that of k defaults."""
