@@ -1,0 +1,14 @@
+from ._numerics.gamma import gammainc as gammainc
+from ._numerics.gamma import gammaincc as gammaincc
+from ._numerics.gamma import gammainccinv as gammainccinv
+from ._numerics.gamma import gammaincinv as gammaincinv
+from ._processes.basic import BrownianMotion as BrownianMotion
+from ._processes.basic import CompoundPoisson as CompoundPoisson
+from ._processes.basic import Poisson as Poisson
+from ._processes.basic import Shifted as Shifted
+from ._processes.levy import AbstractLevyProcess as AbstractLevyProcess
+from ._processes.levy import Moments as Moments
+from ._processes.subordinators import CMY as CMY
+from ._processes.subordinators import Gamma as Gamma
+from ._processes.subordinators import InverseGaussian as InverseGaussian
+from ._processes.variance_gamma import VarianceGamma as VarianceGamma

@@ -1,0 +1,1 @@
+"""Stochastic processes: their transforms, laws and samplers."""

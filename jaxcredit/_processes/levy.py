@@ -1,0 +1,202 @@
+"""The Levy-process interface."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, Inexact, PRNGKeyArray
+
+from .._core.batches import name_axes, over_names
+from .._core.checks import Numbers, checked, common_shape, increasing, is_traced, of_type, whole_number
+from .._core.compilation import compiled
+from .._core.errors import InputError
+from .._numerics.law_table import LawTable, tabulated
+from .._numerics.saddle import slope_of, tail_integral
+
+_T = TypeVar("_T")
+Values = Float[Array, "*shape"]
+Strip = tuple[Float[ArrayLike, "*batch"], Float[ArrayLike, "*batch"]]
+
+
+class Moments(eqx.Module):
+    """The first four moments of a law. The kurtosis of a normal law is 3."""
+
+    mean: Float[Array, "..."]
+    variance: Float[Array, "..."]
+    skewness: Float[Array, "..."]
+    kurtosis: Float[Array, "..."]
+
+
+def from_cumulants(first: Array, second: Array, third: Array, fourth: Array) -> Moments:
+    return Moments(first, second, third / second**1.5, 3 + fourth / second**2)
+
+
+class AbstractLevyProcess(eqx.Module):
+    """A process with independent, stationary increments that starts at 0.
+
+    One of your own needs `exponent` and `strip`; its moments, law and paths follow from them.
+    Parameters that are arrays make a batch of processes, whose axes come first in every result.
+    """
+
+    _increases: ClassVar[bool] = False
+    _continues: ClassVar[bool] = True
+    """Whether the exponent stays tame on contours that leave the strip."""
+
+    @abc.abstractmethod
+    def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        """log E exp(z X_1), for real z in the strip and continued to every z off the real axis."""
+
+    @property
+    @abc.abstractmethod
+    def strip(self) -> Strip:
+        """The ends of the interval of real z on which E exp(z X_1) is finite."""
+
+    @property
+    def drift(self) -> Float[ArrayLike, "*batch"]:
+        """The coefficient of the term of the exponent that is linear in z."""
+        return 0.0
+
+    def characteristic_function(self, u: Numbers, t: Numbers = 1.0) -> Complex[Array, "..."]:
+        """E exp(iu X_t). `u` may be complex, and broadcasts against `t`."""
+        return _evaluated(self, _characteristic, *frequencies_and_times(u, t))
+
+    def moments(self, t: Numbers = 1.0) -> Moments:
+        """The mean, variance, skewness and kurtosis of X_t."""
+        return _evaluated(self, _moments, checked("t", t, above=0))
+
+    def cdf(self, x: Numbers, t: Numbers = 1.0) -> Float[Array, "..."]:
+        """P(X_t <= x)."""
+        return _evaluated(self, type(self)._cdf, *_points_and_times(x, t))
+
+    def density(self, x: Numbers, t: Numbers = 1.0) -> Float[Array, "..."]:
+        """The density of X_t, leaving out any atoms."""
+        return _evaluated(self, type(self)._density, *_points_and_times(x, t))
+
+    def sample(self, key: PRNGKeyArray, times: Numbers, *, paths: int | None = None) -> Float[Array, "..."]:
+        """X at increasing `times`: one path, or an array (paths, times)."""
+        grid = checked_grid(times)
+        return _sample(self, checked_key(key), grid, path_axes(paths)).reshape(
+            self._batch + path_axes(paths) + np.shape(times)
+        )
+
+    def __check_init__(self) -> None:
+        if type(self).__module__.startswith("jaxcredit."):
+            name_axes(self)
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return jax.eval_shape(lambda: self.exponent(jnp.zeros(()))).shape
+
+    def _cumulant(self, order: int) -> Float[Array, ""]:
+        function = self.exponent
+        for _ in range(order):
+            function = slope_of(function)
+        return function(jnp.zeros(()))
+
+    def _cdf(self, x: Values, t: Values) -> Values:
+        check_continues(self, "its distribution function")
+        points, times = x.ravel(), t.ravel()
+        upper = points > times * self._cumulant(1)
+        low, high = (jnp.asarray(end) for end in self.strip)
+        tail = tail_integral(
+            self.exponent, (low, high), times, points, upper, drift=jnp.asarray(self.drift), payoff=False
+        )
+        return jnp.where(upper, 1 - tail, tail).reshape(x.shape)
+
+    def _density(self, x: Values, t: Values) -> Values:
+        return slope_of(lambda point: self._cdf(point, t))(x)
+
+    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        """Independent draws of X at the given times, which vary along the last axis.
+
+        By default they invert a table of the law.
+        """
+        rows = steps.reshape(-1, steps.shape[-1])
+
+        def column(terms: tuple[Array, Array]) -> Array:
+            step, ranks = terms
+            return jnp.where(step > 0, self._table(jnp.where(step > 0, step, 1.0)).quantile(ranks), 0.0)
+
+        return jax.lax.map(column, (rows[0], jax.random.uniform(key, rows.T.shape))).T.reshape(steps.shape)
+
+    def _table(self, t: Float[Array, ""]) -> LawTable:
+        """The law of X_t, tabulated about its drift."""
+        mean, deviation = t * self._cumulant(1), jnp.sqrt(t * self._cumulant(2))
+        return tabulated(lambda x: self._cdf(x, jnp.full_like(x, t)), self.drift * t, mean, deviation, self.strip)
+
+
+def check_process(process: object) -> None:
+    of_type("process", process, AbstractLevyProcess, "a Levy process such as Gamma or VarianceGamma")
+
+
+def check_continues(process: AbstractLevyProcess, purpose: str, advice: str = "") -> None:
+    if not process._continues:
+        raise InputError(
+            f"the exponent of a {type(process).__name__} process grows too fast off its strip for the contour "
+            f"integral that gives {purpose}; " + (advice or "CMY with Y < 0 is compound Poisson with Gamma jumps")
+        )
+
+
+def frequencies_and_times(u: Any, t: Numbers) -> tuple[Inexact[Array, "..."], Float[Array, "..."]]:
+    try:
+        frequencies: Any = (jnp if is_traced(u) else np).asarray(u, dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError(f"u must be a number or an array of numbers, got {u!r:.80}") from None
+    times = checked("t", t, at_least=0)
+    common_shape(u=frequencies.shape, t=times.shape)
+    return frequencies, times
+
+
+def _points_and_times(x: Numbers, t: Numbers) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    points, times = checked("x", x), checked("t", t, above=0)
+    common_shape(x=points.shape, t=times.shape)
+    return points, times
+
+
+def checked_grid(times: Numbers) -> Float[Array, " times"]:
+    return increasing("times", checked("times", times, at_least=0, max_ndim=1).reshape(-1))
+
+
+def checked_key(key: Any) -> PRNGKeyArray:
+    dtype = getattr(key, "dtype", None)
+    if dtype is None or not (jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) or dtype == np.uint32):
+        raise InputError(f"key must be a JAX random key, such as jax.random.key(0); got {type(key).__name__}")
+    return key
+
+
+def path_axes(paths: int | None) -> tuple[int, ...]:
+    return () if paths is None else (whole_number("paths", paths),)
+
+
+def with_own_keys(function: Callable[[Any, PRNGKeyArray], _T], module: Any, key: PRNGKeyArray) -> _T:
+    """Draw for each name of a batch independently."""
+    batch = module._batch
+    if not batch:
+        return function(module, key)
+    numbered = module, jnp.arange(math.prod(batch)).reshape(batch)
+    return over_names(lambda one: function(one[0], jax.random.fold_in(key, one[1])), numbered, batch)
+
+
+@compiled
+def _evaluated(process: AbstractLevyProcess, function: Callable[..., _T], *arguments: Array) -> _T:
+    return over_names(lambda one: function(one, *jnp.broadcast_arrays(*arguments)), process, process._batch)
+
+
+def _characteristic(process: AbstractLevyProcess, u: Array, t: Array) -> Complex[Array, "..."]:
+    low, high = process.strip
+    return jnp.where((-u.imag > low) & (-u.imag < high), jnp.exp(t * process.exponent(1j * u)), jnp.nan)
+
+
+def _moments(process: AbstractLevyProcess, t: Array) -> Moments:
+    return from_cumulants(*(t * process._cumulant(order) for order in (1, 2, 3, 4)))
+
+
+@compiled
+def _sample(process: AbstractLevyProcess, key: PRNGKeyArray, times: Array, paths: tuple[int, ...]) -> Array:
+    steps = jnp.broadcast_to(jnp.diff(times, prepend=0.0), (*paths, times.size))
+    return with_own_keys(lambda one, own: jnp.cumsum(one._increments(own, steps), axis=-1), process, key)

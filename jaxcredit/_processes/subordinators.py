@@ -1,0 +1,130 @@
+"""The Gamma, inverse Gaussian and CMY processes, which move by upward jumps alone."""
+
+from typing import ClassVar, final
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln, log_ndtr
+from jaxtyping import Array, Float, Inexact, PRNGKeyArray
+
+from .._core.checks import Numbers, checked
+from .._core.parameters import parameter
+from .._numerics.draws import gamma_draws, poisson_draws, tempered_stable_draws, with_slope
+from .._numerics.gamma import lower_gamma
+from .._numerics.normal import normal_cdf
+from .._numerics.ratios import mean_decay
+from .levy import AbstractLevyProcess, Strip, Values
+
+
+@final
+class Gamma(AbstractLevyProcess):
+    """X_t is Gamma with shape a t and rate b, so its mean is a t / b. Both are above 0."""
+
+    a: Float[Array, "*batch"] = parameter(low=0.0)
+    b: Float[Array, "*batch"] = parameter(low=0.0)
+    _increases: ClassVar[bool] = True
+
+    def __init__(self, a: Numbers, b: Numbers):
+        self.a, self.b = checked("a", a, above=0), checked("b", b, above=0)
+
+    def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return -self.a * jnp.log1p(-z / self.b)
+
+    @property
+    def strip(self) -> Strip:
+        return -jnp.inf, self.b
+
+    def _cdf(self, x: Values, t: Values) -> Values:
+        return lower_gamma(self.a * t, self.b * x)
+
+    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        return gamma_draws(key, self.a * steps) / self.b
+
+
+def _wald_slope(shape: Values, x: Values) -> Values:
+    """How a quantile of the inverse Gaussian law with mean 1 moves with its shape: by Mills' ratio."""
+    point = jnp.sqrt(shape / x) * (x + 1)
+    mills = jnp.exp(log_ndtr(-point) + point**2 / 2) * (2 * jnp.pi) ** 0.5
+    return x / shape - 2 * mills * x * jnp.sqrt(x / shape)
+
+
+@final
+class InverseGaussian(AbstractLevyProcess):
+    """X_t is the time at which a Brownian motion with drift b first reaches a t. Both are above 0."""
+
+    a: Float[Array, "*batch"] = parameter(low=0.0)
+    b: Float[Array, "*batch"] = parameter(low=0.0)
+    _increases: ClassVar[bool] = True
+
+    def __init__(self, a: Numbers, b: Numbers):
+        self.a, self.b = checked("a", a, above=0), checked("b", b, above=0)
+
+    def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return 2 * self.a * z / (self.b + jnp.sqrt(self.b**2 - 2 * z))
+
+    @property
+    def strip(self) -> Strip:
+        return -jnp.inf, self.b**2 / 2
+
+    def _cdf(self, x: Values, t: Values) -> Values:
+        level, time = self.a * t, jnp.where(x <= 0, 1.0, x)
+        direct, mirrored = ((self.b * time + side * level) / jnp.sqrt(time) for side in (-1, 1))
+        return jnp.where(x <= 0, 0.0, normal_cdf(direct) + jnp.exp(2 * level * self.b + log_ndtr(-mirrored)))
+
+    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        """The method of Michael, Schucany and Haas, from the larger root, since the smaller one cancels."""
+        first, second = jax.random.split(key)
+        shape = self.a * self.b * jnp.where(steps == 0, 1.0, steps)
+        half = jax.random.normal(first, steps.shape) ** 2 / (2 * jax.lax.stop_gradient(shape))
+        larger = 1 + half + jnp.sqrt(half) * jnp.sqrt(half + 2)
+        unit = jnp.where(jax.random.uniform(second, steps.shape) * (1 + larger) < 1, larger, 1 / larger)
+        return self.a * steps / self.b * with_slope(unit, shape, _wald_slope)
+
+
+@final
+class CMY(AbstractLevyProcess):
+    """Jumps of size x at the rate C exp(-M x) / x^(1 + Y), with C, M > 0 and Y < 1.
+
+    Y = 0 is Gamma(C, M), Y = 1/2 is inverse Gaussian, and Y < 0 is compound Poisson.
+    """
+
+    C: Float[Array, "*batch"] = parameter(low=0.0)
+    M: Float[Array, "*batch"] = parameter(low=0.0)
+    Y: Float[Array, "*batch"] = parameter(high=1.0)
+    _increases: ClassVar[bool] = True
+
+    def __init__(self, C: Numbers, M: Numbers, Y: Numbers):
+        self.C, self.M = checked("C", C, above=0), checked("M", M, above=0)
+        self.Y = checked("Y", Y, below=1, hint="from 1 on, the small jumps have no finite sum")
+
+    @property
+    def _activity(self) -> Float[Array, "*batch"]:
+        """M times the mean."""
+        return self.C * jnp.exp(gammaln(1 - self.Y) + self.Y * jnp.log(self.M))
+
+    def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        # C Gamma(-Y) ((M - z)^Y - M^Y), without its pole at Y = 0.
+        log = jnp.log1p(-z / self.M)
+        return -self._activity * log * mean_decay(-self.Y * log)
+
+    @property
+    def strip(self) -> Strip:
+        return -jnp.inf, self.M
+
+    def _cdf(self, x: Values, t: Values) -> Values:
+        atom = jnp.where((x == 0) & (self.Y < 0), jnp.exp(t * self._activity / jnp.where(self.Y < 0, self.Y, -1)), 0)
+        return jnp.where(x <= 0, atom, super()._cdf(jnp.where(x <= 0, 1.0, x), t))
+
+    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        size, index = self._activity * steps, jnp.full_like(steps, self.Y)
+        first, second = jax.random.split(key)
+
+        def finite() -> Values:
+            order = jnp.maximum(-index, 1e-9)
+            return gamma_draws(second, order * poisson_draws(first, size / order))
+
+        def infinite() -> Values:
+            order = jnp.maximum(index, 1e-9)
+            return tempered_stable_draws(first, order, size / order)
+
+        return jax.lax.cond(self.Y > 1e-9, infinite, finite) / self.M

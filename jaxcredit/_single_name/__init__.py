@@ -1,0 +1,1 @@
+"""Intensity and firm-value models of the default of one name."""
