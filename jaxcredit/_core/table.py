@@ -28,6 +28,14 @@ class Table:
         object.__setattr__(self, "title", title)
         object.__setattr__(self, "formats", dict(formats or {}))
 
+    @classmethod
+    def from_rows(
+        cls, rows: Sequence[Mapping[str, Any]], *, title: str = "", formats: Mapping[str, str] | None = None
+    ) -> "Table":
+        """A table from one dictionary a row. A key that a row lacks is an empty cell."""
+        names = dict.fromkeys(name for row in rows for name in row)
+        return cls({name: [row.get(name) for row in rows] for name in names}, title=title, formats=formats)
+
     def __getitem__(self, name: str) -> list[Any]:
         return self.columns[name]
 
@@ -38,8 +46,19 @@ class Table:
         """One dictionary a row."""
         return [dict(zip(self.columns, row, strict=True)) for row in zip(*self.columns.values(), strict=True)]
 
-    def _text_rows(self) -> list[Sequence[str]]:
-        return [[_text(value, self.formats.get(name)) for name, value in row.items()] for row in self.rows()]
+    def to_pandas(self) -> Any:
+        """The table as a DataFrame, if pandas is installed."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
+        return pandas.DataFrame(self.columns)
+
+    def _text_rows(self, most: int | None = None) -> list[Sequence[str]]:
+        texts = (
+            [_text(value, self.formats.get(name)) for value in values[:most]] for name, values in self.columns.items()
+        )
+        return list(zip(*texts, strict=True))
 
     def __repr__(self) -> str:
         lines = [list(self.columns), *self._text_rows()]

@@ -17,6 +17,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from .._core.checks import checked
 from .._core.parameters import parameter
 from .._numerics.stable import stable_log_density
+from .._processes.levy import AbstractLevyProcess
+from .._processes.subordinators import CMY, Gamma, InverseGaussian
 from .factor_law import AbstractFactorLaw, GaussLaguerre
 from .jump_factor import JumpFactor
 
@@ -36,7 +38,10 @@ class AbstractJumpLaw(AbstractFactorLaw):
         """log(x f(x)) for the density f of X_t."""
 
     @abc.abstractmethod
-    def _sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]: ...
+    def _process(self) -> AbstractLevyProcess: ...
+
+    def _sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]:
+        return self._process()._increments(key, jnp.full(paths, t))
 
     def _laguerre_shape(self, t: Float[Array, ""]) -> Float[Array, ""]:
         """1 + the exponent of the Gauss-Laguerre rule for X_t."""
@@ -68,8 +73,8 @@ class GammaFactor(AbstractJumpLaw):
         scaled = jnp.sqrt(self.a) * x
         return self.a * t * jnp.log(scaled) - scaled - gammaln(self.a * t)
 
-    def _sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]:
-        return jnp.zeros(paths)
+    def _process(self) -> AbstractLevyProcess:
+        return Gamma(self.a, jnp.sqrt(self.a))
 
     def _laguerre_shape(self, t: Float[Array, ""]) -> Float[Array, ""]:
         return self.a * t
@@ -92,8 +97,8 @@ class IGFactor(AbstractJumpLaw):
         root = jnp.minimum(self.a * t * jax.lax.rsqrt(jnp.maximum(x, 1e-20)), 1e6)
         return jnp.log(root / math.sqrt(2 * math.pi)) - (root - self.a ** (1 / 3) * jnp.sqrt(x)) ** 2 / 2
 
-    def _sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]:
-        return jnp.zeros(paths)
+    def _process(self) -> AbstractLevyProcess:
+        return InverseGaussian(self.a, self.a ** (1 / 3))
 
 
 @final
@@ -120,5 +125,5 @@ class CMYFactor(AbstractJumpLaw):
         tilt = jnp.exp(log_scale + index * jnp.log(rate)) - rate * x
         return stable_log_density(jnp.log(x) - log_scale / index, index) + tilt
 
-    def _sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]:
-        return jnp.zeros(paths)
+    def _process(self) -> AbstractLevyProcess:
+        return CMY(self.C, *self._tempering())

@@ -1,0 +1,63 @@
+"""JAX's settings for the command line. The library itself changes none."""
+
+import dataclasses
+import os
+
+import platformdirs
+
+from .._core.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Runtime:
+    """Precision, compilation cache and the group of processes to join, if any."""
+
+    float32: bool = False
+    cache: bool = True
+    coordinator: str | None = None
+    processes: int | None = None
+    process_index: int | None = None
+    detect_cluster: bool = False
+
+    def __post_init__(self) -> None:
+        given = [value is not None for value in (self.coordinator, self.processes, self.process_index)]
+        if any(given) and not all(given) and not self.detect_cluster:
+            raise InputError("give --coordinator, --processes and --process-index together")
+        if self.processes is not None and not 0 <= (self.process_index or 0) < self.processes:
+            raise InputError(f"--process-index counts from 0 and must be below --processes, which is {self.processes}")
+        if self.coordinator is not None and not self.coordinator.rpartition(":")[2].isdigit():
+            raise InputError(f"--coordinator must be HOST:PORT, got {self.coordinator!r}")
+
+    @property
+    def distributed(self) -> bool:
+        return self.detect_cluster or self.coordinator is not None
+
+    def start(self) -> None:
+        """Call before anything is computed."""
+        import jax
+
+        jax.config.update("jax_enable_x64", not self.float32)
+        jax.config.update("jax_enable_compilation_cache", self.cache)
+        if self.cache and (folder := _cache_folder()) is not None:
+            jax.config.update("jax_compilation_cache_dir", folder)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        if self.distributed:
+            jax.distributed.initialize(
+                self.coordinator,
+                self.processes,
+                self.process_index,
+                cluster_detection_method=None if self.detect_cluster else "deactivate",
+                # By default the coordinator would listen on every interface.
+                coordinator_bind_address=self.coordinator,
+                heartbeat_timeout_seconds=30,
+            )
+
+
+def _cache_folder() -> str | None:
+    """JAX's own setting if there is one, else the user's cache folder; None if that cannot be written to."""
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxcredit")
+    try:
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None

@@ -1,0 +1,11 @@
+from ._app.files.discount import read_discount as read_discount
+from ._app.files.quotes import Quotes as Quotes
+from ._app.files.quotes import read_quotes as read_quotes
+from ._app.files.tranche_quotes import TrancheQuotes as TrancheQuotes
+from ._app.files.tranche_quotes import read_tranche_quotes as read_tranche_quotes
+from ._app.plots import plot_base_correlation as plot_base_correlation
+from ._app.plots import plot_curves as plot_curves
+from ._app.plots import plot_deltas as plot_deltas
+from ._app.plots import plot_loss_distribution as plot_loss_distribution
+from ._app.plots import plot_paths as plot_paths
+from ._app.results import read_results as read_results
