@@ -1,0 +1,109 @@
+"""The one verb for everything that is valued by simulation, and what a deal gives it."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from .._core.checks import concrete, of_type, whole_number
+from .._core.errors import InputError
+from .._market.discount import AbstractDiscount, check_discount
+from .._numerics.monte_carlo import MAX_PATHS, Progress, monte_carlo
+from .._processes.levy import checked_key
+
+
+class AbstractDeal(eqx.Module):
+    """A contract that `simulate` can value. The smallest one:
+
+        class Result(eqx.Module):
+            present_value: Estimate
+            default_probability: Estimate
+            default_time: Estimate
+
+        class Bond(AbstractDeal):
+            def _prepared(self, model, discount):
+                of_type("model", model, FlatHazard, "a FlatHazard")
+                return self, model, required(discount, self)
+
+            def _outcomes(self, key, size, model, discount):
+                time = jax.random.exponential(key, (size,)) / model.hazard
+                paid = Outcome(jnp.where(time > 5, discount.factor(5.0), 0.0), differentiable=False)
+                return Result(paid, time <= 5, Outcome(time, given=time <= 5))
+
+    `simulate` returns that `Result` with an `Estimate` in each field. The figures that a deal may
+    return are listed in `_numerics/monte_carlo.py`. A float is taken to be continuous in the
+    inputs along each path; if a trigger or a count makes it jump, either condition on the trigger
+    or smooth it, or mark it `differentiable=False`.
+    """
+
+    @abc.abstractmethod
+    def _prepared(self, model: Any, discount: AbstractDiscount | None) -> tuple["AbstractDeal", *tuple[Any, ...]]:
+        """Check the model, and do once whatever all paths share (fits, tables, discount factors).
+
+        It runs in Python, on concrete values in a plain call. It returns the deal, then the
+        pytrees that `_outcomes` takes after `size`.
+        """
+
+    @abc.abstractmethod
+    def _outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
+        """The figures of `size` independent paths, with the paths on the first axis. Pure and traceable."""
+
+    def _block_size(self, *inputs: Any) -> int:
+        """The most paths to draw at once. It may depend on shapes, and should keep a block in cache."""
+        return 4096
+
+    def _finished(self, estimates: Any, *inputs: Any) -> Any:
+        """The result: add here whatever follows from the estimates, such as a rating."""
+        return estimates
+
+
+def required(discount: AbstractDiscount | None, deal: AbstractDeal) -> AbstractDiscount:
+    """The discount curve of a deal that cannot do without one."""
+    if discount is None:
+        raise InputError(f"a {type(deal).__name__} needs a discount curve: simulate(key, deal, model, discount)")
+    return discount
+
+
+def _draw(key: PRNGKeyArray, size: int, deal: AbstractDeal, *inputs: Any) -> Any:
+    return deal._outcomes(key, size, *inputs)
+
+
+def simulate(
+    key: PRNGKeyArray,
+    deal: AbstractDeal,
+    model: Any,
+    discount: AbstractDiscount | None = None,
+    *,
+    paths: int = 100_000,
+    progress: Progress | None = None,
+) -> Any:
+    """Value a deal on simulated paths. Each figure of the result is an `Estimate`.
+
+    Paths are drawn in blocks, so memory does not grow with their number, which is at most a
+    billion. The same key gives the same paths in a plain call and under `jit`, `vmap` or `grad`.
+    A plain call reports to `progress(done, paths)` after each block.
+    """
+    checked_key(key)
+    of_type("deal", deal, AbstractDeal, "a contract that is valued by simulation, such as CPPI or CDSOption")
+    whole_number("paths", paths, at_least=2, at_most=MAX_PATHS)
+    if discount is not None:
+        check_discount(discount)
+    _refuse_nan(model)
+    deal, *inputs = deal._prepared(model, discount)
+    estimates = monte_carlo(
+        key, _draw, (deal, *inputs), paths=paths, block=deal._block_size(*inputs), progress=progress
+    )
+    return deal._finished(estimates, *inputs)
+
+
+def _refuse_nan(model: Any) -> None:
+    for path, leaf in jax.tree.leaves_with_path(model):
+        values = concrete(leaf) if eqx.is_inexact_array_like(leaf) else None
+        if values is not None and np.isnan(values).any():
+            raise InputError(
+                f"model{jax.tree_util.keystr(path)} is NaN, which marks a failure under jit or vmap; "
+                "repeat that step as a plain call to see why"
+            )
