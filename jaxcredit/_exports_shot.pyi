@@ -1,0 +1,1 @@
+from ._numerics.laplace import invert_laplace as invert_laplace
