@@ -1,6 +1,14 @@
 from ._instruments.calls import Contour as Contour
 from ._instruments.calls import call_price as call_price
 from ._instruments.deal import simulate as simulate
+from ._instruments.implied_volatility import implied_volatility as implied_volatility
+from ._instruments.option import CDSOption as CDSOption
+from ._instruments.option import IndexOption as IndexOption
+from ._instruments.spread_models import Black as Black
+from ._instruments.spread_models import LevySpread as LevySpread
 from ._numerics.carr_madan import CarrMadan as CarrMadan
 from ._numerics.carr_madan import carr_madan as carr_madan
 from ._numerics.monte_carlo import Estimate as Estimate
+from ._processes.multivariate import CorrelationWarning as CorrelationWarning
+from ._processes.multivariate import MultivariateBrownian as MultivariateBrownian
+from ._processes.multivariate import MultivariateVG as MultivariateVG

@@ -45,7 +45,7 @@ class CarrMadan(eqx.Module):
 
 def _default_damping(transform: Transform, strip: Strip, lowest: Float[Array, ""]) -> Float[Array, ""]:
     """The aliasing at log-strike k is bounded by the moment of order 1 + 2 alpha, times exp(-2 alpha k)."""
-    inside = 1 + 2 * _DAMPINGS < strip[1]
+    inside = strip[1] > 1 + 2 * _DAMPINGS
     moments = transform(-1j * jnp.where(inside, 1 + 2 * _DAMPINGS, 1.0)).real
     return jnp.where(inside & (moments * jnp.exp(-2 * _DAMPINGS * lowest) < _LARGEST_MOMENT), _DAMPINGS, -0.5).max()
 
