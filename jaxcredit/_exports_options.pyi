@@ -12,3 +12,9 @@ from ._numerics.monte_carlo import Estimate as Estimate
 from ._processes.multivariate import CorrelationWarning as CorrelationWarning
 from ._processes.multivariate import MultivariateBrownian as MultivariateBrownian
 from ._processes.multivariate import MultivariateVG as MultivariateVG
+from ._structured.cpdo import CPDO as CPDO
+from ._structured.cpdo import CPDOResult as CPDOResult
+from ._structured.cppi import CPPI as CPPI
+from ._structured.cppi import CPPIResult as CPPIResult
+from ._structured.strategy import History as History
+from ._structured.strategy import IndexSpreads as IndexSpreads
