@@ -101,7 +101,7 @@ def simulate(
 
 def _refuse_nan(model: Any) -> None:
     for path, leaf in jax.tree.leaves_with_path(model):
-        values = concrete(leaf) if eqx.is_inexact_array_like(leaf) else None
+        values = concrete(leaf) if isinstance(leaf, jax.Array | np.ndarray | float) else None
         if values is not None and np.isnan(values).any():
             raise InputError(
                 f"model{jax.tree_util.keystr(path)} is NaN, which marks a failure under jit or vmap; "
