@@ -16,7 +16,7 @@ from .._core.errors import CalibrationError, InputError
 from .._core.parameters import parameter
 from .._numerics import correlation_matrix as matrices
 from .._numerics.correlation_matrix import Matrix
-from .._numerics.streams import log_gamma_draws, log_gamma_series, step_draws, stream_of
+from .._numerics.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
 from .basic import BrownianMotion, root
 from .levy import AbstractLevyProcess, checked_grid, checked_key, path_axes
 from .variance_gamma import VarianceGamma
@@ -36,16 +36,16 @@ class Step(NamedTuple):
     loading: Matrix
     theta: Vector | None = None
     nu: Float[Array, ""] | None = None
-    series: Float[Array, " terms"] | None = None
+    table: Float[Array, " cells"] | None = None
 
     def draw(self, stream: UInt32[Array, " 2"], index: UInt32[Array, ""], size: int) -> Float[Array, "names size"]:
         names = len(self.loading)
-        normals = step_draws(stream, index, size, names + (self.nu is not None))
+        normals = normal_draws(stream, index, size, names + (self.nu is not None))
         mixed = self.loading @ normals[:names]
-        if self.theta is None or self.nu is None or self.series is None:
+        if self.theta is None or self.nu is None or self.table is None:
             return root(self.length) * mixed
         shape = jnp.where(self.length == 0, 1.0, self.length / self.nu)
-        log_clock = jnp.log(self.nu) + log_gamma_draws(stream, index, normals[names], shape, self.series)
+        log_clock = jnp.log(self.nu) + log_gamma_draws(stream, index, normals[names], shape, self.table)
         # The floor keeps the clock's square out of the slow subnormal range.
         deviation = jnp.where(self.length == 0, 0.0, jnp.exp(jnp.maximum(log_clock, -70.0) / 2))[None]
         return deviation * (self.theta[:, None] * deviation + mixed)
@@ -139,8 +139,8 @@ def _needed(process: AbstractMultivariate, target: Matrix) -> tuple[Matrix, Matr
 
 @compiled
 def _sample(process: AbstractMultivariate, key: PRNGKeyArray, times: Array, paths: int) -> Array:
-    stream, steps = stream_of(key), jax.vmap(process._step)(jnp.diff(times, prepend=0.0))
-    rises = jax.lax.map(lambda at: at[0].draw(stream, at[1], paths), (steps, jnp.arange(times.size, dtype=np.uint32)))
+    stream, steps = stream_of(key), (jnp.diff(times, prepend=0.0), jnp.arange(times.size, dtype=np.uint32))
+    rises = jax.lax.map(lambda at: process._step(at[0]).draw(stream, at[1], paths), steps)
     return jnp.moveaxis(jnp.cumsum(rises, axis=0), 0, -1)
 
 
@@ -211,4 +211,4 @@ class MultivariateVG(AbstractMultivariate):
         return self.nu * jnp.outer(self.theta, self.theta)
 
     def _step(self, length: Float[Array, ""]) -> Step:
-        return Step(length, self._loading, jnp.asarray(self.theta), self.nu, log_gamma_series(1 + length / self.nu))
+        return Step(length, self._loading, jnp.asarray(self.theta), self.nu, log_gamma_table(length / self.nu))

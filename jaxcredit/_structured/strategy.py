@@ -219,7 +219,7 @@ class AbstractStrategy(AbstractDeal):
 
     def _block_size(self, *inputs: Any) -> int:
         """Reverse mode keeps one block's spreads at every date."""
-        return min(2048, max(2 ** int(math.log2(2**25 / (self._periods * (self._position.weights.size + 1)))), 64))
+        return min(1024, max(2 ** int(math.log2(2**25 / (self._periods * (self._position.weights.size + 1)))), 64))
 
 
 @compiled
