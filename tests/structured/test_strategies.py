@@ -83,15 +83,16 @@ def plain_cpdo(spreads, horizon):
         exposure = min((1.05 * target(month - 1) - values[-1]) / income, 15)
         gain = sum(0.5 * (a / 12 + annuity(b, 5) * (a - b)) for a, b in zip(before, now, strict=True)) - 0.0002 / 12
         values.append(values[-1] * math.exp(RATE / 12) + exposure * gain - 0.001 / 12 - coupon() * (month % 3 == 0))
-        if values[-1] >= target(month) or values[-1] <= 0.15:
-            return values, "in" if values[-1] > 0.15 else "out", target(month)
+        if values[-1] >= target(month) or values[-1] <= 0.6:
+            return values, "in" if values[-1] > 0.6 else "out", target(month)
     return values, "short", 1.0
 
 
 @pytest.mark.parametrize("horizon", ["index", "note"])
 def test_the_cpdo_agrees_with_a_plain_loop_on_the_same_paths(horizon):
-    deal = jc.CPDO(10.0, 0.02, [0.5, 0.5], frequency=12, income_horizon=horizon, fee=0.001, drag=0.0002, annuity=None)
-    model, key = vg(0.6, 0.8, 4 * SPREADS), jax.random.key(4)
+    costs = {"fee": 0.001, "drag": 0.0002, "annuity": None}
+    deal = jc.CPDO(10.0, 0.02, [0.5, 0.5], frequency=12, cash_out=0.6, income_horizon=horizon, **costs)
+    model, key = vg(0.6), jax.random.key(4)
     result = jc.simulate(key, deal, model, DISCOUNT, paths=64)
     # The first block of a simulation draws from this key.
     later = model.sample(jax.random.fold_in(key, 0), np.arange(1, 121) / 12, paths=64)
@@ -110,7 +111,7 @@ def test_the_cpdo_agrees_with_a_plain_loop_on_the_same_paths(horizon):
         "cash_out_time": years[events == "out"].mean(),
         "cashed_in": [np.mean((events == "in") & (years <= t + 1e-9)) for t in np.asarray(result.horizons)],
         "expected_loss": np.mean(np.exp(-RATE * years) * np.maximum(owed - np.maximum(final, 0), 0)),
-        "gap_value": np.mean(np.exp(-RATE * years) * np.maximum(0.15 - final, 0)),
+        "gap_value": np.mean(np.exp(-RATE * years) * np.maximum(0.6 - final, 0)),
     }
     for name, value in expected.items():
         np.testing.assert_allclose(getattr(result, name).value, value, atol=1e-9, err_msg=name)
