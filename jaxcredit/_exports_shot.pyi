@@ -1,1 +1,14 @@
+from ._instruments.counterparty import CounterpartyCDS as CounterpartyCDS
 from ._numerics.laplace import invert_laplace as invert_laplace
+from ._portfolio.cascade import Cascade as Cascade
+from ._portfolio.common_shot_noise import CommonShotNoise as CommonShotNoise
+from ._portfolio.groups import GroupedPool as GroupedPool
+from ._portfolio.time_changed import TimeChanged as TimeChanged
+from ._processes.clock import ShotNoiseClock as ShotNoiseClock
+from ._processes.jumps import AbstractJumps as AbstractJumps
+from ._processes.jumps import Erlang as Erlang
+from ._processes.responses import AbstractResponse as AbstractResponse
+from ._processes.responses import ConstantResponse as ConstantResponse
+from ._processes.responses import ExponentialResponse as ExponentialResponse
+from ._processes.responses import LinearResponse as LinearResponse
+from ._processes.responses import RationalResponse as RationalResponse

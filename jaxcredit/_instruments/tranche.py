@@ -163,8 +163,17 @@ class Tranche(AbstractScheduled):
         alive = ~(left < 1e3 * epsilon())
         return settled_legs(self._schedule, discount, protection * alive, annuity * alive, left * alive)
 
+    def _cut_at_kinks(self, model: AbstractPortfolioModel) -> Schedule:
+        schedule, strikes = self._schedule, jnp.append(self.attach, self.detach)
+        sides: dict[Side, Array] = {"loss": strikes, "recovery": 1 - strikes}
+        for (side, caps), layout in zip(sides.items(), self._layouts, strict=True):
+            if self.convention._needs_default_time and (layout is None or layout.picks):
+                chosen = caps if layout is None else caps[np.array(layout.picks)]
+                schedule = schedule.cut(model._cap_kinks(chosen, side, jnp.asarray(schedule.times[-1])))
+        return schedule
+
     def _audited_legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> tuple[Legs, Any]:
-        sampler = Sampler(model, self._schedule, self.convention, discount)
+        sampler = Sampler(model, self._cut_at_kinks(model), self.convention, discount)
         lost, recovered = self._written_down(model, sampler)
         fall = expected_fall(lost, sampler) if isinstance(model, BaseCorrelation) else None
         return self._legs_from(lost, recovered, sampler, discount), fall

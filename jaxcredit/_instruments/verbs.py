@@ -11,7 +11,8 @@ from .._core.checks import concrete, first, of_type
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
-from .instrument import AbstractInstrument, Legs
+from .._portfolio.model import AbstractPortfolioModel
+from .instrument import AbstractInstrument, AbstractScheduled, Legs
 
 _Measure = Literal["legs", "par spread", "upfront", "present value", "risky annuity"]
 
@@ -55,6 +56,10 @@ def _cause(instrument: AbstractInstrument, model: Any, discount: AbstractDiscoun
             return (
                 f"{where} is NaN, which marks a failure under jit or vmap; repeat that step as a plain call to see why"
             )
+    if isinstance(model, AbstractPortfolioModel) and isinstance(instrument, AbstractScheduled):
+        maturity = concrete(instrument.maturity)
+        if maturity is not None and (fault := model._fault(float(maturity.max()))):
+            return fault
     annuity = concrete(_measured(instrument, model, discount, "risky annuity")[0])
     if annuity is not None and annuity[at] == 0:
         return "no notional is left to pay a coupon on"

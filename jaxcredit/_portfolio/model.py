@@ -67,6 +67,14 @@ class AbstractPortfolioModel(eqx.Module):
         """The times at which default rates jump."""
         return jnp.zeros(0)
 
+    def _cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
+        """Further times at which the rate of E min(amount, cap) jumps."""
+        return jnp.zeros(0)
+
+    def _fault(self, horizon: float) -> str | None:
+        """Why valid parameters gave NaN up to this time, if the model has a limit that explains it."""
+        return None
+
     def _live_names(self) -> int | None:
         """How many names can still default, or None if that is traced."""
         return jax.eval_shape(lambda: self.default_count_distribution(np.ones(1))).shape[-1] - 1
@@ -85,6 +93,16 @@ class AbstractPortfolioModel(eqx.Module):
     def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
         """Simulated default times: infinite past the horizon, and 0 for names that have already defaulted."""
         raise InputError(f"{type(self).__name__} has no law of default times to simulate; use a OneFactor model")
+
+
+def explained(model: AbstractPortfolioModel, result: Array, t: Array) -> Array:
+    """The result; but in a plain call, a NaN is an error that names its cause."""
+    known, times = concrete(result), concrete(t)
+    if known is not None and times is not None and np.isnan(known).any():
+        raise InputError(
+            model._fault(float(times.max())) or "the model holds NaN, which marks a failure under jit or vmap"
+        )
+    return result
 
 
 class AbstractPooledModel(AbstractPortfolioModel):
@@ -143,6 +161,24 @@ class AbstractPooledModel(AbstractPortfolioModel):
         )
         return None if unequal else 1 - pool.recovery
 
+    def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
+        """The law of the number of defaults, from the names' own probabilities."""
+        raise InputError(f"{type(self).__name__} prices baskets only on names of equal recovery and notional")
+
+    def _kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
+        """Name i is the kth to default at the rate at which its own probability raises that of k defaults."""
+        ledger = self.pool._ledger("loss")
+        if ledger.outcomes is not None:
+            raise InputError("a basket needs fixed recoveries; build its pool without recovery_range")
+        p, rates = jax.jvp(self.pool._probabilities, (t,), (jnp.ones_like(t),))
+        losses = ledger.amounts * ledger.amounts.size
+        reached = (jnp.arange(losses.size + 1)[:, None] >= ranks[None]).astype(float)
+        plain, weighted = jax.vmap(lambda rates: jax.jvp(self._counts, (p,), (rates,))[1] @ reached)(
+            jnp.stack([rates, rates * losses[:, None]])
+        )
+        # Where the rates are rounding noise, so is their ratio, though it then has no weight.
+        return ratio(weighted, plain, jnp.abs(weighted) < 2 * losses.max() * plain)
+
     def _planned(self, side: Side, strikes: np.ndarray | None) -> Self:
         ceiling, reach = self._ceiling(side), None
         if strikes is not None and ceiling is not None:
@@ -158,8 +194,9 @@ def _capped(
     left = levels - ledger.realised
     live = model._capped_live(times, jnp.where(left < 0, 0.0, left), side)
     mean = (model.expected_loss if side == "loss" else model.expected_recovery)(times)
+    mean = jnp.broadcast_to(mean[:, None], live.shape)
     inside = jnp.where(left < 0, levels, ledger.realised + live)
-    capped = jnp.where(reachable(left, ledger.most), inside, mean[:, None])
+    capped = jnp.where(reachable(left, ledger.most), inside, mean)
     # The sum carries a NaN from any input into entries that a branch above took from elsewhere.
-    capped += 0 * (live + mean[:, None])
+    capped += 0 * (live + mean)
     return capped.reshape(capped.shape[:-2] + t.shape + strikes.shape)

@@ -7,7 +7,7 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, of_type, whole_number
 from .._core.compilation import compiled
@@ -21,7 +21,7 @@ from .gaussian import GaussianFactor
 from .ledger import Ledger
 from .levy_laws import AbstractJumpLaw
 from .model import AbstractPooledModel
-from .pool import AbstractPool, LargePool, Pool, Side, check_pool
+from .pool import AbstractPool, LargePool, Pool, Side
 from .simulation import first_passage
 
 _SMALL_POOL = 20
@@ -35,7 +35,7 @@ def checked_rho(name: str, rho: Numbers, *, at_most: float = 1.0) -> Float[Array
 
 def checked_factor_terms(pool: object, law: object, quadrature: Quadrature) -> Quadrature:
     """Check what every factor model is built from, and return the quadrature."""
-    check_pool(pool)
+    of_type("the pool of a factor model", pool, Pool | LargePool, "a Pool or a LargePool")
     of_type("law", law, AbstractFactorLaw, "a factor law such as GaussianFactor()")
     if isinstance(quadrature, GaussLaguerre):
         of_type("the law of a GaussLaguerre rule", law, AbstractJumpLaw, "a GammaFactor, IGFactor or CMYFactor")
@@ -145,20 +145,6 @@ class OneFactor(AbstractPooledModel):
             ledger,
             lambda: comonotone.counts(p * ledger.live[:, None]),
         )
-
-    def _kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
-        """Name i is the kth to default at the rate at which its own probability raises that of k defaults."""
-        ledger = self.pool._ledger("loss")
-        if ledger.outcomes is not None:
-            raise InputError("a basket needs fixed recoveries; build its pool without recovery_range")
-        p, rates = jax.jvp(self.pool._probabilities, (t,), (jnp.ones_like(t),))
-        losses = ledger.amounts * ledger.amounts.size
-        reached = (jnp.arange(losses.size + 1)[:, None] >= ranks[None]).astype(float)
-        plain, weighted = jax.vmap(lambda rates: jax.jvp(self._counts, (p,), (rates,))[1] @ reached)(
-            jnp.stack([rates, rates * losses[:, None]])
-        )
-        # Where the rates are rounding noise, so is their ratio, though it then has no weight.
-        return ratio(weighted, plain, jnp.abs(weighted) < 2 * losses.max() * plain)
 
     def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
         assert isinstance(self.pool, Pool)

@@ -12,7 +12,7 @@ from .._core.checks import checked, of_type, poisoned, whole_number
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._numerics.smooth import ratio
-from .model import AbstractPortfolioModel
+from .model import AbstractPortfolioModel, explained
 from .pool import Pool
 
 _STEPS = 512
@@ -84,4 +84,7 @@ def simulate_default_times(
             f"{paths:,} paths of {names:,} names exceed the limit of {_MAX_DRAWS:,} default times; "
             "draw several smaller samples with different keys"
         )
-    return _simulated(key, model, checked("horizon", horizon, above=0, max_ndim=0), paths, names)
+    end = checked("horizon", horizon, above=0, max_ndim=0)
+    result = _simulated(key, model, end, paths, names)
+    explained(model, result.times, end)
+    return result

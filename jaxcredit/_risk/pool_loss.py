@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.checks import checked, concrete, of_type, whole_number
+from .._core.checks import checked, of_type, whole_number
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
 from .._numerics.roots import find_root
 from .._numerics.smooth import epsilon, ratio
 from .._portfolio.base_correlation import BaseCorrelation
-from .._portfolio.model import AbstractPortfolioModel
-from .._portfolio.pool import LargePool, Pool
+from .._portfolio.model import AbstractPortfolioModel, explained
+from .._portfolio.pool import AbstractPool, Pool
 
 _SECTIONS = 64
 _MOST_STEPS = 2048
@@ -52,7 +52,7 @@ def _checked_terms(model: Any, t: Float[ArrayLike, ""]) -> tuple[AbstractPortfol
 def _lattice(model: AbstractPortfolioModel) -> tuple[int, Float[Array, ""]] | None:
     """The number of steps from the loss so far to the largest, and their size; None for a continuous loss."""
     pool = getattr(model, "pool", None)
-    if isinstance(pool, LargePool):
+    if isinstance(pool, AbstractPool) and not isinstance(pool, Pool):
         return None
     if not isinstance(pool, Pool):
         names, severity = model._live_names() or 1, model._common_severity()
@@ -81,7 +81,10 @@ def pool_loss(model: AbstractPortfolioModel, t: Float[ArrayLike, ""], *, steps: 
     is given, each loss is shared between its two neighbours on an even grid, which keeps the mean.
     """
     count = None if steps is None else whole_number("steps", steps, at_most=100_000)
-    return _distribution(*_checked_terms(model, t), count)
+    model, time = _checked_terms(model, t)
+    result = _distribution(model, time, count)
+    explained(model, result.probabilities, time)
+    return result
 
 
 def _exceedance(model: AbstractPortfolioModel, t: Array, strikes: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -145,7 +148,7 @@ def tail_risk(
     pool it moves in steps, so its slope in the curves is zero; the shortfall's is not.
     """
     confidence = checked("level", level, above=0, below=1, max_ndim=0, hint="write 99% as 0.99")
-    result = _tail_risk(*_checked_terms(model, t), 1 - confidence)
-    if (known := concrete(result.expected_shortfall)) is not None and np.isnan(known):
-        raise InputError("the model holds NaN, which marks a failure under jit or vmap")
+    model, time = _checked_terms(model, t)
+    result = _tail_risk(model, time, 1 - confidence)
+    explained(model, result.expected_shortfall, time)
     return result

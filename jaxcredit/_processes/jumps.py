@@ -1,0 +1,133 @@
+"""Laws for the size of a shot."""
+
+import abc
+import math
+from typing import final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
+from scipy import special
+
+from .._core.checks import checked, of_type, whole_number
+from .._core.errors import InputError
+from .._core.parameters import parameter
+from .._numerics.draws import gamma_draws, open_uniform
+from .._numerics.gamma import gammaincinv
+from .._numerics.roots import find_root
+from .._numerics.smooth import epsilon
+from .levy import AbstractLevyProcess
+
+Scores = Float[np.ndarray, " n"]
+
+
+def score_rule(n: int, reach: float) -> tuple[Scores, Float[np.ndarray, " n"]]:
+    """The trapezoid rule for a standard normal score, cut off where the precision resolves no more."""
+    scores = min(reach, -special.ndtri(8 * epsilon())) * np.linspace(-1, 1, n)
+    weights = np.exp(-(scores**2) / 2)
+    return scores, weights / weights.sum()
+
+
+class AbstractJumps(eqx.Module):
+    """The law of a positive size V. One of your own needs `laplace` and `quantile`."""
+
+    @abc.abstractmethod
+    def laplace(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        """E exp(-theta V), for complex theta too."""
+
+    @abc.abstractmethod
+    def quantile(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The size that is not exceeded with probability p."""
+
+    def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        """1 - laplace(theta)."""
+        return 1 - self.laplace(theta)
+
+    def _sizes(self, scores: Scores) -> Float[Array, " n"]:
+        """The quantiles at fixed normal scores."""
+        return self.quantile(jnp.asarray(special.ndtr(scores)))
+
+    def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        return self.quantile(jnp.maximum(jax.random.uniform(key, (paths,)), epsilon()))
+
+
+@final
+class Erlang(AbstractJumps):
+    """The sum of n exponential sizes of rate nu > 0, with mean n / nu."""
+
+    n: int = eqx.field(static=True)
+    nu: Float[Array, ""] = parameter(low=0.0)
+
+    def __init__(self, n: int, nu: Float[ArrayLike, ""]):
+        if isinstance(n, float) and not n.is_integer():
+            raise InputError(f"n must be a whole number, got {n:g}; Gamma(a, b) takes any shape")
+        self.n = whole_number("n", int(n) if isinstance(n, float) else n, at_most=1000)
+        self.nu = checked("nu", nu, above=0, max_ndim=0)
+
+    def laplace(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        """(nu / (nu + theta))^n."""
+        return (self.nu / (self.nu + jnp.asarray(theta))) ** self.n
+
+    def quantile(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The size that is not exceeded with probability p."""
+        return gammaincinv(float(self.n), p) / self.nu
+
+    def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return -jnp.expm1(-self.n * jnp.log1p(theta / self.nu))
+
+    def _sizes(self, scores: Scores) -> Float[Array, " n"]:
+        return jnp.asarray(special.gammainccinv(self.n, special.ndtr(-scores))) / self.nu
+
+    def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        if self.n <= 4:
+            return -jnp.log(open_uniform(key, (self.n, paths)).prod(axis=0)) / self.nu
+        return gamma_draws(key, jnp.full(paths, float(self.n))) / self.nu
+
+
+@final
+class _AtTimeOne(AbstractJumps):
+    """The law that a rising Levy process has at time 1."""
+
+    process: AbstractLevyProcess
+
+    def laplace(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return jnp.exp(self.process.exponent(-theta))
+
+    def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return -jnp.expm1(self.process.exponent(-theta))
+
+    def quantile(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        def cdf(log_size: Array) -> Array:
+            return self.process._cdf(jnp.exp(log_size), jnp.ones_like(log_size))
+
+        mean, variance, rate = self.process._cumulant(1), self.process._cumulant(2), self.process.strip[1]
+        low = jnp.broadcast_to(jnp.log(mean) + math.log(epsilon()), p.shape)
+        high = jnp.broadcast_to(jnp.log(mean + 10 * jnp.sqrt(variance) + 50 / rate), p.shape)
+        # Sizes below the bracket have no effect, and the distribution function is noise at the very top.
+        negligible = jax.lax.stop_gradient(cdf(low)) + 1e3 * epsilon()
+        wanted = jnp.where(p > negligible, jnp.minimum(p, 1 - 1e3 * epsilon()), (1 + negligible) / 2)
+        return jnp.exp(find_root(lambda log_size: cdf(log_size) - wanted, low, high)) * (p > negligible)
+
+    def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        return self.process._increments(key, jnp.ones(paths))
+
+
+Jumps = AbstractJumps | AbstractLevyProcess
+
+
+def check_jumps(jumps: Jumps) -> None:
+    of_type("jumps", jumps, Jumps, "Erlang, Gamma, InverseGaussian, CMY or an AbstractJumps")
+    if isinstance(jumps, AbstractLevyProcess):
+        if not (jumps._increases and jumps._continues):
+            raise InputError(
+                f"jumps must be positive with a density, which {type(jumps).__name__} is not; "
+                "use Erlang, Gamma, InverseGaussian, CMY or an AbstractJumps"
+            )
+        if jumps._batch:
+            raise InputError(f"jumps must be one law, but its parameters have shape {jumps._batch}")
+
+
+def jump_law(jumps: Jumps) -> AbstractJumps:
+    return _AtTimeOne(jumps) if isinstance(jumps, AbstractLevyProcess) else jumps
