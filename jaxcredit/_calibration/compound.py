@@ -53,7 +53,7 @@ def _nearest_turn(error: Callable[[Array], Array], values: Float[Array, " grid"]
         return (jnp.sort(x), y[jnp.argsort(x)]), None
 
     spare = jnp.full(_REFINEMENTS, 2.0)
-    start = jnp.append(_GRID, spare), jnp.append(values, side * jnp.inf * spare)
+    start = jnp.append(jnp.asarray(_GRID), spare), jnp.append(values, side * jnp.inf * spare)
     return jax.lax.scan(refine, start, _GRID.size + jnp.arange(_REFINEMENTS))[0]
 
 

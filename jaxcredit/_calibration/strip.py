@@ -1,20 +1,19 @@
 """The compiled solver behind `bootstrap`."""
 
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core.checks import (
-    poisoned,
-)
+from .._core.checks import poisoned
 from .._core.compilation import compiled, replaced
 from .._instruments.cds import AbstractSwap
 from .._market.discount import AbstractDiscount
 from .._market.hazard import HazardCurve
 from .._numerics.smooth import epsilon
+from .equations import Equations, Table
 
 Negative = Literal["error", "floor", "allow"]
 
@@ -23,82 +22,57 @@ _SURE_DEFAULT = 1e7  # a hazard that means default within seconds: the search ha
 OK, NEGATIVE, TOO_HIGH, TOO_LOW, INVALID = range(5)
 
 
-class _Problem(NamedTuple):
-    """Quotes of one kind, with every array shaped (names, tenors)."""
-
-    cds: AbstractSwap
-    discount: AbstractDiscount
-    coupons: Float[Array, "names tenors"]
-    upfronts: Float[Array, "names tenors"]
-    quoted: Bool[Array, "names tenors"]
-
-    def curve(self, unknowns: Float[Array, "names tenors"]) -> HazardCurve:
-        """An interval that ends at a missing tenor takes the hazard of the next quote, or else the last."""
-        positions = jnp.arange(self.quoted.shape[1])[None]
-        last = jnp.max(positions * self.quoted, axis=1, keepdims=True)
-        source = jax.lax.cummin(jnp.where(self.quoted, positions, last), axis=1, reverse=True)
-        return _curve(self.cds, jnp.take_along_axis(unknowns, source, axis=1, mode="clip"))
-
-    def mispricing(self, unknowns: Float[Array, "names tenors"]) -> Float[Array, "names tenors"]:
-        """Model less quoted upfront. It rises with a tenor's own hazard and ignores later ones."""
-        legs = self.cds._single_name_legs(self.curve(unknowns), self.discount)
-        return jnp.where(self.quoted, legs._upfront(self.coupons) - self.upfronts, unknowns)
-
-
-def _curve(cds: AbstractSwap, hazards: Array) -> HazardCurve:
-    return replaced(object.__new__(HazardCurve), times=jnp.atleast_1d(cds.maturity), hazards=hazards)
-
-
-def _jacobian(
-    linear: Callable[[Array], Array], like: Float[Array, "names tenors"]
-) -> Float[Array, "tenors names tenors"]:
-    """Entry [j, name, k] is the slope of equation k in unknown j. Names do not interact, so one pass serves all."""
-    return jax.vmap(lambda basis: linear(jnp.broadcast_to(basis, like.shape)))(jnp.eye(like.shape[1]))
-
-
 def _substitute(
-    jacobian: Array, right: Array, limit: Callable[[Array, Any], Array] = lambda x, _: x, data: Any = None
-) -> Array:
-    """Forward substitution, one tenor at a time. `limit` may shorten a step before later ones use it."""
+    slopes: Float[Array, "tenors tenors names"], right: Table, bounds: tuple[Table, Table] | None = None
+) -> tuple[Table, Table]:
+    """Forward substitution, with each step cut to its bounds before later ones use it; and what is left of `right`."""
 
-    def solve(rest: Array, terms: tuple[Int[Array, ""], Array, Any]) -> tuple[Array, Array]:
-        k, column, extra = terms
-        step = limit(rest[:, k] / column[:, k], extra)
-        return rest - column * step[:, None], step
+    def solve(rest: Table, terms: tuple[Int[Array, ""], Table, tuple[Array, Array] | None]) -> tuple[Table, Array]:
+        k, column, limits = terms
+        # Where survival has underflowed, a slope is zero or noise; the step then follows the sign of the error.
+        step = rest[k] / jnp.maximum(column[k], 1e-30)
+        step = step if limits is None else jnp.clip(step, *limits)
+        return rest - column * step[None], step
 
-    return jax.lax.scan(solve, right, (jnp.arange(right.shape[1]), jacobian, data))[1].T
+    return jax.lax.scan(solve, right, (np.arange(len(right)), slopes, bounds))[::-1]
 
 
-def _newton(problem: _Problem, low: Float[Array, "names tenors"]) -> tuple[Array, Array]:
+def _newton(equations: Equations, start: Table, low: Array, widths: Array) -> tuple[Table, Table, Bool[Array, "..."]]:
     """Newton's method on all tenors at once, with each hazard held at or above `low`.
 
     The system is triangular and each equation concave, so the first tenor converges whatever
-    the others do, then the second, and so on. Also returns where a step is still wanted.
+    the others do, then the second, and so on. Also returns the errors, and where a step is still wanted.
     """
-    times = jnp.atleast_1d(problem.cds.maturity)[None]
-    widths = jnp.diff(times, prepend=0.0)
-    level = (problem.coupons + problem.upfronts / times) / (1 - problem.cds.recovery)
-    start = jnp.where(problem.quoted, jnp.clip(level, 0.0, 1 / times), 0.0)
 
-    def limit(step: Array, bounds: tuple[Array, Array]) -> Array:
-        return jnp.clip(step, *bounds)
-
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, _, count = state
-        value, linear = jax.linearize(problem.mispricing, x)
-        jacobian = _jacobian(linear, x)
-        # Where survival has underflowed, a slope is zero or noise; the step then follows the sign of the error.
-        diagonal = jnp.broadcast_to(jnp.eye(x.shape[1], dtype=bool)[:, None], jacobian.shape)
-        jacobian = jnp.where(diagonal, jnp.maximum(jacobian, 1e-30), jacobian)
+    def advance(state: tuple[Table, Table, Array, Array]) -> tuple[Table, Table, Array, Array]:
+        x, _, _, count = state
+        value, slopes = equations.linearised(x)
         down = jnp.maximum(low - x, -0.9 * jnp.maximum(x, 0.0) - 0.5 / widths)
         up = jnp.minimum(_SURE_DEFAULT - x, 9 * jnp.abs(x) + 2 / widths)
-        step = _substitute(jacobian, -value, limit, (down.T, up.T))
+        step, rest = _substitute(slopes, -value, (down, up))
         # Convergence is quadratic, so a step this small leaves an error of the order of rounding.
         moving = (jnp.abs(step) > 0.3 * epsilon() ** 0.5 * (jnp.abs(x) + 0.1)) & (jnp.abs(value) > 2 * epsilon())
-        return jnp.where(step <= low - x, low, x + step), moving, count + 1
+        return jnp.where(step <= low - x, low, x + step), -rest, moving, count + 1
 
-    state = (start, jnp.ones(start.shape, bool), jnp.asarray(0))
-    return jax.lax.while_loop(lambda s: s[1].any() & (s[2] < _MAX_STEPS), advance, state)[:2]
+    state = (start, start, jnp.ones(start.shape, bool), jnp.asarray(0))
+    return jax.lax.while_loop(lambda s: s[2].any() & (s[3] < _MAX_STEPS), advance, state)[:3]
+
+
+@jax.custom_jvp
+def _implicit(equations: Equations, solution: Table, floored: Bool[Array, "tenors names"]) -> Table:
+    """The solution, with the derivative that keeps the equations solved and floored hazards at their floor."""
+    return solution
+
+
+@_implicit.defjvp
+def _implicit_jvp(
+    primals: tuple[Equations, Table, Array], tangents: tuple[Equations, Table, Array]
+) -> tuple[Table, Table]:
+    equations, _, floored = primals
+    x = _implicit(*primals)
+    change = jax.jvp(lambda moved: moved.errors(x), (equations,), (tangents[0],))[1]
+    slopes = jnp.where(floored[None], np.eye(len(x))[..., None], equations.linearised(x)[1])
+    return x, _substitute(slopes, jnp.where(floored, 0.0, -change))[0]
 
 
 @compiled
@@ -106,35 +80,34 @@ def strip(
     cds: AbstractSwap, quotes: Array, discount: AbstractDiscount, quoted: Array | None, kind: str, negative: Negative
 ) -> tuple[HazardCurve, Int[Array, "*names tenors"]]:
     shape, tenors = quotes.shape, cds.maturity.size
+    batch = shape[:-1] if cds._schedule.shape else shape
 
-    def table(x: Array) -> Array:
-        return jnp.broadcast_to(x, shape).reshape(-1, tenors)
+    def table(x: Array) -> Table:
+        return jnp.broadcast_to(x, shape).reshape(-1, tenors).T
 
     mask = table(jnp.ones((), bool) if quoted is None else quoted)
-    quotes = jnp.where(mask, table(quotes), 0.0)
-    schedule = cds._schedule if cds._schedule.shape else cds._schedule.as_list()
-    flat = replaced(cds, recovery=table(cds.recovery), coupon=table(cds.coupon), _schedule=schedule)
-    coupons, upfronts = (quotes, jnp.zeros_like(quotes)) if kind == "spreads" else (flat.coupon, quotes)
-    problem = _Problem(flat, discount, coupons, upfronts, mask)
+    quotes, losses = jnp.where(mask, table(quotes), 0.0), table(1 - cds.recovery)
+    cds = replaced(cds, _schedule=cds._schedule if cds._schedule.shape else cds._schedule.as_list())
+    coupons, upfronts = (quotes, jnp.zeros_like(quotes)) if kind == "spreads" else (table(cds.coupon), quotes)
+    equations = Equations(cds, discount, losses, coupons, upfronts, None if quoted is None else mask)
 
-    fixed = jax.lax.stop_gradient(problem)
-    widths = jnp.diff(jnp.atleast_1d(fixed.cds.maturity), prepend=0.0)
-    low = jnp.broadcast_to(-10 / widths if negative == "allow" else 0.0, quotes.shape)
-    solution, moving = _newton(fixed, low)
-    error = fixed.mispricing(solution)
+    times = cds.maturity[:, None]
+    widths = jnp.diff(times, axis=0, prepend=0.0)
+    start = (coupons * cds._schedule.day_count + upfronts / times) / losses
+    if quoted is None:
+        # A quote's flat hazard is about the mean of the hazards up to it, weighted by risky annuities.
+        exponent = jnp.maximum(start, 0.0) * times + discount._exponent(times)
+        annuities = times / (1 + exponent / 2 + exponent**2 / 12)
+        added = jnp.maximum(jnp.diff(annuities, axis=0, prepend=0.0), widths / 4)
+        start += jnp.diff(start, axis=0, prepend=start[:1]) * (annuities / added - 1)
+    start = jnp.where(mask, jnp.clip(start, 0.0, 1 / times), 0.0)
+    low = -10 / widths if negative == "allow" else jnp.zeros(())
+    solution, error, moving = _newton(*jax.lax.stop_gradient((equations, start, low, widths)))
     tolerance = 1e3 * epsilon() ** 0.9 if epsilon() < 1e-10 else 100 * epsilon()
     floored = (solution <= low) & (error > tolerance)
-    status = jnp.select(
-        [~jnp.isfinite(error) | ~mask.any(axis=1, keepdims=True), floored, moving | (jnp.abs(error) > tolerance)],
-        [INVALID, {"error": NEGATIVE, "floor": OK, "allow": TOO_LOW}[negative], TOO_HIGH],
-        OK,
-    )
-    hazards = jax.lax.custom_root(
-        lambda x: jnp.where(floored, x, problem.mispricing(x)),
-        solution,
-        lambda _, x: x,
-        lambda linear, y: _substitute(_jacobian(linear, y), y),
-    )
-    hazards = poisoned(problem.curve(hazards).hazards, (status == OK).all(axis=1, keepdims=True))
-    batch = shape[:-1] if cds._schedule.shape else shape
-    return _curve(cds, hazards.reshape(*batch, tenors)), status.reshape(*batch, tenors)
+    status = jnp.where(moving | (jnp.abs(error) > tolerance), TOO_HIGH, OK)
+    status = jnp.where(floored, {"error": NEGATIVE, "floor": OK, "allow": TOO_LOW}[negative], status)
+    status = jnp.where(jnp.isfinite(error) & mask.any(axis=0, keepdims=True), status, INVALID)
+    hazards = equations.hazards(_implicit(equations, solution, floored))
+    hazards = poisoned(hazards, (status == OK).all(axis=0, keepdims=True)).T.reshape(*batch, tenors)
+    return replaced(object.__new__(HazardCurve), times=cds.maturity, hazards=hazards), status.T.reshape(*batch, tenors)

@@ -119,7 +119,7 @@ def flows_from_nodes(values: Float[Array, "... pieces nodes"], schedule: Schedul
 
 def refined(schedule: Schedule, discount: AbstractDiscount, kinks: Float[Array, " n"]) -> Schedule:
     """The schedule cut so that a smooth model is integrated to about ten digits."""
-    return schedule.cut(jnp.concatenate([_EARLY_CUTS, kinks, discount._kinks()]))
+    return schedule.cut(jnp.concatenate([jnp.asarray(_EARLY_CUTS), kinks, discount._kinks()]))
 
 
 def _exact_flows(curve: AbstractHazard, schedule: Schedule, discount: AbstractDiscount) -> Flows:
@@ -128,11 +128,10 @@ def _exact_flows(curve: AbstractHazard, schedule: Schedule, discount: AbstractDi
     hazard = curve._exponent(times)
     widths = jnp.broadcast_to(jnp.diff(times), (*hazard.shape[:-1], times.size - 1))
     exponent = hazard + jnp.broadcast_to(discount._exponent(times), hazard.shape)
-    opening = jnp.exp(-exponent[..., :-1])
-    mean, first_moment = decay_moments(jnp.diff(exponent))
-    density = jnp.diff(hazard) * opening
+    risky, rise = jnp.exp(-exponent), jnp.diff(hazard)
+    mean, first_moment = decay_moments(jnp.diff(exponent), risky[..., :-1], risky[..., 1:])
     ends = flows_from_ends(1 - jnp.exp(-hazard))
-    return ends._replace(paid=density * mean, timed=density * widths * first_moment, left=opening * widths * mean)
+    return ends._replace(paid=rise * mean, timed=rise * widths * first_moment, left=widths * mean)
 
 
 def default_flows(

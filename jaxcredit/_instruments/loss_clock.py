@@ -15,7 +15,7 @@ from .._portfolio.model import AbstractPortfolioModel
 from .flows import NODES, Flows, at_nodes, flows_from_ends, flows_from_nodes, refined
 
 # Tranche losses start like a fractional power of time.
-_EARLY_CUTS = np.array([0.02, 0.1])
+_EARLY_CUTS = np.array([0.04, 0.125])
 
 
 def _on_loss_clock(

@@ -1,20 +1,16 @@
 """Fixed quadrature rules on [0, 1]. They are constants, computed by NumPy when code is traced."""
 
-import functools
-
 import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import legendre
 
 
-@functools.cache
 def gauss_legendre(n: int) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
     """Nodes and weights."""
     nodes, weights = legendre.leggauss(n)
     return (nodes + 1) / 2, weights / 2
 
 
-@functools.cache
 def gauss_lobatto(n: int) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"], Float[np.ndarray, "n n"]]:
     """Nodes (both ends included), weights and the Stieltjes matrix S.
 

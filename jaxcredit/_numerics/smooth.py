@@ -39,17 +39,18 @@ def hinge(x: Float[Array, "..."], tolerance: Float[ArrayLike, "..."]) -> Float[A
     return x * jnp.where(jnp.abs(x) <= tolerance, 0.5, x > 0)
 
 
-def decay_moments(x: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    """The integrals of exp(-xu) and u exp(-xu) over 0 < u < 1, for any real x.
+def decay_moments(
+    x: Float[Array, "..."], opening: Float[Array, "..."], closing: Float[Array, "..."]
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """The integrals of B and u B over 0 < u < 1, where B falls from `opening` to `closing` = opening exp(-x).
 
-    The closed forms cancel near zero, their derivatives more so. Ten Taylor terms cover
+    The closed forms cancel near x = 0, their derivatives more so. Ten Taylor terms cover
     |x| < 0.1 to the last digit.
     """
     small = jnp.abs(x) < 0.1
-    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    near, inverse = jnp.where(small, x, 0.0), 1 / jnp.where(small, 1.0, x)
     first = jnp.zeros_like(x)
     for n in reversed(range(10)):
         first = 1 / (math.factorial(n) * (n + 2)) - near * first
-    decay = jnp.exp(-x)
-    zeroth = jnp.where(small, decay + near * first, (1 - decay) / far)
-    return zeroth, jnp.where(small, first, (zeroth - decay) / far)
+    zeroth = jnp.where(small, closing + near * first * opening, (opening - closing) * inverse)
+    return zeroth, jnp.where(small, first * opening, (zeroth - closing) * inverse)

@@ -22,7 +22,6 @@ Tail = Float[Array, "powers cells"]
 """P(S > s) for a variable S in [0, CELLS]. Each cell's polynomial is in the distance to its right end."""
 
 
-@functools.cache
 def _integration() -> Float[np.ndarray, "powers points"]:
     """From the density at a cell's points to the coefficients of its integral, first power first."""
     distances = 1 - gauss_lobatto(_POINTS)[0]

@@ -59,11 +59,13 @@ class _Panels(NamedTuple):
 
 def _panels(barriers: Float[Array, " names"], live: Float[Array, " names"], count: int) -> _Panels:
     fixed = jnp.where(live > 0, jax.lax.stop_gradient(barriers), jnp.inf)
-    lowest = jnp.sort(fixed)[:count]
-    opens = jnp.append(True, lowest[1:] > lowest[:-1] * (1 + _closest()))
-    starts = jnp.where(opens, lowest, -jnp.inf)
-    of_name = jnp.max(jnp.arange(count)[None] * (opens[None] & (starts[None] <= fixed[:, None])), axis=1)
-    inside = (live > 0) & (fixed <= lowest[-1] * (1 + _closest()))
+    # Everything comes from the sort: XLA may round a second evaluation of the barriers differently.
+    ordered, order = jax.lax.sort_key_val(fixed, jnp.arange(fixed.size))
+    lowest = ordered[:count]
+    opens = jnp.append(True, ordered[1:] > ordered[:-1] * (1 + _closest()))
+    opener = jax.lax.cummax(jnp.arange(fixed.size) * opens)
+    opener = jnp.zeros_like(opener).at[order].set(opener, unique_indices=True)
+    of_name, inside = jnp.minimum(opener, count - 1), (live > 0) & (opener < count)
     members = (of_name[:, None] == jnp.arange(count)[None]) & inside[:, None]
     ties = members.sum(axis=0)
     # Tied names move their panel by their mean, so that each gets the same share of its motion.
@@ -80,7 +82,7 @@ def _allocation(widths: Float[Array, " panels"], ties: Int[Array, " panels"], bu
     base = jnp.clip(3 * room // jnp.maximum(4 * later.sum(), 1), 1, 6)
     widths = jnp.minimum(widths, 10.0)
     need = later * (jnp.sqrt(widths * ties) + 2 * widths)
-    extra = jnp.floor(jnp.maximum(room - base * later.sum(), 0) * need / (need.sum() + 1e-30)).astype(int)
+    extra = jnp.floor(jnp.maximum(room - base * later.sum(), 0) * need / (need.sum() + 1e-30) + 1e-4).astype(int)
     counts = jnp.minimum(later * base + extra, _MOST_IN_PANEL)
     return counts.at[0].set(budget - counts.sum())
 

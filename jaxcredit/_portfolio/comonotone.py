@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from .._numerics.branching import largest
 from .._numerics.smooth import epsilon, hinge
 
 HIGHEST_RHO = 0.999
 """No fixed quadrature resolves the factor beyond this."""
 
-_SHARP_RHO = 0.95
+SHARP_RHO = 0.95
 
 
 def capped(
@@ -30,15 +31,6 @@ def counts(p: Float[Array, "names times"]) -> Float[Array, "times names+1"]:
     return jnp.diff(jnp.sort(p.T), prepend=0.0, append=1.0)[:, ::-1]
 
 
-@jax.custom_batching.custom_vmap
-def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """The flag; under `vmap`, whether any entry has it, so that a branch no entry needs is still skipped."""
-    return flag
-
-
-_anywhere.def_vmap(lambda _size, _batched, flags: (_anywhere(flags.any()), False))
-
-
 def approached(
     value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array], finer: Callable[[], Array] | None
 ) -> Array:
@@ -55,11 +47,11 @@ def approached(
     def near_one() -> Array:
         best = value
         if finer is not None:
-            step = jnp.clip((rho - _SHARP_RHO) / 0.01, 0.0, 1.0)
+            step = jnp.clip((rho - SHARP_RHO) / 0.01, 0.0, 1.0)
             best += step * step * (3 - 2 * step) * (finer() - value)
         exact = limit()
         return jnp.where(
             rho > HIGHEST_RHO, exact + (best - exact) * distance(1 - rho) / distance(1 - HIGHEST_RHO), best
         )
 
-    return jax.lax.cond(_anywhere(rho > (HIGHEST_RHO if finer is None else _SHARP_RHO)), near_one, lambda: value)
+    return jax.lax.cond(largest(rho > (HIGHEST_RHO if finer is None else SHARP_RHO)), near_one, lambda: value)

@@ -165,15 +165,17 @@ class Ledger(eqx.Module):
             if kind == "lattice":
                 f = lattice_distribution(chances, jnp.round(amounts / unit).astype(int), self.states)
             else:
-                f = self.counts(p, self.states)
+                f = self.counts(p, self.states, room[0, 0] + 1 if strikes.size == 1 else None)
             short = hinge(room, kink) @ (f @ weights)
         # States planned for other strikes or amounts must not give a price.
         enough = (self.states > self.grid.resolution) | (room[:, -1] <= 1) | ~reachable(strikes, self.most)
         return poisoned(strikes - unit * short, enough)
 
-    def counts(self, p: Float[Array, "#names scenarios"], states: int) -> Float[Array, "states scenarios"]:
+    def counts(
+        self, p: Float[Array, "#names scenarios"], states: int, needed: Float[Array, ""] | None = None
+    ) -> Float[Array, "states scenarios"]:
         """The distribution of the number of new defaults in each scenario."""
         names = self.amounts.size
         if p.shape[0] < names:
             return binomial_distribution(p[0], names, states)
-        return count_distribution(p * self.live[:, None], states)
+        return count_distribution(p * self.live[:, None], states, needed)

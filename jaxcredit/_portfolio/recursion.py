@@ -16,10 +16,12 @@ from jaxtyping import Array, Float, Int
 from .._core.checks import Numbers, checked, is_traced, whole_number
 from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._numerics.branching import largest
 from .._numerics.smooth import epsilon, nudged
 
 _State = TypeVar("_State")
 _FUSED = 16  # terms written out in one loop step, so that XLA keeps them in registers
+_SHARES = np.array([1 / 6, 1 / 3, 0.6, 1.0])  # of the states, for base tranches that share one program
 _MAX_CELLS = 200_000_000
 
 
@@ -31,10 +33,24 @@ def _up_one(f: Float[Array, "states scenarios"]) -> Float[Array, "states scenari
     return jnp.pad(f, ((1, 0), (0, 0)))[:-1]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def count_distribution(p: Float[Array, "names scenarios"], states: int) -> Float[Array, "states scenarios"]:
-    """The probabilities of 0 to states - 1 defaults."""
-    return jax.lax.scan(lambda f, pi: (f + (_up_one(f) - f) * pi[None], None), _no_loss(states, p), p)[0]
+def count_distribution(
+    p: Float[Array, "names scenarios"], states: int, needed: Float[Array, ""] | None = None
+) -> Float[Array, "states scenarios"]:
+    """The probabilities of 0 to states - 1 defaults. Those past the first `needed` may be left at zero."""
+    return _counts(p, None if needed is None or states < 24 else jax.lax.stop_gradient(needed), states)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _counts(p: Float[Array, "names scenarios"], needed: Array | None, states: int) -> Float[Array, "states scenarios"]:
+    def recursion(size: int) -> Float[Array, "states scenarios"]:
+        f = jax.lax.scan(lambda f, pi: (f + (_up_one(f) - f) * pi[None], None), _no_loss(size, p), p)[0]
+        return jnp.pad(f, ((0, states - size), (0, 0)))
+
+    if needed is None:
+        return recursion(states)
+    sizes = np.ceil(states * _SHARES).astype(int)
+    choice = largest(jnp.sum(needed > sizes[:-1]))
+    return jax.lax.switch(choice, [functools.partial(recursion, size) for size in sizes])
 
 
 def _power_sums(
@@ -69,8 +85,8 @@ def _slide(
     return jax.lax.map(rows, starts).reshape(-1, kernel.shape[1])[:outputs]
 
 
-@count_distribution.defjvp
-def _leave_one_out(states: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+@_counts.defjvp
+def _leave_one_out(states: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The derivative, without replaying the loop.
 
     The slope of f[k] in p_i is g[k - 1] - g[k], where g is the distribution without name i.
@@ -81,7 +97,7 @@ def _leave_one_out(states: int, primals: tuple[Array], tangents: tuple[Array]) -
     Each name takes the series whose ratio is at most 1, since the other blows up. Summed over
     the names, both are one convolution of f, which the second series needs to its last state.
     """
-    (p,), (dp,) = primals, tangents
+    p, dp = primals[0], tangents[0]
     names = p.shape[0]
     f = count_distribution(p, max(names + 1, states))
     upward = p <= 0.5
