@@ -1,15 +1,14 @@
 """Writing a run's files, so that each appears whole or not at all."""
 
-import contextlib
 import csv
 import io
 import json
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .._core.errors import InputError
+from .._core.storage import write_whole
 from .._core.table import Table
 from .report import report
 from .results import Results, plain
@@ -29,25 +28,6 @@ def _csv(table: Table) -> bytes:
     writer.writerows(map(cell, row) for row in zip(*table.columns.values(), strict=True))
     # Without the mark, Excel reads other characters in the local code page.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def write_whole(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write all the files beside their places, and only then move them in, in order."""
-    staged = {folder / f".{name}.{os.getpid()}.part": folder / name for name in files}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for part, content in zip(staged, files.values(), strict=True):
-            with part.open("wb") as file:
-                file.write(content)
-                os.fsync(file.fileno())
-        for part, path in staged.items():
-            part.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    finally:
-        for part in staged:
-            with contextlib.suppress(OSError):
-                part.unlink()
 
 
 def check_folder(folder: Path) -> None:

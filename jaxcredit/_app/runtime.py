@@ -2,6 +2,8 @@
 
 import dataclasses
 import os
+from importlib.metadata import version
+from pathlib import Path
 
 import platformdirs
 
@@ -34,13 +36,20 @@ class Runtime:
 
     def start(self) -> None:
         """Call before anything is computed."""
+        if version("jaxlib").startswith("0.10."):
+            # The older emitters compile in about half the time. Later versions would abort on the flag.
+            os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
         import jax
+
+        from .._core.compilation import use_store
+        from .programs import Programs
 
         jax.config.update("jax_enable_x64", not self.float32)
         jax.config.update("jax_enable_compilation_cache", self.cache)
         if self.cache and (folder := _cache_folder()) is not None:
             jax.config.update("jax_compilation_cache_dir", folder)
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+            use_store(Programs(Path(folder, "traced")))
         if self.distributed:
             jax.distributed.initialize(
                 self.coordinator,

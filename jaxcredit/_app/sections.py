@@ -10,6 +10,7 @@ import pydantic
 from .._calibration.bootstrap import bootstrap
 from .._calibration.strip import Negative
 from .._core.errors import InputError
+from .._core.table import Table
 from .._instruments.cds import CDS
 from .._market.convention import Convention
 from .._market.dates import Roll, tenor_label
@@ -143,6 +144,21 @@ class Market(NamedTuple):
         quotes = self.quotes
         return bootstrap(
             self.cds, quotes.spreads, self.discount, quoted=self.quoted, negative=self.negative, names=quotes.names
+        )
+
+    def curve_table(self, curves: HazardCurve, fitted: Any) -> Table:
+        """A row for each name and tenor; `fitted` are the curves' par spreads."""
+        quotes, hazards = self.quotes, np.asarray(curves.hazards)
+        columns = {
+            "name": np.repeat(quotes.names, quotes.tenors.size),
+            "tenor": [tenor_label(years) for years in quotes.tenors] * len(quotes.names),
+            "quote_bp": 1e4 * quotes.spreads.ravel(),
+            "model_bp": 1e4 * np.ravel(fitted),
+            "hazard": hazards.ravel(),
+            "survival": np.exp(-np.cumsum(hazards * np.diff(np.asarray(curves.times), prepend=0.0), axis=1)).ravel(),
+        }
+        return Table(
+            columns, title="Curves", formats={"quote_bp": ".2f", "model_bp": ".2f", "hazard": ".6f", "survival": ".6f"}
         )
 
 

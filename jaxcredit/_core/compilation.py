@@ -1,5 +1,6 @@
 """Compilation of the public functions."""
 
+import contextvars
 import copy
 import functools
 import warnings
@@ -14,6 +15,14 @@ from .errors import PrecisionWarning
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _DYNAMIC = (jax.Array, np.ndarray, np.generic, float)
+_tracing = contextvars.ContextVar("tracing", default=False)
+_store: Callable[..., Any] | None = None
+
+
+def use_store(store: Callable[..., Any]) -> None:
+    """Route outermost calls through `store(name, jitted, arrays, static, structure)`. Only the command line does."""
+    global _store
+    _store = store
 
 
 @functools.cache
@@ -36,8 +45,12 @@ def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
     def run(leaves: list[Any], static: tuple[Any, ...], structure: Any) -> _T:
         merged = [fixed if leaf is None else leaf for leaf, fixed in zip(leaves, static, strict=True)]
         args, kwargs = jax.tree.unflatten(structure, merged)
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
+        outer = _tracing.set(True)
+        try:
+            with jax.default_matmul_precision("highest"):
+                return function(*args, **kwargs)
+        finally:
+            _tracing.reset(outer)
 
     run.__name__ = function.__name__
     jitted = jax.jit(run, static_argnums=(1, 2))
@@ -47,11 +60,11 @@ def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
         if jax.dtypes.canonicalize_dtype(float) != np.float64:
             _warn_of_float32()
         leaves, structure = jax.tree.flatten((args, kwargs))
-        return jitted(
-            [_promoted(leaf) if isinstance(leaf, _DYNAMIC) else None for leaf in leaves],
-            tuple(None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves),
-            structure,
-        )
+        arrays = [_promoted(leaf) if isinstance(leaf, _DYNAMIC) else None for leaf in leaves]
+        static = tuple(None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves)
+        if _store is not None and not _tracing.get():
+            return _store(f"{function.__module__}.{function.__qualname__}", jitted, arrays, static, structure)
+        return jitted(arrays, static, structure)
 
     return call
 
@@ -60,7 +73,8 @@ def _promoted(leaf: Any) -> Any:
     """float32 input is computed in the active precision."""
     if getattr(leaf, "dtype", None) == np.float32:
         return leaf.astype(jax.dtypes.canonicalize_dtype(float))
-    return leaf
+    # JAX 0.10 remembers a NumPy array's precision by its identity, even after the setting has changed.
+    return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
 
 def replaced(module: _T, **fields: Any) -> _T:

@@ -1,0 +1,85 @@
+"""Traced programs kept between runs of the command line.
+
+JAX's cache saves compiling a program but not tracing it, which for a pricer takes seconds. This
+keeps the traced form too, under a key that any change of the source or of JAX alters.
+"""
+
+import contextlib
+import hashlib
+import pickle
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .._core.errors import InputError
+from .._core.storage import write_whole
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256(
+        repr([version(name) for name in ("jax", "jaxlib", "equinox", "optax", "optimistix", "numpy")]).encode()
+    )
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _is_plain(leaf: Any) -> bool:
+    """Whether an argument is an ordinary array on one device."""
+    if not isinstance(leaf, jax.Array):
+        return True
+    return not isinstance(leaf, jax.core.Tracer) and len(leaf.sharding.device_set) == 1
+
+
+class Programs:
+    """Calls a compiled function through its stored trace, making that first if need be."""
+
+    def __init__(self, folder: Path):
+        self._folder, self._source = folder, _source_digest()
+        self._loaded: dict[Any, Callable[..., Any]] = {}
+
+    def __call__(self, name: str, jitted: Any, arrays: list[Any], static: tuple[Any, ...], structure: Any) -> Any:
+        if not all(map(_is_plain, arrays)):
+            return jitted(arrays, static, structure)
+        given = [leaf for leaf in arrays if leaf is not None]
+        key = (name, jitted, static, structure, tuple(repr(jax.typeof(leaf)) for leaf in given))
+        if key not in self._loaded:
+            holes = [leaf is None for leaf in arrays]
+
+            def call(*values: Any) -> Any:
+                rest = iter(values)
+                return jitted([None if hole else next(rest) for hole in holes], static, structure)
+
+            self._loaded[key] = self._program(call, (name, *key[2:]), given)
+        return self._loaded[key](*given)
+
+    def _program(self, call: Callable[..., Any], key: Any, given: list[Any]) -> Callable[..., Any]:
+        try:
+            identity = pickle.dumps((self._source, jax.default_backend(), jax.config.read("jax_enable_x64"), key))
+        except (pickle.PicklingError, AttributeError, TypeError):  # a closure has no name to store it under
+            return call
+        if "<locals>" in key[0]:
+            return call
+        path = self._folder / hashlib.sha256(identity).hexdigest()
+        try:
+            content, shape = pickle.loads(path.read_bytes())
+            exported = jax.export.deserialize(content)
+        except Exception:  # missing or damaged: either way it is made again
+            shapes = []
+
+            def flat(*values: Any) -> list[Any]:
+                leaves, shape = jax.tree.flatten(call(*values))
+                shapes.append(shape)
+                return leaves
+
+            exported, shape = jax.export.export(jax.jit(flat))(*given), shapes[0]
+            with contextlib.suppress(InputError, pickle.PicklingError, AttributeError, TypeError):
+                content = exported.serialize()
+                # JAX's cache must see the same program now as on the next run.
+                exported = jax.export.deserialize(content)
+                write_whole(self._folder, {path.name: pickle.dumps((content, shape))})
+        program = jax.jit(exported.call)
+        return lambda *values: jax.tree.unflatten(shape, program(*values))
