@@ -9,6 +9,9 @@ import pkgutil
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+import numpy as np
+
 
 class Case(NamedTuple):
     """`price(x)` builds its model from the vector x, and returns one number or a short vector.
@@ -31,3 +34,12 @@ class Case(NamedTuple):
 def cases():
     modules = (importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__))
     return [case for module in modules for case in module.CASES]
+
+
+def float32_error(case):
+    """The largest difference between the two precisions, over the largest entry of the result."""
+    with jax.enable_x64(False):
+        single = np.asarray(jax.jit(case.price)(np.array(case.x, np.float32)))
+    double = np.asarray(jax.jit(case.price)(np.array(case.x)))
+    assert (single.dtype, double.dtype) == (np.float32, np.float64)
+    return np.abs(single - double).max() / np.abs(double).max()
