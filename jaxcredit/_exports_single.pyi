@@ -1,3 +1,5 @@
+from ._calibration.calibrate import Fit as Fit
+from ._calibration.calibrate import calibrate as calibrate
 from ._numerics.gamma import gammainc as gammainc
 from ._numerics.gamma import gammaincc as gammaincc
 from ._numerics.gamma import gammainccinv as gammainccinv

@@ -7,7 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._core.checks import of_type
 from .._core.errors import InputError
@@ -79,6 +79,20 @@ class AbstractInstrument(eqx.Module):
         """The legs, and arrays that `_warn` reads after a plain call."""
         return self._legs(model, discount), None
 
+    def _quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+        """The number that the market quotes, and `calibrate` fits: by default, the present value."""
+        legs = self._legs(model, discount)
+        return legs._present_value(jnp.broadcast_to(self.coupon, legs.protection.shape))
+
+    def _admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
+        """Whether each quote has a sign that some model could give."""
+        return quotes >= 0
+
+    @property
+    def _contracts(self) -> tuple[int, ...] | None:
+        """The shape of one name's quotes, if the names of a survival model can be priced apart."""
+        return None
+
     def _warn(self, audit: Any) -> None:
         """Warn of anything suspect in a result."""
 
@@ -92,6 +106,13 @@ class AbstractScheduled(AbstractInstrument):
 
     _schedule: eqx.AbstractVar[Schedule]
     convention: eqx.AbstractVar[Convention]
+
+    def _quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+        return self._legs(model, discount)._par_spread()
+
+    @property
+    def _contracts(self) -> tuple[int, ...] | None:
+        return self._schedule.shape
 
     @property
     def maturity(self) -> Float[Array, "*contracts"]:

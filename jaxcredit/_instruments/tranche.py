@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, first, is_traced, of_type, poisoned
 from .._core.compilation import replaced
@@ -180,6 +180,14 @@ class Tranche(AbstractScheduled):
 
     def _legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
         return self._audited_legs(model, discount)[0]
+
+    def _quote(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Float[Array, "..."]:
+        legs = self._legs(model, discount)
+        coupon = jnp.broadcast_to(self.coupon, legs.protection.shape)
+        return jnp.where(coupon == 0, legs._par_spread(), legs._upfront(coupon))
+
+    def _admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
+        return (quotes >= 0) | (jnp.broadcast_to(self.coupon, quotes.shape) != 0)
 
     def _warn(self, audit: Any) -> None:
         fall = None if audit is None else concrete(audit)

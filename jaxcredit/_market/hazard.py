@@ -63,7 +63,7 @@ class HazardCurve(AbstractHazard):
     """
 
     times: Float[Array, " pillars"]
-    hazards: Float[Array, "*batch pillars"] = parameter(low=0.0)
+    hazards: Float[Array, "*batch pillars"] = parameter(low=0.0, ndim=1)
 
     def __init__(self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False):
         self.times = increasing("times", checked("times", times, above=0))

@@ -35,7 +35,7 @@ class BaseCorrelation(AbstractPooledModel):
     pool: AbstractPool = parameter(free=False)
     law: AbstractFactorLaw = parameter(free=False)
     strikes: Float[Array, " points"]
-    rhos: Float[Array, "*batch points"] = parameter(low=0.0, high=1.0)
+    rhos: Float[Array, "*batch points"] = parameter(low=0.0, high=1.0, ndim=1)
     interpolation: Interpolation = eqx.field(static=True)
     extrapolation: Extrapolation = eqx.field(static=True)
     quadrature: Quadrature = eqx.field(static=True)

@@ -1,0 +1,139 @@
+"""Least squares within a box, for residuals and unknowns of order 1. Nothing here is differentiated."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .smooth import epsilon
+
+Vector = Float[Array, " n"]
+Residuals = Callable[[Vector], Float[Array, " m"]]
+_LONGEST_STEP = 1.5
+_PATIENCE = 8
+_PLATEAU = 1e-5
+
+
+class Solution(NamedTuple):
+    """The best point seen. Its cost, the sum of squares, is infinite if the start had no finite residuals."""
+
+    point: Vector
+    residuals: Float[Array, " m"]
+    cost: Float[Array, ""]
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+def _linearised(function: Residuals, point: Vector) -> tuple[Array, Vector, Float[Array, "n n"]]:
+    """The residuals r, with J'r and J'J."""
+    residuals, slopes = jax.vmap(lambda along: jax.jvp(function, (point,), (along,)), out_axes=(None, 0))(
+        jnp.eye(point.size)
+    )
+    return residuals, (slopes * residuals[None]).sum(axis=1), (slopes[:, None] * slopes[None]).sum(axis=2)
+
+
+def _damped_step(gradient: Vector, normal: Array, damping: Array, point: Vector, limits: Array) -> Vector:
+    """The step of the unknowns that are not pressed against a limit."""
+    moves = ~(((point <= limits[0]) & (gradient > 0)) | ((point >= limits[1]) & (gradient < 0)))
+    matrix = normal * (moves[:, None] & moves[None]) + damping * jnp.eye(point.size)
+    return -jnp.linalg.solve(matrix, gradient * moves)
+
+
+class _State(NamedTuple):
+    best: Solution
+    gradient: Vector
+    normal: Float[Array, "n n"]
+    trial: Vector
+    promise: Float[Array, ""]
+    damping: Float[Array, ""]
+    landmark: Float[Array, ""]
+    idle: Int[Array, ""]
+    done: Bool[Array, ""]
+
+
+def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array, "2 n"], max_steps: Array) -> Solution:
+    """One evaluation of the residuals and their Jacobian a step; a trial that is not finite is a rejected step.
+
+    It stops when a step promises no gain beyond rounding, or when the cost has all but stopped
+    falling, which is how it ends on the way to an optimum at infinity.
+    """
+    rounding = epsilon()
+
+    def advance(s: _State) -> _State:
+        residuals, gradient, normal = _linearised(function, s.trial)
+        cost = jnp.sum(residuals**2)
+        finite = jnp.isfinite(cost + jnp.trace(normal))
+        # Near the optimum the gradient is still exact when the cost can no longer tell points apart.
+        accept = finite & (cost <= s.best.cost + 100 * rounding * jnp.sqrt(cost))
+        gain = jnp.clip((s.best.cost - cost) / s.promise, 0.0, 1.0)
+        gain = jnp.where(s.promise < 100 * rounding * jnp.sqrt(cost), 0.5, gain)
+        damping = s.damping * jnp.where(accept, jnp.maximum(1 - (2 * gain - 1) ** 3, 0.2), 4.0)
+        point, residuals, cost, gradient, normal = (
+            jnp.where(accept, new, old)
+            for new, old in zip(
+                (s.trial, residuals, cost, gradient, normal), (*s.best[:3], s.gradient, s.normal), strict=True
+            )
+        )
+        size = jnp.trace(normal)
+        damping = jnp.where(s.best.steps == 0, 0.01 * size, jnp.maximum(damping, 10 * rounding * size)) + rounding**4
+        step = _damped_step(gradient, normal, damping, point, limits)
+        excess = jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1.0)
+        step = jnp.clip(point + step / excess, limits[0], limits[1]) - point
+        promise = -jnp.sum(step * (2 * gradient + (normal * step[None]).sum(axis=1)))
+
+        progressed = cost < s.landmark * (1 - _PLATEAU)
+        # A rejected step that promised much says only that the damping is too low.
+        idle = jnp.where(progressed, 0, s.idle + (s.promise < 10 * _PLATEAU * cost))
+        settled = (jnp.abs(step).max() < 0.01 * rounding**0.5) | (cost < (10 * rounding) ** 2) | (idle >= _PATIENCE)
+        # Stopping in front of points that have no price is no optimum.
+        best = Solution(point, residuals, cost, settled & finite & (size > 0), s.best.steps + 1)
+        done = settled | (cost == jnp.inf) | (best.steps >= max_steps)
+        landmark = jnp.where(progressed, cost, s.landmark)
+        return _State(best, gradient, normal, point + step, promise, damping * excess, landmark, idle, done)
+
+    blank = _unsolved(function, start)
+    one = jnp.ones(())
+    state = _State(blank, 0 * start, jnp.eye(start.size), start, one, one, blank.cost, blank.steps, blank.converged)
+    return jax.lax.while_loop(lambda s: ~s.done, advance, state).best
+
+
+def _unsolved(function: Residuals, start: Vector) -> Solution:
+    residuals = jnp.zeros(jax.eval_shape(function, start).shape)
+    return Solution(start, residuals, jnp.full((), jnp.inf), jnp.zeros((), bool), jnp.zeros((), int))
+
+
+def descend(
+    optimizer: Any, function: Residuals, start: Vector, limits: Float[Array, "2 n"], max_steps: Array
+) -> Solution:
+    """Run an Optax optimiser until the best cost has stood still for 500 steps.
+
+    It has converged if a Gauss-Newton step of ordinary length would gain under 2% of the cost.
+    """
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def cost_of(point: Vector) -> Float[Array, ""]:
+        return jnp.sum(function(point) ** 2)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        point, memory, best, least, landmark, idle, steps = state
+        cost, gradient = jax.value_and_grad(cost_of)(point)
+        finite = jnp.isfinite(cost + gradient.sum())
+        best, least = (jnp.where(finite & (cost < least), new, old) for new, old in ((point, best), (cost, least)))
+        change, memory = optimizer.update(
+            jnp.where(finite, gradient, 0.0), memory, point, value=cost, grad=gradient, value_fn=cost_of
+        )
+        point = jnp.where(finite, jnp.clip(point + change, limits[0], limits[1]), best)
+        progressed = least < landmark * (1 - _PLATEAU)
+        idle = jnp.where(progressed, 0, idle + 1)
+        return point, memory, best, least, jnp.where(progressed, least, landmark), idle, steps + 1
+
+    never, zero = jnp.full((), jnp.inf), jnp.zeros((), int)
+    state = start, optimizer.init(start), start, never, never, zero, zero
+    _, _, point, cost, _, _, steps = jax.lax.while_loop(lambda s: (s[5] < 500) & (s[6] < max_steps), advance, state)
+    residuals, gradient, normal = _linearised(function, point)
+    gain = -gradient @ _damped_step(gradient, normal, cost + epsilon(), point, limits)
+    return Solution(point, residuals, cost, (gain <= 0.02 * cost + 1e-10) & (jnp.trace(normal) > 0), steps)
