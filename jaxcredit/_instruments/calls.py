@@ -1,6 +1,5 @@
 """Undiscounted calls and puts on S = forward x exp(omega T + X_T), where omega makes the forward the mean."""
 
-import math
 from typing import final
 
 import equinox as eqx
@@ -14,9 +13,9 @@ from .._core.checks import Numbers, checked, common_shape, concrete, first, of_t
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._numerics.carr_madan import CarrMadan, check_damping, fft_calls, inaccurate
+from .._numerics.contour import Surface, out_of_the_money
 from .._numerics.laguerre import gamma_rule
 from .._numerics.normal import normal_cdf
-from .._numerics.saddle import tail_integral
 from .._portfolio.factor_law import GaussLaguerre
 from .._processes.levy import AbstractLevyProcess, check_continues, check_process
 from .._processes.variance_gamma import VarianceGamma
@@ -26,7 +25,7 @@ Values = Float[Array, "*shape"]
 
 @final
 class Contour(eqx.Module):
-    """Fourier inversion along a hyperbola through each option's saddle point: the default method."""
+    """Fourier inversion along hyperbolas through saddle points: the default method."""
 
 
 Method = Contour | CarrMadan | GaussLaguerre
@@ -45,22 +44,6 @@ def black(k: Values, deviation: Values, call: Bool[Array, "*shape"]) -> Values:
     return jnp.where(still, _intrinsic(k, call), value)
 
 
-def _by_contour(process: AbstractLevyProcess, k: Values, t: Values, call: Array) -> Values:
-    """The option that is out of the money is integrated, and parity gives the other."""
-    growth, (low, high) = process.exponent(jnp.ones(())), process.strip
-    strip, drift = (jnp.asarray(low), jnp.asarray(high)), process.drift - growth
-    tail = tail_integral(
-        lambda z: process.exponent(z) - growth * z,
-        strip,
-        t.ravel(),
-        k.ravel(),
-        k.ravel() >= 0,
-        drift=drift,
-        payoff=True,
-    )
-    return tail.reshape(k.shape) + _intrinsic(k, call)
-
-
 def _calls_by_mixture(process: VarianceGamma, k: Float[Array, " n"], t: Float[Array, ""], nodes: int) -> Array:
     """Given its Gamma clock the spread is lognormal. The put is mixed, since it is bounded."""
     points, log_weights = gamma_rule(nodes, t / process.nu)
@@ -73,12 +56,21 @@ def _calls_by_mixture(process: VarianceGamma, k: Float[Array, " n"], t: Float[Ar
     return puts.sum(axis=0) - jnp.expm1(k)
 
 
-def _calls_at_one_expiry(process: AbstractLevyProcess, k: Array, t: Array, method: CarrMadan | GaussLaguerre) -> Array:
-    if isinstance(method, CarrMadan):
-        growth = process.exponent(jnp.ones(()))
-        return fft_calls(lambda u: jnp.exp(t * (process.exponent(1j * u) - 1j * u * growth)), k, process.strip, method)
-    assert isinstance(process, VarianceGamma)
-    return _calls_by_mixture(process, k, t, method.n)
+def _time_values(process: AbstractLevyProcess, t: Float[Array, " expiries"], k: Surface, method: Method) -> Surface:
+    growth, strip = process.exponent(jnp.ones(())), (jnp.asarray(process.strip[0]), jnp.asarray(process.strip[1]))
+
+    def exponent(z: Array) -> Array:
+        return process.exponent(z) - growth * z
+
+    def calls(t: Float[Array, ""], k: Float[Array, " strikes"]) -> Float[Array, " strikes"]:
+        if isinstance(method, CarrMadan):
+            return fft_calls(lambda u: jnp.exp(t * exponent(1j * u)), k, strip, method)
+        assert isinstance(process, VarianceGamma) and isinstance(method, GaussLaguerre)
+        return _calls_by_mixture(process, k, t, method.n)
+
+    if isinstance(method, Contour):
+        return out_of_the_money(exponent, strip, process.drift - growth, t, k)
+    return jax.lax.map(lambda row: calls(*row), (t, k)) - _intrinsic(k, jnp.ones(k.shape, bool))
 
 
 def unit_prices(
@@ -86,17 +78,12 @@ def unit_prices(
 ) -> Values:
     """Calls or puts on a forward of 1, for one process. `t` broadcasts to the shape of the log-strikes."""
     t = t.reshape((1,) * (k.ndim - t.ndim) + t.shape)
-    later = jnp.where(t == 0, 1.0, t)
-    if isinstance(method, Contour):
-        prices = _by_contour(process, k, jnp.broadcast_to(later, k.shape), call)
-    else:
-        # The axes along which the expiry varies go first, so that each expiry is transformed once.
-        order = np.argsort([size == 1 for size in t.shape], stable=True)
-        rows = k.transpose(order)
-        terms = rows.reshape(t.size, math.prod(k.shape) // t.size), later.ravel()
-        calls = jax.lax.map(lambda row: _calls_at_one_expiry(process, *row, method), terms)
-        prices = calls.reshape(rows.shape).transpose(np.argsort(order)) + jnp.where(call, 0.0, jnp.expm1(k))
-    return poisoned(jnp.where(t == 0, _intrinsic(k, call), prices), process.strip[1] > 1)
+    # The axes along which the expiry varies go first, so that each expiry is transformed once.
+    order = np.argsort([size == 1 for size in t.shape], stable=True)
+    rows = k.transpose(order)
+    values = _time_values(process, jnp.where(t == 0, 1.0, t).ravel(), rows.reshape(t.size, -1), method)
+    values = jnp.where(t == 0, 0.0, values.reshape(rows.shape).transpose(np.argsort(order)))
+    return poisoned(values + _intrinsic(k, call), process.strip[1] > 1)
 
 
 def check_mean(process: AbstractLevyProcess) -> None:

@@ -37,7 +37,7 @@ def _vertex(log_size: Exponent, pole: Values, edge: Values) -> tuple[Values, Val
     return pole + side * d, jnp.minimum(1.5 * jnp.minimum(d, room - d), 3 * jax.lax.rsqrt(curvature))
 
 
-def tail_integral(
+def hyperbola(
     exponent: Exponent,
     strip: tuple[Float[Array, ""], Float[Array, ""]],
     t: Values,
@@ -46,15 +46,8 @@ def tail_integral(
     *,
     drift: Float[Array, ""],
     payoff: bool,
-) -> Values:
-    """The probability that X_t is beyond k, or with `payoff` the mean of |exp(X_t) - exp(k)| there.
-
-    `exponent(z)` is log E exp(z X_1) on the strip; it
-    must continue analytically off the real axis, where it grows like `drift` x z. `upper` picks
-    the side of k. At the saddle point nothing cancels, so a far tail keeps its relative accuracy.
-    The contour bends the way in which exp(z (drift t - k)) dies, and the trapezoid rule converges
-    geometrically.
-    """
+) -> tuple[Inexact[Array, "nodes n"], Inexact[Array, "nodes n"]]:
+    """The nodes z of `tail_integral`, and their weights, which hold the payoff's poles."""
     nodes, longest = (160, 0.72) if payoff else (384, 1.1)
 
     def log_size(z: Values) -> Values:
@@ -74,5 +67,27 @@ def tail_integral(
     across, up = (scale * jnp.sign(gap) * math.sin(_ANGLE))[None], (scale * math.cos(_ANGLE))[None]
     z = jax.lax.complex(vertex[None] + across * (cosh - 1), up * sinh)
     weight = jax.lax.complex(up * cosh, -across * sinh) * step / (z * (z - 1) if payoff else z)
+    return z, weight
+
+
+def tail_integral(
+    exponent: Exponent,
+    strip: tuple[Float[Array, ""], Float[Array, ""]],
+    t: Values,
+    k: Values,
+    upper: Bool[Array, " n"],
+    *,
+    drift: Float[Array, ""],
+    payoff: bool,
+) -> Values:
+    """The probability that X_t is beyond k, or with `payoff` the mean of |exp(X_t) - exp(k)| there.
+
+    `exponent(z)` is log E exp(z X_1) on the strip; it
+    must continue analytically off the real axis, where it grows like `drift` x z. `upper` picks
+    the side of k. At the saddle point nothing cancels, so a far tail keeps its relative accuracy.
+    The contour bends the way in which exp(z (drift t - k)) dies, and the trapezoid rule converges
+    geometrically.
+    """
+    z, weight = hyperbola(exponent, strip, t, k, upper, drift=drift, payoff=payoff)
     terms = jnp.exp(t[None] * exponent(z) - (z - float(payoff)) * k[None]) * weight
     return terms.real.sum(axis=0) / math.pi * (1.0 if payoff else jnp.where(upper, 1.0, -1.0))

@@ -51,6 +51,16 @@ def test_the_contour_keeps_blacks_far_tail():
     np.testing.assert_allclose(jc.call_price(jc.BrownianMotion(0.1), 1.0, STRIKES, 1.0), black(1.0, 0.1), rtol=1e-9)
 
 
+@pytest.mark.parametrize("parameters", [(0.5, 0.3, 0.3), (0.8, 1.3, 0.16), (0.08, 0.016, 0.84), (0.3, 2.0, -0.6)])
+def test_a_long_strip_prices_as_its_strikes_do_apart(parameters):
+    """Sixteen strikes or more share contours, unless the drift is far out in a tail as in the third case."""
+    process = jc.VarianceGamma(*parameters)
+    at_the_drift = np.exp(-3 * process.exponent(np.array(1.0)))
+    strikes = np.concatenate([STRIKES, at_the_drift * STRIKES, np.sqrt(STRIKES)])
+    apart = np.concatenate([jc.call_price(process, 1.0, part, 3.0) for part in strikes.reshape(3, 7)])
+    np.testing.assert_allclose(jc.call_price(process, 1.0, strikes, 3.0), apart, rtol=0, atol=1e-10)
+
+
 def test_the_fft_takes_any_characteristic_function():
     """Merton's jump diffusion is a Poisson mixture of Black prices."""
 
@@ -63,7 +73,7 @@ def test_the_fft_takes_any_characteristic_function():
 
 def test_the_jacobian_of_the_contour_matches_differences():
     def prices(x):
-        return jc.call_price(jc.VarianceGamma(*x[:3]), x[3], STRIKES, x[4])
+        return jc.call_price(jc.VarianceGamma(*x[:3]), x[3], np.linspace(0.5, 2, 21), x[4])
 
     x = np.array([0.5, 0.3, 0.3, 1.0, 0.75])
     np.testing.assert_allclose(jax.jit(jax.jacfwd(prices))(x), jacobian(prices, x), atol=1e-8)
