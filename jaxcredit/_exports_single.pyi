@@ -14,3 +14,11 @@ from ._processes.subordinators import CMY as CMY
 from ._processes.subordinators import Gamma as Gamma
 from ._processes.subordinators import InverseGaussian as InverseGaussian
 from ._processes.variance_gamma import VarianceGamma as VarianceGamma
+from ._single_name.book_methods import PIDE as PIDE
+from ._single_name.book_methods import DoubleLaplace as DoubleLaplace
+from ._single_name.firm import BlackCox as BlackCox
+from ._single_name.firm import Merton as Merton
+from ._single_name.first_passage import FirstPassage as FirstPassage
+from ._single_name.intensity import CIR as CIR
+from ._single_name.intensity import IGOU as IGOU
+from ._single_name.intensity import GammaOU as GammaOU
