@@ -12,3 +12,6 @@ from ._processes.responses import ConstantResponse as ConstantResponse
 from ._processes.responses import ExponentialResponse as ExponentialResponse
 from ._processes.responses import LinearResponse as LinearResponse
 from ._processes.responses import RationalResponse as RationalResponse
+from ._structured.catastrophe import CatBond as CatBond
+from ._structured.catastrophe import ReinsuranceLayer as ReinsuranceLayer
+from ._structured.insurance import InsurancePortfolio as InsurancePortfolio

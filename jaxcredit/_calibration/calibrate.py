@@ -151,7 +151,7 @@ def calibrate(
             _check_start(described[index], leaves[index])
 
     # The names of a survival model are separate problems; any other model is one, whatever its axes.
-    separate = isinstance(bound, AbstractSurvivalModel)
+    separate = isinstance(bound, AbstractSurvivalModel) and not isinstance(bound, AbstractPortfolioModel)
     priced = jax.eval_shape(lambda: _quoted(instrument, bound, discount)).shape
     own = instrument._contracts if separate else None
     own, names = (priced, ()) if own is None else (own, bound._batch)
@@ -198,4 +198,5 @@ def _assembled(model: Any, fitted: dict[int, Array], batch: _Shape) -> Any:
     leaves, structure = jax.tree.flatten(model)
     if batch and isinstance(model, AbstractPortfolioModel) and not isinstance(model, BaseCorrelation):
         leaves = [jnp.broadcast_to(x, batch + np.shape(x)) if eqx.is_array_like(x) else x for x in leaves]
-    return jax.tree.unflatten(structure, [fitted.get(i, leaf) for i, leaf in enumerate(leaves)])
+    model = jax.tree.unflatten(structure, [fitted.get(i, leaf) for i, leaf in enumerate(leaves)])
+    return model._normalised() if hasattr(model, "_normalised") else model

@@ -11,8 +11,7 @@ from .._core.checks import concrete, first, of_type
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
-from .._portfolio.model import AbstractPortfolioModel
-from .instrument import AbstractInstrument, AbstractScheduled, Legs
+from .instrument import AbstractInstrument, Legs
 
 _Measure = Literal["legs", "par spread", "upfront", "present value", "risky annuity"]
 
@@ -56,7 +55,7 @@ def _cause(instrument: AbstractInstrument, model: Any, discount: AbstractDiscoun
             return (
                 f"{where} is NaN, which marks a failure under jit or vmap; repeat that step as a plain call to see why"
             )
-    if isinstance(model, AbstractPortfolioModel) and isinstance(instrument, AbstractScheduled):
+    if hasattr(model, "_fault") and hasattr(instrument, "maturity"):
         maturity = concrete(instrument.maturity)
         if maturity is not None and (fault := model._fault(float(maturity.max()))):
             return fault

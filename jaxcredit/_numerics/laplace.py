@@ -14,8 +14,9 @@ from .._core.errors import InputError
 from .smooth import epsilon
 
 Inversion = Literal["euler", "talbot"]
-_Rule = tuple[Complex[np.ndarray, " nodes"], Complex[np.ndarray, " nodes"]]
+_Rule = tuple[Complex[np.ndarray, " nodes"], Complex[np.ndarray, "nodes ..."]]
 _AVERAGED = 20
+CHECKED_NODES = 64
 
 
 @functools.cache
@@ -53,6 +54,17 @@ def laplace_rule(method: Inversion = "euler", nodes: int | None = None) -> _Rule
         )
     count = (41 if double else 25) if nodes is None else whole_number("nodes", nodes, at_least=8, at_most=100_000)
     return _euler(count, epsilon())
+
+
+def checked_rule(method: Inversion, nodes: int | None) -> _Rule:
+    """Points, and two columns of weights: those of the chosen rule, and of another Euler sum that checks it."""
+    count = nodes if method == "euler" and nodes else CHECKED_NODES
+    points, weights = laplace_rule("euler", count)
+    if method == "euler":
+        shorter = laplace_rule("euler", max(count * 3 // 4, 8))[1]
+        return points, np.stack([weights, np.pad(shorter, (0, count - shorter.size))], axis=1)
+    contour, own = laplace_rule(method, nodes)
+    return np.append(contour, points), np.stack([np.pad(own, (0, count)), np.pad(weights, (own.size, 0))], axis=1)
 
 
 def invert_laplace(

@@ -4,11 +4,10 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.checks import poisoned
-from .._numerics.laplace import Inversion, laplace_rule
+from .._numerics.laplace import Inversion, checked_rule
 from .._numerics.smooth import epsilon
 from .._processes.clock import ShotNoiseClock
 from .._processes.jumps import Erlang, score_rule
@@ -16,7 +15,6 @@ from . import death_chain
 from .recursion import binomial_distribution
 
 _AGES = 40
-_EULER_NODES = 64
 
 
 def _erlang_hits(n: int, means: Float[Array, " ages"], names: int) -> Float[Array, "names+1 ages"]:
@@ -65,17 +63,6 @@ def count_law(clock: ShotNoiseClock, names: int, times: Float[Array, " n"]) -> F
     return death_chain.by_date(on_date, times, names * max(names, nodes))
 
 
-def _rules(method: Inversion, nodes: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and the weights of the chosen rule and of a shorter Euler sum that checks it."""
-    count = nodes if method == "euler" and nodes else _EULER_NODES
-    points, weights = laplace_rule("euler", count)
-    if method == "euler":
-        shorter = laplace_rule("euler", max(count * 3 // 4, 8))[1]
-        return points, np.stack([weights, np.pad(shorter, (0, count - shorter.size))], axis=1)
-    contour, own = laplace_rule(method, nodes)
-    return np.append(contour, points), np.stack([np.pad(own, (0, count)), np.pad(weights, (own.size, 0))], axis=1)
-
-
 def large_pool(
     clock: ShotNoiseClock, times: Float[Array, " n"], caps: Float[Array, " k"], method: Inversion, nodes: int | None
 ) -> Float[Array, "n k"]:
@@ -89,7 +76,7 @@ def large_pool(
     room = -jnp.log1p(-caps)[None] - drift
     open_ = room > 16 * epsilon()
     x = jnp.where(open_, room, 1.0)
-    points, weights = _rules(method, nodes)
+    points, weights = checked_rule(method, nodes)
     z = points[None, None] / x[..., None]
     hit = -jnp.expm1(-clock._shot_exponent(z + 1, jnp.broadcast_to(times[:, None], x.shape)))
     value, check = jnp.moveaxis(((hit / (z + 1)) @ (weights / points[:, None])).real, -1, 0)

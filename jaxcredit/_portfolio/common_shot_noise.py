@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, checked_recovery, concrete, poisoned, whole_number
+from .._core.compilation import replaced
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._numerics.graded import before_horizons, graded_rule
@@ -79,7 +80,10 @@ class CommonShotNoise(AbstractCountedModel):
     @property
     def _chances(self) -> Float[Array, " sizes"]:
         """A fit moves the probabilities one by one."""
-        return self.q / self.q.sum()
+        return self.q / self.q.sum(axis=-1, keepdims=True)
+
+    def _normalised(self) -> "CommonShotNoise":
+        return replaced(self, q=self._chances)
 
     @property
     def _scale(self) -> Float[Array, ""]:

@@ -6,15 +6,14 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._core.checks import Numbers, concrete, is_traced, whole_number
+from .._core.checks import Numbers, concrete, whole_number
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._market.survival import checked_times
-from .._numerics.laplace import Inversion, laplace_rule
+from .._numerics.laplace import CHECKED_NODES, Inversion, laplace_rule
 from .._numerics.roots import find_root
 from .._numerics.smooth import epsilon, hinge, nudged, ratio
 from .._processes.clock import ShotNoiseClock, check_clock, drawn_from, too_many_shots
@@ -151,18 +150,18 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
                 return "Talbot's contour fails for this clock, as it does for concentrated jumps; use inversion='euler'"
             return (
                 "Euler summation has not converged, because the law of the clock is too concentrated; "
-                f"give TimeChanged more nodes, such as nodes={4 * (self.nodes or 64)}"
+                f"give TimeChanged more nodes, such as nodes={4 * (self.nodes or CHECKED_NODES)}"
             )
-        if is_traced(self) and concrete(self.time_change(horizon)) is None:
+        if (expected := concrete(self.clock.intensity * self.time_change(horizon))) is None:
             return None
-        shots = float(np.max(concrete(self.clock.intensity * self.time_change(horizon))))  # type: ignore[arg-type]
+        shots = float(expected.max())
         limit, advice = clock_scenarios.most_expected_shots(self.shots), "raise TimeChanged's shots, up to 128"
         if self._is_homogeneous:
             limit, advice = death_chain.MOST_SHOTS, "a LargePool has no such limit"
         return too_many_shots(f"intensity x g({horizon:g})", shots, limit, advice) if shots > limit else None
 
     def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
-        """Bisection finds where each path of the clock passes each threshold; a jump past several is a joint default."""
+        """Bisection finds where the clock passes each threshold; a jump past several is a joint default."""
         (model, end), (for_clock, for_names) = jax.lax.stop_gradient((self, horizon)), jax.random.split(key)
         assert isinstance(model.pool, Pool)
         thresholds = jax.random.exponential(for_names, (paths, model.pool.size))
