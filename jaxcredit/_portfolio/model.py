@@ -71,6 +71,10 @@ class AbstractPortfolioModel(eqx.Module):
         """Further times at which the rate of E min(amount, cap) jumps."""
         return jnp.zeros(0)
 
+    def _least_loss(self, t: Float[Array, ""]) -> Float[Array, ""] | None:
+        """The least loss of a large pool by time t, if that loss has a probability of its own."""
+        return None
+
     def _fault(self, horizon: float) -> str | None:
         """Why valid parameters gave NaN up to this time, if the model has a limit that explains it."""
         return None

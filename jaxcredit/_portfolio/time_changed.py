@@ -1,5 +1,6 @@
 """Names that default on one stochastic clock (Scherer, Schmid and Schmidt 2012)."""
 
+import functools
 import math
 from typing import final
 
@@ -131,15 +132,19 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
         closed = self._is_homogeneous and isinstance(self.clock.jumps, Erlang)
         return is_cheap_in_time(self.pool) or (closed and self._names <= 200)
 
+    def _unhit(self, t: Float[Array, " n"], side: Side) -> Float[Array, " n"]:
+        """The amount of a large pool that the drift alone takes."""
+        drift = self.clock.mu * self._clock_times(self.pool._probabilities(t))
+        return self.pool._ledger(side).amounts @ -jnp.expm1(-drift)
+
+    def _least_loss(self, t: Float[Array, ""]) -> Float[Array, ""]:
+        return self._unhit(t[None], "loss")[0]
+
     def _cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
         """When the loss of a large pool that no shot has hit reaches each cap."""
         if isinstance(self.pool, Pool):
             return jnp.zeros(0)
-        amounts = self.pool._ledger(side).amounts
-
-        def quiet(t: Array) -> Array:
-            return amounts @ -jnp.expm1(-self.clock.mu * self._clock_times(self.pool._probabilities(t)))
-
+        quiet = functools.partial(self._unhit, side=side)
         crossed = (caps > 1e-6) & (caps < jax.lax.stop_gradient(quiet(horizon[None])))
         low = jnp.full_like(caps, 1e-12)
         return find_root(lambda t: jnp.where(crossed, quiet(t) - caps, t - horizon), low, 2 * horizon)

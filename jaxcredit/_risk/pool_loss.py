@@ -102,6 +102,18 @@ def _quantile(model: AbstractPortfolioModel, t: Array, tail: Float[Array, ""]) -
     return jax.lax.scan(narrow, jnp.zeros(()), widths)[0]
 
 
+def _continuous_quantile(model: AbstractPortfolioModel, t: Array, tail: Float[Array, ""]) -> Float[Array, ""]:
+    """The same for a large pool. If it falls on an atom at the least loss, it moves with that atom."""
+    least = model._least_loss(t)
+    on_atom = least is not None and _exceedance(model, t, least + 100 * epsilon()) <= tail
+
+    def excess(k: Array) -> Array:
+        beyond = jnp.where(k > 0, _exceedance(model, t, k), 1.0) - tail
+        return beyond if least is None else jnp.where(on_atom, least - k, beyond)
+
+    return find_root(excess, 0.0, 1.0)
+
+
 def _by_name(model: Any, t: Array, strikes: Float[Array, " 2"]) -> Float[Array, "2 names"]:
     """E[a name's loss; the pool's loss exceeds the strike], as the slope of E(loss - strike)+ in its size."""
     pool: Pool = model.pool
@@ -120,7 +132,7 @@ def _by_name(model: Any, t: Array, strikes: Float[Array, " 2"]) -> Float[Array, 
 def _tail_risk(model: AbstractPortfolioModel, t: Float[Array, ""], tail: Float[Array, ""]) -> TailRisk:
     mean, lattice, pool = model.expected_loss(t), _lattice(model), getattr(model, "pool", None)
     if lattice is None:
-        risk = find_root(lambda k: jnp.where(k > 0, _exceedance(model, t, k), 1.0) - tail, 0.0, 1.0)
+        risk = _continuous_quantile(model, t, tail)
     else:
         risk = _quantile(*jax.lax.stop_gradient((model, t, tail)))
     shortfall = risk + (mean - model.capped_loss(t, risk)) / tail
