@@ -1,5 +1,9 @@
+from ._calibration.bonds import BondImplied as BondImplied
+from ._calibration.bonds import cds_cash_basis as cds_cash_basis
+from ._calibration.bonds import implied_default as implied_default
 from ._calibration.calibrate import Fit as Fit
 from ._calibration.calibrate import calibrate as calibrate
+from ._instruments.bond import Bond as Bond
 from ._numerics.gamma import gammainc as gammainc
 from ._numerics.gamma import gammaincc as gammaincc
 from ._numerics.gamma import gammainccinv as gammainccinv
@@ -22,3 +26,5 @@ from ._single_name.first_passage import FirstPassage as FirstPassage
 from ._single_name.intensity import CIR as CIR
 from ._single_name.intensity import IGOU as IGOU
 from ._single_name.intensity import GammaOU as GammaOU
+from ._single_name.matched import ShiftedIntensity as ShiftedIntensity
+from ._single_name.spline import SplineHazard as SplineHazard

@@ -51,7 +51,7 @@ class Fit(eqx.Module):
 
 
 @compiled
-def _quoted(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Array:
+def model_quotes(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> Array:
     return instrument._quote(model, discount)
 
 
@@ -152,7 +152,7 @@ def calibrate(
 
     # The names of a survival model are separate problems; any other model is one, whatever its axes.
     separate = isinstance(bound, AbstractSurvivalModel) and not isinstance(bound, AbstractPortfolioModel)
-    priced = jax.eval_shape(lambda: _quoted(instrument, bound, discount)).shape
+    priced = jax.eval_shape(lambda: model_quotes(instrument, bound, discount)).shape
     own = instrument._contracts if separate else None
     own, names = (priced, ()) if own is None else (own, bound._batch)
     values = floats("quotes", quotes)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .smooth import epsilon
@@ -38,7 +39,14 @@ def _damped_step(gradient: Vector, normal: Array, damping: Array, point: Vector,
     """The step of the unknowns that are not pressed against a limit."""
     moves = ~(((point <= limits[0]) & (gradient > 0)) | ((point >= limits[1]) & (gradient < 0)))
     matrix = normal * (moves[:, None] & moves[None]) + damping * jnp.eye(point.size)
-    return -jnp.linalg.solve(matrix, gradient * moves)
+    if point.size > 6:
+        return -jnp.linalg.solve(matrix, gradient * moves)
+    # Gauss-Jordan elimination needs no pivots here, and fuses where a library call would not.
+    rows = jnp.hstack([matrix, (gradient * moves)[:, None]])
+    for k in range(point.size):
+        pivot = rows[k : k + 1] / rows[k, k]
+        rows = jnp.where(np.arange(point.size)[:, None] == k, pivot, rows - rows[:, k : k + 1] * pivot)
+    return -rows[:, -1]
 
 
 class _State(NamedTuple):
@@ -85,7 +93,7 @@ def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array,
 
         progressed = cost < s.landmark * (1 - _PLATEAU)
         # A rejected step that promised much says only that the damping is too low.
-        idle = jnp.where(progressed, 0, s.idle + (s.promise < 10 * _PLATEAU * cost))
+        idle = jnp.where(progressed, 0, s.idle + (s.promise < 10 * _PLATEAU * cost) * (1 + (jnp.abs(step).max() > 0.3)))
         settled = (jnp.abs(step).max() < 0.01 * rounding**0.5) | (cost < (10 * rounding) ** 2) | (idle >= _PATIENCE)
         # Stopping in front of points that have no price is no optimum.
         best = Solution(point, residuals, cost, settled & finite & (size > 0), s.best.steps + 1)

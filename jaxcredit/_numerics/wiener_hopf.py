@@ -19,14 +19,16 @@ from jaxtyping import Array, Bool, Complex, Float
 from .saddle import Exponent, slope_of
 from .smooth import epsilon
 
-_WINDOWS = 12
+_WINDOWS, _PERIOD = 12, 0.9
 _ANGLE, _NARROW_ANGLE, _BACK_ANGLE = 0.42, 0.1, -0.35
 Points = Complex[Array, "windows nodes"]
 
 
-def _euler_terms() -> tuple[float, int, int]:
+def _euler_terms(fine: int) -> tuple[float, int, int]:
     """The damping A, whose aliasing error is exp(-2A); the terms summed plainly; and those averaged."""
-    return (10.5, 13, 13) if epsilon() < 1e-10 else (4.5, 8, 8)
+    if epsilon() > 1e-10:
+        return 4.5, 8, 8
+    return (11.0, 12, 18) if fine > 1 else (10.5, 12, 13)
 
 
 def _log(z: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
@@ -70,17 +72,20 @@ def _log_plus(psi: Exponent, q: Points, scale: Array, z: Array, w: Array, weight
     """The Cauchy integral of log(q / (q - psi)) over w, and whether q - psi kept off the logarithm's cut."""
     values = psi(scale[:, None] * w[None])
     kernel = weights[:, None] * z[None] / (w[:, None] * (w[:, None] - z[None]))
-    logs = _log(1 - values[:, None] * (1 / q)[:, :, None])
-    return -logs @ kernel, jnp.all(values.real.max(axis=1) < q[:, 0].real)
+    logs = _log(1 - values[:, None] * (1 / q)[:, :, None]).reshape(q.size, -1)
+    # A CPU multiplies real matrices several times faster than complex ones.
+    parts = jnp.hstack([logs.real, logs.imag]) @ jnp.block([[kernel.real, kernel.imag], [-kernel.imag, kernel.real]])
+    integral = jax.lax.complex(parts[:, : z.size], parts[:, z.size :]).reshape(*q.shape, -1)
+    return -integral, jnp.all(values.real.max(axis=1) < q[:, 0].real)
 
 
 def _tail(reach: Array, last: float) -> Array:
     return jnp.maximum(-0.62 * math.log(epsilon()) - (last - 1) * reach, 0.0)
 
 
-def _rising(psi: Exponent, q: Points, x: Array, scale: Array) -> tuple[Array, Array]:
+def _rising(psi: Exponent, q: Points, x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
     """For a drift of at least 0. The points w alternate with z on one contour, which gives a principal value."""
-    inner, outer = 120, 102
+    inner, outer = 120 * fine, 96 * fine
     reach = _reach(jax.lax.stop_gradient(x), scale, _ANGLE)
     last = 2 * outer / inner
     both, weights = _hyperbola(np.arange(-2 * outer, 2 * outer + 1) / inner, reach, _ANGLE, _tail(reach, last))
@@ -93,17 +98,19 @@ def _rising(psi: Exponent, q: Points, x: Array, scale: Array) -> tuple[Array, Ar
     return _over_distances(terms, z, x) / q[:, :, None], clear
 
 
-def _steep(x: Array, scale: Array) -> tuple[Array, Array]:
+def _steep(x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
     """With a negative drift, q - psi has a root near q / drift, and the contour must pass to the right of it."""
-    z, weights = _hyperbola(_midpoints(512), _reach(jax.lax.stop_gradient(x), scale, _NARROW_ANGLE), _NARROW_ANGLE)
+    z, weights = _hyperbola(
+        _midpoints(512 * fine), _reach(jax.lax.stop_gradient(x), scale, _NARROW_ANGLE), _NARROW_ANGLE
+    )
     return z - 0.3, weights
 
 
-def _falling(psi: Exponent, q: Points, x: Array, scale: Array) -> tuple[Array, Array]:
+def _falling(psi: Exponent, q: Points, x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
     """For a negative drift, where w bends to the right."""
-    (unit, weights), reach = _steep(x, scale), _reach(jax.lax.stop_gradient(x), scale, _NARROW_ANGLE)
+    (unit, weights), reach = _steep(x, scale, fine), _reach(jax.lax.stop_gradient(x), scale, _NARROW_ANGLE)
     log_plus, clear = _log_plus(
-        psi, q, scale, unit, *_hyperbola(1.5 * _midpoints(224), reach, _BACK_ANGLE, _tail(reach, 1.5))
+        psi, q, scale, unit, *_hyperbola(1.5 * _midpoints(224 * fine), reach, _BACK_ANGLE, _tail(reach, 1.5))
     )
     z = scale[:, None] * unit[None]
     terms = jnp.exp(-log_plus) * (weights / unit)[None, None] / (q[:, :, None] - psi(z)[:, None])
@@ -122,22 +129,26 @@ def _positive_root(psi: Exponent, q: Points) -> tuple[Points, Array]:
     return root, jnp.all((jnp.abs(frozen(root) / q - 1) < 1e3 * epsilon() ** 0.75) & (root.real > 0))
 
 
-def _one_sided(psi: Exponent, q: Points, x: Array, scale: Array, rises: Bool[Array, ""]) -> tuple[Array, Array]:
+def _one_sided(
+    psi: Exponent, q: Points, x: Array, scale: Array, fine: int, rises: Bool[Array, ""]
+) -> tuple[Array, Array]:
     """With no upward jumps the maximum is exponential, or zero if the drift is not upward either."""
     root, found = _positive_root(lambda z: jnp.where(rises, psi(z), z), q)
-    wide = _hyperbola(_midpoints(256), _reach(jax.lax.stop_gradient(x), scale, _ANGLE), _ANGLE)
+    wide = _hyperbola(_midpoints(256 * fine), _reach(jax.lax.stop_gradient(x), scale, _ANGLE), _ANGLE)
 
     def summed(unit: Array, weights: Array) -> Array:
         z = scale[:, None] * unit[None]
         terms = (1 - z[:, None] * (rises / root)[:, :, None]) / (q[:, :, None] - psi(z)[:, None])
         return _over_distances(terms * (weights / unit)[None, None], z, x)
 
-    return jax.lax.cond(rises, lambda: summed(*wide), lambda: summed(*_steep(x, scale))), found
+    # Where psi climbs towards q on the wide contour, a root may lie on the wrong side of it.
+    clear = jnp.all(psi(scale[:, None] * wide[0][None]).real.max(axis=1) < 0.6 * q[:, 0].real)
+    return jax.lax.cond(rises & clear, lambda: summed(*wide), lambda: summed(*_steep(x, scale, fine))), found
 
 
-def _time_weights(share: Float[Array, " n"]) -> Complex[Array, "n k"]:
+def _time_weights(share: Float[Array, " n"], fine: int) -> Complex[Array, "n k"]:
     """Weights of the Fourier series at `share` of its half period, with Euler's averaging for terms that turn."""
-    damping, plain, averaged = _euler_terms()
+    damping, plain, averaged = _euler_terms(fine)
     turns = jnp.exp(1j * math.pi * share[:, None] * np.arange(plain + averaged + 1)[None])
     j = np.arange(averaged + 1)
     binomial = np.array([math.comb(averaged, i) * (-1.0) ** (averaged - i) for i in j])
@@ -158,19 +169,20 @@ def passage_probability(
 ) -> Float[Array, "m n"]:
     """P(min X over [0, t] <= -x), for x > 0; NaN where the contours cannot be used.
 
-    Up to 12 times are each inverted alone. More share 12 windows, and below the last of them, at
+    Up to 12 times are each inverted alone, on finer contours. More share 12 windows, and below the last of them, at
     1/4096 of the longest time, the probability is taken to be proportional to time.
     """
     fixed = jnp.nan_to_num(jax.lax.stop_gradient(t))
+    fine = 2 if t.size <= _WINDOWS else 1
     if t.size <= _WINDOWS:
         periods, window = jnp.maximum(fixed, 1e-6), jnp.arange(t.size)
         inverted = jnp.where(t < 1e-6, 1e-6, t)
     else:
         longest = jnp.maximum(fixed.max(), 1e-3)
-        periods = 0.75 * longest * 0.5 ** np.arange(_WINDOWS)
+        periods = _PERIOD * longest * 0.5 ** np.arange(_WINDOWS)
         window = jnp.clip(jnp.floor(jnp.log2(longest / fixed)), 0, _WINDOWS - 1).astype(int)
         inverted = jnp.where(t < longest / 2**_WINDOWS, longest / 2**_WINDOWS, t)
-    damping, plain, averaged = _euler_terms()
+    damping, plain, averaged = _euler_terms(fine)
     q = (damping + 1j * math.pi * np.arange(plain + averaged + 1))[None] / periods[:, None]
 
     def level(edge: Array) -> Array:
@@ -178,13 +190,13 @@ def passage_probability(
 
     scale = level(strip[0])
     if one_sided:
-        transform, usable = _one_sided(psi, q, x, scale, drift > 1e-6)
+        transform, usable = _one_sided(psi, q, x, scale, fine, drift > 1e-6)
     else:
         transform, usable = jax.lax.cond(
             drift >= 0,
-            lambda: _rising(psi, q, x, scale),
-            lambda: _falling(psi, q, x, jnp.minimum(scale, level(strip[1]))),
+            lambda: _rising(psi, q, x, scale, fine),
+            lambda: _falling(psi, q, x, jnp.minimum(scale, level(strip[1])), fine),
         )
-    weights = _time_weights(inverted / periods[window]) * (t / inverted / periods[window])[:, None]
+    weights = _time_weights(inverted / periods[window], fine) * (t / inverted / periods[window])[:, None]
     probability = jnp.einsum("nkm,nk->mn", transform[window], weights).real
     return probability * jnp.where(usable, 1.0, jnp.nan)

@@ -22,7 +22,7 @@ class AbstractParametricModel(AbstractSurvivalModel):
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         """The probability of no default up to t (years, at least 0). The name axes come first."""
-        return _survival(self, checked_times(t))
+        return survival_of(self, checked_times(t))
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -37,7 +37,7 @@ class AbstractParametricModel(AbstractSurvivalModel):
 
 
 @compiled
-def _survival(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+def survival_of(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     return 1 - model.default_probability(t)
 
 
