@@ -28,3 +28,15 @@ from ._single_name.intensity import IGOU as IGOU
 from ._single_name.intensity import GammaOU as GammaOU
 from ._single_name.matched import ShiftedIntensity as ShiftedIntensity
 from ._single_name.spline import SplineHazard as SplineHazard
+from ._structured.abs import ABS as ABS
+from ._structured.abs import ABSResult as ABSResult
+from ._structured.loan_curves import ConstantPrepayments as ConstantPrepayments
+from ._structured.loan_curves import GammaDefaults as GammaDefaults
+from ._structured.loan_curves import LevyDefaults as LevyDefaults
+from ._structured.loan_curves import LevyPrepayments as LevyPrepayments
+from ._structured.loan_curves import LoanModel as LoanModel
+from ._structured.loan_curves import LogisticDefaults as LogisticDefaults
+from ._structured.loan_curves import NormalDefaults as NormalDefaults
+from ._structured.loan_curves import NormalPrepayments as NormalPrepayments
+from ._structured.waterfall import ABSConvention as ABSConvention
+from ._structured.waterfall import Waterfall as Waterfall

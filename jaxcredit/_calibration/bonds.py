@@ -62,8 +62,9 @@ def _checked_price(bond: Bond, price: Numbers, discount: AbstractDiscount) -> Va
 def _refuse_nan(result: Values, prices: Values) -> None:
     if (known := concrete(result)) is not None and np.isnan(known).any():
         at = first(np.isnan(known))
+        price = np.broadcast_to(np.asarray(concrete(prices)), known.shape)[at]
         raise CalibrationError(
-            f"no default risk gives bond{subscript(at)} the clean price {np.broadcast_to(np.asarray(concrete(prices)), known.shape)[at]:g}: "
+            f"no default risk gives bond{subscript(at)} the clean price {price:g}: "
             "it must lie between what the recovery is worth and the price of a riskless bond"
         )
 

@@ -85,6 +85,28 @@ def poisson_draws(key: PRNGKeyArray, mean: Values) -> Values:
     return without_slope(jnp.where(moderate, jax.random.poisson(first, jnp.where(moderate, fixed, 0.0)), large), mean)
 
 
+def binomial_draws(key: PRNGKeyArray, trials: Values, chance: Values) -> Values:
+    """Counts, as floats: by inversion up to a mean of 30, and beyond it by a Cornish-Fisher expansion."""
+    rank, p = jax.random.uniform(key, chance.shape), jnp.minimum(chance, 1 - chance)
+    small, odds = trials * p <= 30, p / (1 - p)
+
+    def advance(state: tuple[Values, Values, Values, Array]) -> tuple[Values, Values, Values, Array]:
+        count, mass, left, k = state
+        for _ in range(4):
+            left, k = left - mass, k + 1
+            count, mass = count + (left > 0), mass * odds * ((trials - k + 1) / k)
+        return count, mass, left, k
+
+    state = jnp.zeros_like(p), jnp.exp(trials * jnp.log1p(-p)), jnp.where(small, rank, 0.0), jnp.zeros(())
+    count = jax.lax.while_loop(lambda s: jnp.any(s[2] > s[1]) & (s[3] < 88), advance, state)[0]
+    z = math.sqrt(2) * erfinv(jnp.clip(2 * rank - 1, -1 + 1e-7, 1 - 1e-7))
+    width = jnp.sqrt(jnp.maximum(trials * p * (1 - p), 1.0))
+    large = trials * p + width * z + (1 - 2 * p) * (z**2 - 1) / 6
+    large -= z * (2 - 2 * p * (1 - p) + (1 + 2 * p * (1 - p)) * z**2) / (72 * width)
+    count = jnp.clip(jnp.where(small, count, jnp.round(large)), 0, trials)
+    return jnp.where(chance > 0.5, trials - count, count)
+
+
 def _log_zolotarev(u: Values, index: Values) -> Values:
     """log Z(u), where Z rises from 1 at u = 0, at least as fast as exp(index (1 - index) u^2 / 2)."""
 

@@ -90,7 +90,7 @@ class CMY(AbstractLevyProcess):
 
     C: Float[Array, "*batch"] = parameter(low=0.0)
     M: Float[Array, "*batch"] = parameter(low=0.0)
-    Y: Float[Array, "*batch"] = parameter(high=1.0)
+    Y: Float[Array, "*batch"] = parameter(high=0.999)  # nearer 1, the drift of a firm cancels its jumps
     _increases: ClassVar[bool] = True
 
     def __init__(self, C: Numbers, M: Numbers, Y: Numbers):

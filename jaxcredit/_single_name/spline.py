@@ -43,7 +43,7 @@ class SplineHazard(AbstractSurvivalModel):
         return self.hazards.shape[:-1]
 
     def _exponent(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
-        """On each interval the hazard is a Bezier curve from its opening value, towards `hazards`, to its closing one."""
+        """On each interval the hazard is a Bezier curve, whose middle control point is its entry of `hazards`."""
         times = jnp.asarray(self.times)
         widths, size = jnp.diff(times, prepend=0.0), times.size
         share = jnp.append(widths[:-1] / (widths[:-1] + widths[1:]), 0.0)[:, None]
