@@ -56,15 +56,19 @@ def laplace_rule(method: Inversion = "euler", nodes: int | None = None) -> _Rule
     return _euler(count, epsilon())
 
 
+def checked_euler(nodes: int, rounding: float) -> _Rule:
+    """Points, and two columns of weights: those of the Euler sum, and of a shorter one that checks it."""
+    (points, weights), shorter = _euler(nodes, rounding), _euler(nodes * 3 // 4, rounding)[1]
+    return points, np.stack([weights, np.pad(shorter, (0, nodes - shorter.size))], axis=1)
+
+
 def checked_rule(method: Inversion, nodes: int | None) -> _Rule:
-    """Points, and two columns of weights: those of the chosen rule, and of another Euler sum that checks it."""
-    count = nodes if method == "euler" and nodes else CHECKED_NODES
-    points, weights = laplace_rule("euler", count)
+    """The same for either method. Talbot's is checked by Euler's."""
     if method == "euler":
-        shorter = laplace_rule("euler", max(count * 3 // 4, 8))[1]
-        return points, np.stack([weights, np.pad(shorter, (0, count - shorter.size))], axis=1)
-    contour, own = laplace_rule(method, nodes)
-    return np.append(contour, points), np.stack([np.pad(own, (0, count)), np.pad(weights, (own.size, 0))], axis=1)
+        return checked_euler(nodes or CHECKED_NODES, epsilon())
+    (contour, own), (points, weights) = laplace_rule(method, nodes), laplace_rule("euler", CHECKED_NODES)
+    columns = [np.pad(own, (0, weights.size)), np.pad(weights, (own.size, 0))]
+    return np.append(contour, points), np.stack(columns, axis=1)
 
 
 def invert_laplace(

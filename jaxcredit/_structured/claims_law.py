@@ -16,7 +16,7 @@ from jaxtyping import Array, Complex, Float
 from .._core.checks import poisoned
 from .._core.errors import InputError
 from .._numerics.graded import graded_rule
-from .._numerics.laplace import CHECKED_NODES, checked_rule
+from .._numerics.laplace import CHECKED_NODES, checked_euler
 from .._numerics.roots import find_root
 from .._numerics.saddle import slope_of
 from .._numerics.smooth import epsilon, nudged
@@ -84,7 +84,8 @@ def below(model: InsurancePortfolio, t: Float[Array, ""], level: Float[Array, ""
     """P(loss by t <= level) and E max(level - loss, 0); NaN where the rules fail their checks."""
     factors = [_shots(clock, column, t) for clock, column in zip(model.factors, model.loadings.T, strict=True)]
     *outer, last = [_combined(factors)] if len(model.loadings) == 1 else factors
-    points, rules = checked_rule("euler", max(CHECKED_NODES, 3 * model.nodes // 2))
+    # Only the far tail is aliased here, so less damping costs little and keeps rounding out of narrow layers.
+    points, rules = checked_euler(max(CHECKED_NODES, 3 * model.nodes // 2), epsilon() ** 0.85)
 
     def partial(shots: _Shots, x: Float[Array, " p"], tilts: Float[Array, " k"]) -> Float[Array, "2 p k"]:
         """E[exp(-tilt J); J <= x], by the rule and by its check."""

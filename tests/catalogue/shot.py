@@ -19,8 +19,11 @@ def large_pool(x):
 
 
 def unequal_names(x):
-    clock = jc.ShotNoiseClock(0.5, x[2], jc.Erlang(1, x[3]), jc.ConstantResponse())
-    return jc.TimeChanged(jc.Pool(jc.FlatHazard(x[:2])), clock, shots=4).default_count_distribution(1.0)[1:]
+    """The hazards move together: the slope in one alone has small steps, so its differences are no Hessian."""
+    clock = jc.ShotNoiseClock(0.5, x[1], jc.Erlang(1, x[2]), jc.ConstantResponse())
+    return jc.TimeChanged(jc.Pool(jc.FlatHazard([0.43 * x[0], x[0]])), clock, shots=4).default_count_distribution(1.0)[
+        1:
+    ]
 
 
 def counterparty(x):
@@ -41,7 +44,7 @@ CASES = [
         "common shot noise", common, (0.3, 0.75, 0.05, 0.55, 0.01), ("CommonShotNoise",), (0.0, 0.75, 0.0, 0.55, 0.01)
     ),
     Case("clock on a large pool", large_pool, (0.02, 1.0, 1.0, 3.0, 0.5, 1.0), ("TimeChanged",), (0, 1, 1, 3, 0.5, 1)),
-    Case("clock on unequal names", unequal_names, (0.013, 0.03, 1.0, 1.5), ("TimeChanged",), (0.0, 0.03, 1.0, 1.5)),
+    Case("clock on unequal names", unequal_names, (0.03, 1.0, 1.5), ("TimeChanged",), (0.0, 1.0, 1.5)),
     Case("cascade", counterparty, (0.4, 0.6, 2.0, 0.05), ("Cascade", "CounterpartyCDS"), (0.0, 0.6, 2.0, 0.0)),
     Case("insurance", insurance, (1.2, 1.0, 0.05, 0.1), ("CatBond", "ReinsuranceLayer"), (0.0, 1.0, 0.05, 0.1)),
 ]

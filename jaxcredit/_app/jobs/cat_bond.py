@@ -8,7 +8,6 @@ import pydantic
 
 from ..._core.compilation import compiled, replaced
 from ..._core.errors import InputError
-from ..._core.table import Table
 from ..._numerics.monte_carlo import Estimate
 from ..._structured.catastrophe import CatBond, ReinsuranceLayer
 from ..._structured.insurance import InsurancePortfolio
