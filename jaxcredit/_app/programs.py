@@ -7,6 +7,7 @@ keeps the traced form too, under a key that any change of the source or of JAX a
 import contextlib
 import hashlib
 import pickle
+import threading
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -40,20 +41,22 @@ class Programs:
     def __init__(self, folder: Path):
         self._folder, self._source = folder, _source_digest()
         self._loaded: dict[Any, Callable[..., Any]] = {}
+        self._locks: dict[Any, threading.Lock] = {}
 
     def __call__(self, name: str, jitted: Any, arrays: list[Any], static: tuple[Any, ...], structure: Any) -> Any:
         if not all(map(_is_plain, arrays)):
             return jitted(arrays, static, structure)
         given = [leaf for leaf in arrays if leaf is not None]
         key = (name, jitted, static, structure, tuple(repr(jax.typeof(leaf)) for leaf in given))
-        if key not in self._loaded:
-            holes = [leaf is None for leaf in arrays]
+        holes = [leaf is None for leaf in arrays]
 
-            def call(*values: Any) -> Any:
-                rest = iter(values)
-                return jitted([None if hole else next(rest) for hole in holes], static, structure)
+        def call(*values: Any) -> Any:
+            rest = iter(values)
+            return jitted([None if hole else next(rest) for hole in holes], static, structure)
 
-            self._loaded[key] = self._program(call, (name, *key[2:]), given)
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._loaded:
+                self._loaded[key] = self._program(call, (name, *key[2:]), given)
         return self._loaded[key](*given)
 
     def _program(self, call: Callable[..., Any], key: Any, given: list[Any]) -> Callable[..., Any]:
@@ -65,8 +68,8 @@ class Programs:
             return call
         path = self._folder / hashlib.sha256(identity).hexdigest()
         try:
-            content, shape = pickle.loads(path.read_bytes())
-            exported = jax.export.deserialize(content)
+            content, skeleton = pickle.loads(path.read_bytes())
+            exported, shape = jax.export.deserialize(content), jax.tree.structure(skeleton)
         except Exception:  # missing or damaged: either way it is made again
             shapes = []
 
@@ -80,6 +83,8 @@ class Programs:
                 content = exported.serialize()
                 # JAX's cache must see the same program now as on the next run.
                 exported = jax.export.deserialize(content)
-                write_whole(self._folder, {path.name: pickle.dumps((content, shape))})
-        program = jax.jit(exported.call)
+                # Equinox's tree structures do not survive pickling, but its modules do.
+                skeleton = shape.unflatten([0] * shape.num_leaves)
+                write_whole(self._folder, {path.name: pickle.dumps((content, skeleton))})
+        program = jax.jit(exported.call).lower(*given).compile()
         return lambda *values: jax.tree.unflatten(shape, program(*values))

@@ -1,12 +1,13 @@
 """One run of a job, from its config to its files and exit code."""
 
+import os
 import sys
 import warnings
 from pathlib import Path
 
 import jax
 
-from .._core.errors import ArbitrageWarning, PrecisionWarning
+from .._core.errors import ArbitrageWarning, JaxcreditError, PrecisionWarning
 from .config import JobConfig, job_module
 from .context import Context
 from .output import as_json, check_folder, write_results
@@ -24,7 +25,18 @@ def run_job(config: JobConfig, context: Context, *, json: bool = False) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ArbitrageWarning)
         warnings.simplefilter("ignore", PrecisionWarning)
-        results = job_module(config.kind).run(config, context)
+        try:
+            results = job_module(config.kind).run(config, context)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if jax.process_count() == 1 or isinstance(error, JaxcreditError):
+                raise
+            cause = printable(str(error).splitlines()[0])
+            print(
+                f"Error: another process was lost; run again to go on from the finished blocks ({cause:.200})",
+                file=sys.stderr,
+                flush=True,
+            )
+            os._exit(1)  # an orderly exit would wait for the lost process
     context.note(*(str(warning.message) for warning in caught))
     if jax.process_index() == 0:
         stored = document(config, context, results)

@@ -170,7 +170,8 @@ class QuotesSection(FileSection):
     names: list[str] | None = None
     negative: Negative = "error"
 
-    def market(self, context: Context, contract: ContractSection, discount: DiscountSection) -> Market:
+    def read(self, context: Context) -> tuple[Quotes, Any]:
+        """The quotes, and the recovery: one rate, or one a name."""
         quotes = read_quotes(context.input(self.file), unit=self.unit, recovery=self.recovery, **self.options)
         context.note(*quotes.notes)
         if self.names is not None:
@@ -178,7 +179,10 @@ class QuotesSection(FileSection):
         if quotes.recovery is None:
             context.note(f"{self.file} gives no recovery, so it is 40%")
         rates = np.full(1, 0.4) if quotes.recovery is None else quotes.recovery
-        recovery: Any = rates if np.ptp(rates) > 0 else float(rates[0])
+        return quotes, rates if np.ptp(rates) > 0 else float(rates[0])
+
+    def market(self, context: Context, contract: ContractSection, discount: DiscountSection) -> Market:
+        quotes, recovery = self.read(context)
         column = recovery[:, None] if np.ndim(recovery) else recovery
         cds = CDS(contract.schedule(quotes.tenors), recovery=column, convention=contract.convention)
         return Market(quotes, recovery, cds, discount.curve(context, contract.trade_date), self.negative)

@@ -63,25 +63,28 @@ def _check_quotes(cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, name
         raise InputError(f"{_name(first(~mask.any(axis=-1)), names)} has no quote at any tenor")
 
 
+def failure_message(tenor: str, name: str, kind: str, quote: float, status: int) -> str:
+    """Why a quote cannot be matched."""
+    shown = f"{quote * 1e4:,.6g} bp" if kind == "spreads" else f"{quote:.4%} upfront"
+    cause = {
+        NEGATIVE: "needs a negative hazard: it is too low after the shorter quotes. Check it, or choose "
+        "negative='floor' (zero hazard, quote not matched) or negative='allow'",
+        TOO_HIGH: "is more than immediate default would justify. Check it, the shorter quotes and the recovery"
+        + ("; quotes are decimals, so 100 bp is 0.01" if quote > 1 else ""),
+        TOO_LOW: "is too low for any hazard, even a negative one",
+        INVALID: "cannot be valued, because the contract or the discount curve holds NaN",
+    }[status]
+    return f"the {tenor} quote of {name} ({shown}) {cause}"
+
+
 def _raise_failure(
     cds: AbstractSwap, kind: str, quotes: Array, status: np.ndarray, names: Sequence[str] | None
 ) -> None:
     at = first(status != OK)
     value = np.asarray(concrete(quotes)).reshape(status.shape)[at]
-    shown = f"{value * 1e4:,.6g} bp" if kind == "spreads" else f"{value:.4%} upfront"
-    cause = {
-        NEGATIVE: "needs a negative hazard: it is too low after the shorter quotes. Check it, or choose "
-        "negative='floor' (zero hazard, quote not matched) or negative='allow'",
-        TOO_HIGH: "is more than immediate default would justify. Check it, the shorter quotes and the recovery"
-        + ("; quotes are decimals, so 100 bp is 0.01" if value > 1 else ""),
-        TOO_LOW: "is too low for any hazard, even a negative one",
-        INVALID: "cannot be valued, because the contract or the discount curve holds NaN",
-    }[int(status[at])]
     others = int((status != OK).any(axis=-1).sum()) - 1
-    raise CalibrationError(
-        f"the {cds._schedule.label(at[-1])} quote of {_name(at[:-1], names)} ({shown}) {cause}"
-        + (f" ({others} more names fail too)" if others else "")
-    )
+    message = failure_message(cds._schedule.label(at[-1]), _name(at[:-1], names), kind, value, int(status[at]))
+    raise CalibrationError(message + (f" ({others} more names fail too)" if others else ""))
 
 
 def bootstrap(

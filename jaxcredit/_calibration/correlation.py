@@ -3,6 +3,7 @@
 A tranche's quote is a clean upfront where its coupon is not zero, and a par spread otherwise.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from .._instruments.loss_clock import Sampler
 from .._instruments.tranche import Tranche, expected_fall
 from .._market.discount import AbstractDiscount, check_discount
 from .._numerics.interpolation import Interpolation
-from .._numerics.roots import find_root
+from .._numerics.secant import falling_root
 from .._numerics.smooth import epsilon
 from .._portfolio.base_correlation import BaseCorrelation, Extrapolation
 from .._portfolio.factor_law import AbstractFactorLaw, Quadrature
@@ -50,33 +51,66 @@ def root_tolerance() -> float:
     return max(1e-12, 8 * epsilon())
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
 def _solve(
     curve: BaseCorrelation, tranches: Tranche, quotes: Float[Array, " n"], discount: AbstractDiscount, amortises: bool
 ) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """Each tranche's correlation, and the fall in its expected loss."""
-    sampler = Sampler(curve, tranches._schedule, tranches.convention, discount)
-    strip = _Strip(curve, tranches, sampler, discount, amortises)
+    strip = _Strip(curve, tranches, discount, amortises)
 
-    def solve(below: Array, terms: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        attach, detach, coupon, quote = terms
+    def solve(last: tuple[Array, Array], terms: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        (guess, below), (attach, detach) = last, terms[:2]
 
-        def error(rho: Float[Array, ""]) -> Float[Array, ""]:
-            return mispricing(strip.legs(strip.base(detach, rho) - below, detach - attach), coupon, quote)
+        def error(rho: Float[Array, ""]) -> tuple[Float[Array, ""], Array]:
+            base = strip.base(detach, rho)
+            return strip.error(base - below, *terms), base
 
-        rho = find_root(error, 0.0, 1.0, tolerance=root_tolerance(), slack=1e3 * epsilon())
-        base = strip.base(detach, rho)
-        return base, (rho, expected_fall((base - below)[0] / (detach - attach), sampler).ravel()[0])
+        rho, base = falling_root(error, guess, below, root_tolerance())
+        base = poisoned(base, ~jnp.isnan(rho))
+        return (rho, base), (rho, expected_fall((base - below)[0] / (detach - attach), strip.sampler).ravel()[0])
 
-    terms = tuple(jnp.atleast_1d(x) for x in (tranches.attach, tranches.detach, tranches.coupon, quotes))
-    return jax.lax.scan(solve, strip.nothing(), terms)[1]
+    return jax.lax.scan(solve, (jnp.full((), 0.4, float), strip.nothing()), _terms(tranches, quotes))[1]
+
+
+def _terms(tranches: Tranche, quotes: Array) -> tuple[Array, ...]:
+    return tuple(jnp.atleast_1d(x) for x in (tranches.attach, tranches.detach, tranches.coupon, quotes))
+
+
+@_solve.defjvp
+def _solve_jvp(amortises: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """A tranche's error depends on its own correlation and the one below, so two tangents give the Jacobian."""
+    rhos, fall = _solve(*primals, amortises)
+    known = jnp.nan_to_num(rhos, nan=0.5)
+
+    def errors(
+        rhos: Array, curve: BaseCorrelation, tranches: Tranche, quotes: Array, discount: AbstractDiscount
+    ) -> Array:
+        strip, terms = _Strip(curve, tranches, discount, amortises), _terms(tranches, quotes)
+        bases = jax.lax.map(lambda point: strip.base(*point), (terms[1], rhos))
+        return jax.vmap(strip.error)(jnp.diff(bases, axis=0, prepend=0.0), *terms)
+
+    parity = np.arange(rhos.size) % 2
+    even, odd = jax.vmap(lambda seed: jax.jvp(lambda r: errors(r, *primals), (known,), (seed,))[1])(
+        np.eye(2)[:, parity]
+    )
+    change = jax.jvp(functools.partial(errors, known), primals, tangents)[1]
+
+    def substitute(below: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        own, lower, moved = row
+        return (-(moved + lower * below) / own,) * 2
+
+    rows = jnp.where(parity, odd, even), jnp.where(parity, even, odd), change
+    return (rhos, fall), (
+        poisoned(jax.lax.scan(substitute, jnp.zeros(()), rows)[1], ~jnp.isnan(rhos)),
+        jnp.zeros_like(fall),
+    )
 
 
 class _Strip:
     """Prices the tranches of one capital structure from base tranches."""
 
-    def __init__(
-        self, curve: BaseCorrelation, tranches: Tranche, sampler: Sampler, discount: AbstractDiscount, amortises: bool
-    ):
+    def __init__(self, curve: BaseCorrelation, tranches: Tranche, discount: AbstractDiscount, amortises: bool):
+        sampler = Sampler(curve, tranches._schedule, tranches.convention, discount)
         self.curve, self.tranches, self.sampler, self.discount = curve, tranches, sampler, discount
         self.amortises = amortises
         self.recovered = sampler.sample(curve.expected_recovery, curve.expected_recovery(0.0))
@@ -93,9 +127,13 @@ class _Strip:
             kept = sample(lambda t: model.capped_recovery(t, 1 - strike), jnp.minimum(kept[0], 1 - strike))
         return jnp.stack([lost, self.recovered - kept])
 
-    def legs(self, amounts: Float[Array, "2 samples"], width: Float[Array, ""]) -> Legs:
-        legs = self.tranches._legs_from(amounts[0] / width, amounts[1] / width, self.sampler, self.discount)
-        return jax.tree.map(lambda x: x.ravel()[0], legs)
+    def error(
+        self, amounts: Float[Array, "2 samples"], attach: Array, detach: Array, coupon: Array, quote: Array
+    ) -> Float[Array, ""]:
+        """The mispricing of a tranche, from the difference of its two bases."""
+        lost, recovered = amounts / (detach - attach)
+        legs = self.tranches._legs_from(lost, recovered, self.sampler, self.discount)
+        return mispricing(jax.tree.map(lambda x: x.ravel()[0], legs), coupon, quote)
 
 
 def _check_structure(tranches: Tranche, pool: AbstractPool) -> None:

@@ -75,7 +75,7 @@ def _capped(model: AbstractPortfolioModel, sampler: Sampler, caps: Array, side: 
         else:
             values = evaluated()
         rows = [*(jnp.broadcast_to(row, (*values.shape[:-2], *row.shape[-2:])) for row in rows), values]
-    return jnp.concatenate(rows, axis=-2)[..., np.array(slots), :]
+    return jnp.where((caps == 0)[:, None], 0.0, jnp.concatenate(rows, axis=-2)[..., np.array(slots), :])
 
 
 def expected_fall(lost: Float[Array, "... samples"], sampler: Sampler) -> Float[Array, "..."]:
@@ -141,6 +141,11 @@ class Tranche(AbstractScheduled):
             if layout.picks:
                 model = model._planned(side, caps[side])
         return replaced(self, _layouts=layouts), model
+
+    def _for_any_strikes(self, *, amortises: bool) -> Self:
+        """One tranche, laid out to share its program with all that recoveries can, or cannot, partly reach."""
+        both = _Layout((0, 1), (2, 3), False)
+        return replaced(self, _layouts=(both, both if amortises else _Layout((), (_WHOLE, _WHOLE), False)))
 
     def _written_down(self, model: AbstractPortfolioModel, sampler: Sampler) -> tuple[Array, Array]:
         """Expected shares of each tranche lost, and paid off by recoveries, at the sampled times."""

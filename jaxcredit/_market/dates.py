@@ -83,7 +83,7 @@ def _last_quarter(day: date) -> int:
     return month - (month + 1) % 3
 
 
-def standard_maturity(trade_date: date, months: int, roll: Roll) -> date:
+def rolled_maturity(trade_date: date, months: int, roll: Roll) -> date:
     """The unadjusted maturity of a tenor traded on the given day."""
     quarter = _last_quarter(trade_date)
     rolls = roll == "quarterly" or quarter % 6 == 2

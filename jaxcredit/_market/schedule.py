@@ -20,6 +20,7 @@ from .dates import DAY, DateLike, Roll
 _LONGEST_PIECE = 0.27
 _SAME_TIME = 1e-9
 _MAX_CELLS = 20_000_000
+_BY_PIECE = ("covered", "origin", "payment", "fraction", "halfway")
 
 
 class _Span(NamedTuple):
@@ -74,16 +75,21 @@ class Schedule(eqx.Module):
         order = jnp.argsort(times, stable=True)
         original = order < self.times.size
         parent = jnp.minimum(jnp.cumsum(original)[:-1] - 1, self.times.size - 2)
-        inherited = {
-            name: jnp.take(getattr(self, name), parent, axis=-1, mode="clip")
-            for name in ("covered", "origin", "payment", "fraction", "halfway")
-        }
+        inherited = {name: jnp.take(getattr(self, name), parent, axis=-1, mode="clip") for name in _BY_PIECE}
         inherited["fraction"] *= jnp.broadcast_to(original[1:], inherited["fraction"].shape)
         return replaced(self, times=times[order], **inherited)
 
+    def padded(self, sizes: Sequence[int]) -> "Schedule":
+        """The same contracts with empty pieces added, up to the first of the sizes that holds them."""
+        pieces = self.times.size - 1
+        extra = next((size for size in sizes if size >= pieces), pieces) - pieces
+        widths = [(0, 0)] * len(self.shape) + [(0, extra)]
+        grown = {name: np.pad(getattr(self, name), widths) for name in _BY_PIECE}
+        return replaced(self, times=np.pad(self.times, (0, extra), mode="edge"), dates=None, **grown)
+
     def as_list(self) -> "Schedule":
         """A single contract as a list of one."""
-        own = ("covered", "origin", "payment", "fraction", "halfway", "maturity", "start", "accrued")
+        own = (*_BY_PIECE, "maturity", "start", "accrued")
         return replaced(self, **{name: getattr(self, name)[None] for name in own})
 
     def label(self, index: int) -> str:
@@ -166,8 +172,10 @@ def regular_schedule(maturity: Numbers, start: Numbers, frequency: int | None) -
     )
 
 
-def _maturity(today: date, tenor: DateLike, roll: Roll) -> tuple[date, int]:
+def standard_maturity(today: date, tenor: DateLike, roll: Roll | None = None) -> tuple[date, int]:
     """The maturity date, and the tenor's months, or -1 if a date was given."""
+    roll = roll or ("semiannual" if today >= dates.SEMIANNUAL_SINCE else "quarterly")
+    one_of("roll", roll, ("semiannual", "quarterly"))
     months = dates.tenor_months(tenor) if isinstance(tenor, str) else None
     if months is None:
         try:
@@ -177,9 +185,9 @@ def _maturity(today: date, tenor: DateLike, roll: Roll) -> tuple[date, int]:
     elif months % 3:
         raise InputError(f"tenor {tenor} is not a whole number of quarters; give the maturity date instead")
     else:
-        maturity = dates.standard_maturity(today, min(months, 12 * dates.MAX_YEARS + 12), roll)
+        maturity = dates.rolled_maturity(today, min(months, 12 * dates.MAX_YEARS + 12), roll)
     if maturity <= today:
-        raise InputError(f"tenor {tenor} matures on {maturity}, which is not after the trade date {today}")
+        raise InputError(f"the maturity, {maturity}, is not after the trade date, {today}")
     if maturity.year - today.year > dates.MAX_YEARS:
         raise InputError(f"tenor {tenor} is longer than the limit of {dates.MAX_YEARS} years")
     return maturity, -1 if months is None else months
@@ -188,12 +196,10 @@ def _maturity(today: date, tenor: DateLike, roll: Roll) -> tuple[date, int]:
 def standard_schedule(trade_date: DateLike, tenor: DateLike | Sequence[DateLike], roll: Roll | None) -> Schedule:
     """The ISDA schedule: ACT/360 coupons, with curve time ACT/365F from the trade date."""
     today = dates.as_date("trade_date", trade_date)
-    roll = roll or ("semiannual" if today >= dates.SEMIANNUAL_SINCE else "quarterly")
-    one_of("roll", roll, ("semiannual", "quarterly"))
     tenors = np.array(tenor, dtype=object)
     if tenors.ndim > 1 or tenors.size == 0:
         raise InputError("tenor must be one tenor or a non-empty flat list of them")
-    maturities, months = zip(*(_maturity(today, one, roll) for one in tenors.ravel()), strict=True)
+    maturities, months = zip(*(standard_maturity(today, one, roll) for one in tenors.ravel()), strict=True)
     periods = [dates.coupon_periods(today, maturity) for maturity in maturities]
 
     def time(day: date) -> float:

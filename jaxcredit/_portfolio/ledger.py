@@ -27,12 +27,14 @@ class Grid(NamedTuple):
     `kind` is "equal" when every default adds the same amount, "lattice" when each adds a whole
     number of units, and "tracked" otherwise. All live names together add `resolution` units.
     The recursion stops after `states` states, which any `defaults` defaults pass; None keeps them all.
+    `replay` is that of `count_distribution`.
     """
 
     kind: Literal["equal", "lattice", "tracked"]
     resolution: int
     states: int | None = None
     defaults: int | None = None
+    replay: bool = False
 
 
 def default_resolution(names: int) -> int:
@@ -178,4 +180,4 @@ class Ledger(eqx.Module):
         names = self.amounts.size
         if p.shape[0] < names:
             return binomial_distribution(p[0], names, states)
-        return count_distribution(p * self.live[:, None], states, needed)
+        return count_distribution(p * self.live[:, None], states, needed, replay=self.grid.replay)

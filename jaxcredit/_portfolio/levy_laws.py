@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core.checks import checked
 from .._core.parameters import parameter
+from .._numerics.smooth import epsilon, nudged
 from .._numerics.stable import stable_log_density
 from .._processes.levy import AbstractLevyProcess
 from .._processes.subordinators import CMY, Gamma, InverseGaussian
@@ -116,7 +117,9 @@ class CMYFactor(AbstractJumpLaw):
         self.Y = checked("Y", Y, above=0, below=1, max_ndim=0, hint="the limit Y = 0 is GammaFactor(C)")
 
     def _tempering(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        return jnp.exp((jnp.log(self.C) + gammaln(2 - self.Y)) / (2 - self.Y)), jnp.asarray(self.Y)
+        # Below this, rounding in the stable density outgrows the law's distance from its Gamma limit.
+        index = nudged(jnp.asarray(self.Y), epsilon() ** 0.38, 1.0)
+        return jnp.exp((jnp.log(self.C) + gammaln(2 - index)) / (2 - index)), index
 
     def _log_density(self, x: Float[Array, " n"], t: Float[Array, ""]) -> Float[Array, " n"]:
         # A stable law with Laplace exponent scale x s^Y, tilted by exp(-M x).

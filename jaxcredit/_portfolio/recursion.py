@@ -34,14 +34,20 @@ def _up_one(f: Float[Array, "states scenarios"]) -> Float[Array, "states scenari
 
 
 def count_distribution(
-    p: Float[Array, "names scenarios"], states: int, needed: Float[Array, ""] | None = None
+    p: Float[Array, "names scenarios"], states: int, needed: Float[Array, ""] | None = None, *, replay: bool = False
 ) -> Float[Array, "states scenarios"]:
-    """The probabilities of 0 to states - 1 defaults. Those past the first `needed` may be left at zero."""
-    return _counts(p, None if needed is None or states < 24 else jax.lax.stop_gradient(needed), states)
+    """The probabilities of 0 to states - 1 defaults. Those past the first `needed` may be left at zero.
+
+    With `replay` a derivative runs through the loop, which is the cheaper way for one forward tangent.
+    """
+    return (_recursion if replay else _counts)(
+        p, None if needed is None or states < 24 else jax.lax.stop_gradient(needed), states
+    )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _counts(p: Float[Array, "names scenarios"], needed: Array | None, states: int) -> Float[Array, "states scenarios"]:
+def _recursion(
+    p: Float[Array, "names scenarios"], needed: Array | None, states: int
+) -> Float[Array, "states scenarios"]:
     def recursion(size: int) -> Float[Array, "states scenarios"]:
         f = jax.lax.scan(lambda f, pi: (f + (_up_one(f) - f) * pi[None], None), _no_loss(size, p), p)[0]
         return jnp.pad(f, ((0, states - size), (0, 0)))
@@ -83,6 +89,9 @@ def _slide(
         return jnp.stack([(window[k : k + length] * kernel).sum(axis=0) for k in range(fused)])
 
     return jax.lax.map(rows, starts).reshape(-1, kernel.shape[1])[:outputs]
+
+
+_counts = jax.custom_jvp(_recursion, nondiff_argnums=(2,))
 
 
 @_counts.defjvp

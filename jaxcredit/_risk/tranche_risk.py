@@ -122,7 +122,7 @@ def _risk(
     )
 
 
-def _with_one_rule(model: Any) -> Any:
+def with_one_rule(model: Any) -> Any:
     """The finer rule for high correlations doubles the time to compile, so it is left out if none needs it."""
     is_curve = isinstance(model, BaseCorrelation)
     rhos = concrete(model.rhos if is_curve else model.rho)
@@ -166,7 +166,7 @@ def tranche_risk(
         raise InputError("the hedge must be one index contract; with tranches of several maturities, pass index=")
     bound, planned = tranches._bound(replaced(model, pool=replaced(pool, curves=curves)))
     assert isinstance(planned, OneFactor | BaseCorrelation) and isinstance(planned.pool, Pool)
-    planned = _with_one_rule(planned)
+    planned = with_one_rule(planned)
     if pool.recovery.ndim or pool.defaulted is not None:
         planned = replaced(planned, pool=planned.pool._with_moving_recoveries())
     inputs = _Inputs(
