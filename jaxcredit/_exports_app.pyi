@@ -1,6 +1,7 @@
 from ._app.files.discount import read_discount as read_discount
 from ._app.files.quotes import Quotes as Quotes
 from ._app.files.quotes import read_quotes as read_quotes
+from ._app.files.trades import read_trades as read_trades
 from ._app.files.tranche_quotes import TrancheQuotes as TrancheQuotes
 from ._app.files.tranche_quotes import read_tranche_quotes as read_tranche_quotes
 from ._app.plots import plot_base_correlation as plot_base_correlation
@@ -9,3 +10,15 @@ from ._app.plots import plot_deltas as plot_deltas
 from ._app.plots import plot_loss_distribution as plot_loss_distribution
 from ._app.plots import plot_paths as plot_paths
 from ._app.results import read_results as read_results
+from ._instruments.basket import standard_basket as standard_basket
+from ._risk.book.explain import Explanation as Explanation
+from ._risk.book.explain import explain_pnl as explain_pnl
+from ._risk.book.hedging import hedge as hedge
+from ._risk.book.market import Market as Market
+from ._risk.book.market import Portfolio as Portfolio
+from ._risk.book.risk import BookRisk as BookRisk
+from ._risk.book.risk import book_risk as book_risk
+from ._risk.book.scenarios import ScenarioResults as ScenarioResults
+from ._risk.book.scenarios import run_scenarios as run_scenarios
+from ._risk.book.trades import Book as Book
+from ._risk.book.trades import Trade as Trade

@@ -54,4 +54,4 @@ def run_job(config: JobConfig, context: Context, *, json: bool = False) -> int:
             print(f"Failed: {printable(failure)}", file=sys.stderr)
         if len(results.failures) > 20:
             print(f"... and {len(results.failures) - 20:,} more, listed in the results", file=sys.stderr)
-    return PARTLY_FAILED if results.failures else 0
+    return PARTLY_FAILED if results.failures and jax.process_index() == 0 else 0

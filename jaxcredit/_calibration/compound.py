@@ -19,7 +19,7 @@ from .._numerics.smooth import epsilon
 from .._portfolio.factor_law import AbstractFactorLaw, Quadrature
 from .._portfolio.one_factor import OneFactor
 from .._portfolio.pool import AbstractPool
-from .correlation import checked_quotes, mispricing, root_tolerance
+from .correlation import checked_quotes, mispricing
 
 _GRID = np.sin(np.linspace(0, np.pi / 2, 17)) ** 2
 _REFINEMENTS = 6
@@ -80,7 +80,7 @@ def _compound(
         crosses = (signs[:-1] * signs[1:] < 0) | (signs[1:] == 0)
         crosses = crosses.at[0].set(crosses[0] | (signs[0] == 0))
         cells = jnp.stack([jnp.argmax(crosses), crosses.size - 1 - jnp.argmax(crosses[::-1])])
-        roots = jax.lax.map(lambda i: find_root(error, x[i], x[i + 1], tolerance=root_tolerance(), slack=slack), cells)
+        roots = jax.lax.map(lambda i: find_root(error, x[i], x[i + 1], tolerance=1e-12, slack=slack), cells)
         return poisoned(roots, crosses.any()), crosses.sum(), jnp.isnan(y).any()
 
     positions = jnp.arange(quotes.size) % tranches.attach.size

@@ -20,7 +20,6 @@ from .._instruments.tranche import Tranche, expected_fall
 from .._market.discount import AbstractDiscount, check_discount
 from .._numerics.interpolation import Interpolation
 from .._numerics.secant import falling_root
-from .._numerics.smooth import epsilon
 from .._portfolio.base_correlation import BaseCorrelation, Extrapolation
 from .._portfolio.factor_law import AbstractFactorLaw, Quadrature
 from .._portfolio.ledger import reachable
@@ -47,10 +46,6 @@ def checked_quotes(tranches: Tranche, quotes: Numbers, discount: AbstractDiscoun
     return values
 
 
-def root_tolerance() -> float:
-    return max(1e-12, 8 * epsilon())
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
 def _solve(
     curve: BaseCorrelation, tranches: Tranche, quotes: Float[Array, " n"], discount: AbstractDiscount, amortises: bool
@@ -65,8 +60,7 @@ def _solve(
             base = strip.base(detach, rho)
             return strip.error(base - below, *terms), base
 
-        rho, base = falling_root(error, guess, below, root_tolerance())
-        base = poisoned(base, ~jnp.isnan(rho))
+        rho, base = falling_root(error, guess, below)
         return (rho, base), (rho, expected_fall((base - below)[0] / (detach - attach), strip.sampler).ravel()[0])
 
     return jax.lax.scan(solve, (jnp.full((), 0.4, float), strip.nothing()), _terms(tranches, quotes))[1]

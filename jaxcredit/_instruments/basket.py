@@ -1,5 +1,6 @@
 """The kth-to-default basket."""
 
+from collections.abc import Sequence
 from typing import Any, Self, final
 
 import equinox as eqx
@@ -10,8 +11,9 @@ from jaxtyping import Array, Float, Int
 from .._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, is_traced, of_type, poisoned
 from .._core.errors import InputError
 from .._market.convention import STANDARD, Convention
+from .._market.dates import DateLike
 from .._market.discount import AbstractDiscount
-from .._market.schedule import Schedule
+from .._market.schedule import Schedule, standard_schedule
 from .._numerics.quadrature import gauss_lobatto
 from .._portfolio.model import AbstractPortfolioModel
 from .flows import (
@@ -98,3 +100,10 @@ class KthToDefault(AbstractScheduled):
     def _label(self, index: tuple[int, ...]) -> str:
         ranks = concrete(self.k)
         return super()._label(index) if ranks is None else f"the basket with k = {ranks[index]}"
+
+
+def standard_basket(
+    trade_date: DateLike, tenor: DateLike | Sequence[DateLike], k: Numbers, *, coupon: Numbers = 0.01
+) -> KthToDefault:
+    """A basket on the schedule of `standard_cds`."""
+    return KthToDefault(k, standard_schedule(trade_date, tenor, None), coupon=coupon)

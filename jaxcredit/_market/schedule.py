@@ -85,7 +85,7 @@ class Schedule(eqx.Module):
         extra = next((size for size in sizes if size >= pieces), pieces) - pieces
         widths = [(0, 0)] * len(self.shape) + [(0, extra)]
         grown = {name: np.pad(getattr(self, name), widths) for name in _BY_PIECE}
-        return replaced(self, times=np.pad(self.times, (0, extra), mode="edge"), dates=None, **grown)
+        return replaced(self, times=np.pad(self.times, (0, extra), mode="edge"), **grown)
 
     def as_list(self) -> "Schedule":
         """A single contract as a list of one."""

@@ -158,13 +158,31 @@ def read_quotes(
     otherwise. `recovery` replaces the file's recovery column. Every reader also takes `date` (which
     date's rows to read), `date_order` ("dmy", "mdy"), `decimal` (".", ","), `encoding` and `sheet`.
     """
-    check_unit("unit", unit)
     if recovery is not None and not (isinstance(recovery, int | float) and 0 <= recovery < 1):
         raise InputError(f"recovery must be at least 0 and below 1, got {recovery!r}; write 40% as 0.4")
+    sheet = _sheet(path, unit, options)
+    return _quotes(sheet, sheet.keep_date(sheet.column("date")), unit, recovery)
+
+
+def read_history(path: PathLike, *, unit: Unit | None = None, **options: Unpack[FileOptions]) -> list[Quotes]:
+    """The spreads of every date in a file, earliest first. Recoveries are not read."""
+    sheet, history = _sheet(path, unit, options), []
+    if (column := sheet.column("date")) is None:
+        raise sheet.lacks("date column")
+    for day, rows in sheet.by_date(column).items():
+        sheet.rows = rows
+        history.append(_quotes(sheet, day, unit, 0.0))
+    return history
+
+
+def _sheet(path: PathLike, unit: Unit | None, options: FileOptions) -> Sheet:
+    check_unit("unit", unit)
     wanted = "headings such as name, 1Y, 5Y, or name, tenor, spread"
-    sheet = Sheet(path, wanted, _ALIASES, lambda header: len(_tenor_headings(header)), **options)
-    dated, recovered = sheet.column("date"), sheet.column("recovery")
-    day = sheet.keep_date(dated)
+    return Sheet(path, wanted, _ALIASES, lambda header: len(_tenor_headings(header)), **options)
+
+
+def _quotes(sheet: Sheet, day: datetime.date | None, unit: Unit | None, recovery: float | None) -> Quotes:
+    path, dated, recovered = sheet.path, sheet.column("date"), sheet.column("recovery")
     if len(sheet.rows) > MAX_NAMES and sheet.column("tenor") is None:
         raise InputError(f"{path} has {len(sheet.rows):,} names; the limit is {MAX_NAMES:,}")
     entries = _entries(sheet, {dated, recovered})

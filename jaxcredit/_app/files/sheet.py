@@ -52,7 +52,10 @@ def _check_options(options: FileOptions) -> None:
 
 
 class Sheet:
-    """The header is the early row with most headings that are among `aliases` or that `also` accepts."""
+    """The header is the early row with most headings that are among `aliases` or that `also` accepts.
+
+    Unless it is `strict`, rows with too many cells are listed in `overlong` and not refused.
+    """
 
     def __init__(
         self,
@@ -60,6 +63,8 @@ class Sheet:
         wanted: str,
         aliases: Aliases,
         also: Callable[[list[str]], int] = lambda _: 0,
+        strict: bool = True,
+        /,
         **options: Unpack[FileOptions],
     ):
         _check_options(options)
@@ -80,7 +85,7 @@ class Sheet:
         self.title = " ".join(cell for _, row in rows[:at] for cell in row)
         self.header_row, self.header = rows[at]
         self._headings = [heading(cell) for cell in self.header]
-        self.rows = self._body(rows[at + 1 :])
+        self.rows = self._body(rows[at + 1 :], strict)
 
     def _rows(self, score: Callable[[list[Row]], int]) -> tuple[list[Row], str]:
         data = read_bytes(self.path)
@@ -94,7 +99,7 @@ class Sheet:
             raise InputError(f"{self.path} has tables on the sheets {fitting}; choose one with the option sheet")
         return (sheets[fitting[0]] if fitting else []), ""
 
-    def _body(self, rows: list[Row]) -> list[Row]:
+    def _body(self, rows: list[Row], strict: bool) -> list[Row]:
         """The rows of data, padded to the header: without comments, repeated headers and footnotes."""
         width = max(k for k, cell in enumerate(self.header) if cell) + 1
         rows = [row for row in rows if row[1] != self.header and not row[1][0].startswith("# ")]
@@ -105,12 +110,12 @@ class Sheet:
             ):
                 break
             self.notes.append(f"{self.path.name}, row {rows.pop()[0]}: {text!r:.60} was taken as a footnote")
-        for number, row in rows:
-            if any(row[width:]):
-                raise InputError(
-                    f"{self.path}, row {number}: it has more cells than the header's {width}; "
-                    "put quotation marks around a name or number that holds the delimiter"
-                )
+        advice = "put quotation marks around a name or number that holds the delimiter"
+        self.overlong = {
+            number: f"it has more cells than the header's {width}; {advice}" for number, row in rows if any(row[width:])
+        }
+        if self.overlong and strict:
+            raise InputError(f"{self.path}, row {min(self.overlong)}: {self.overlong[min(self.overlong)]}")
         if not rows:
             raise InputError(f"{self.path} has a header on row {self.header_row} but no rows below it")
         self.header = self.header[:width]
@@ -180,6 +185,16 @@ class Sheet:
             raise self.error(row, column, f"{row[1][column]!r:.60} is not a tenor such as 5Y or 6M")
         return amount.value() / (12 if "month" in cells.folded(self.header[column]) else 1)
 
+    def by_date(self, column: int) -> dict[datetime.date, list[Row]]:
+        """The rows of each date, earliest first."""
+        days: dict[str, datetime.date] = {}
+        dated: dict[datetime.date, list[Row]] = {}
+        for row in self.rows:
+            if (text := row[1][column]) not in days:
+                days[text] = self.day(row, column)
+            dated.setdefault(days[text], []).append(row)
+        return dict(sorted(dated.items()))
+
     def keep_date(self, column: int | None) -> datetime.date | None:
         """Keep the rows of the chosen date, or of the only one, and return it."""
         given = self._options.get("date")
@@ -189,15 +204,14 @@ class Sheet:
             raise InputError(f"the option date: {fault}") from None
         if column is None:
             return chosen
-        samples = {row[1][column]: row for row in reversed(self.rows)}
-        days = {text: self.day(row, column) for text, row in sorted(samples.items(), key=lambda item: item[1][0])}
-        present = sorted(set(days.values()))
+        dated = self.by_date(column)
+        present = list(dated)
         if chosen is None and len(present) == 1:
             return present[0]
         if chosen not in present:
             fault = "there are several dates" if chosen is None else f"no row is dated {chosen}"
             raise self.error(None, column, f"{fault}; set the option date to one of {listed(present)}")
-        self.rows = [row for row in self.rows if days[row[1][column]] == chosen]
+        self.rows = dated[chosen]
         return chosen
 
 

@@ -97,8 +97,13 @@ def _wide_lines(sheet: Sheet, headed: dict[int, tuple[float, float]]) -> list[_L
 
 def strike_unit(sheet: Sheet, columns: tuple[int, int]) -> Unit:
     """Plain strikes are percentages if a heading says so or any is above 1."""
-    numbers = (sheet.number(row, k) for row in sheet.rows for k in columns if cells.decimal_marks(row[1][k]))
-    large = any(number is not None and number.unit is None and number.amount > 1 for number in numbers)
+    texts = {row[k] for _, row in sheet.rows for k in columns}
+    numbers = (
+        cells.number(text, marks[0])
+        for text in texts
+        if len(text) < 20 and "e" not in text.lower() and (marks := cells.decimal_marks(text))
+    )
+    large = any(number.unit is None and number.amount > 1 for number in numbers)
     return sheet.unit(columns[0]) or sheet.unit(columns[1]) or ("percent" if large else "decimal")
 
 

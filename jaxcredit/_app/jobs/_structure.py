@@ -62,7 +62,7 @@ def _priced(
 
 
 def sharing_programs(laws: list[AbstractFactorLaw]) -> list[AbstractFactorLaw]:
-    """Gamma and IG are CMY laws, with Y at 0 and 1/2. Beside a CMY law they take that form, and compile once for all."""
+    """Gamma and IG are CMY laws, with Y at 0 and 1/2. Beside a CMY law they take that form, to compile once."""
 
     def as_cmy(law: AbstractFactorLaw) -> AbstractFactorLaw:
         if isinstance(law, IGFactor) and law.a >= 0.03:

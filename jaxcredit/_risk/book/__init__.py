@@ -1,0 +1,1 @@
+"""A book of mixed trades: its values, risk, hedges and scenarios."""

@@ -1,0 +1,80 @@
+"""CDS and indices, as positions in one name to one maturity, priced as grids of names by maturities."""
+
+import datetime
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..._core.compilation import compiled
+from ..._instruments.cds import unit_legs
+from ..._market.convention import STANDARD
+from .curves import NAMES_A_TASK, RATE, RECOVERY, Curves, Direction, filled, padded_schedule, to_order, with_slopes
+from .market import Market
+from .sharding import evaluated
+
+_MATURITIES_A_TASK = 24
+_PIECES = (64, 160, 448)
+
+
+class Positions(NamedTuple):
+    """Each is `weight` of a trade's notional. A maturity is a day number."""
+
+    trade: Int[np.ndarray, " positions"]
+    name: Int[np.ndarray, " positions"]
+    maturity: Int[np.ndarray, " positions"]
+    weight: Float[np.ndarray, " positions"]
+
+
+@compiled
+def _grid_legs(task: tuple[Any, ...], order: int) -> Float[Array, "orders rows 2 names maturities"]:
+    """The value of 1 paid on default and the annuity, with their slopes in the rows of `Curves`."""
+    curves, schedule, rates = task
+    names, tenors = len(curves.jets), curves.times.size
+
+    def legs(along: Array, moves: Array) -> Array:
+        curve = curves.at(jnp.broadcast_to(moves[:tenors], (names, tenors)), moves[tenors:], along)
+        return jnp.stack(unit_legs(curve, schedule, STANDARD, rates.shifted(moves[tenors + RATE])))
+
+    return to_order(lambda along: with_slopes(functools.partial(legs, along), tenors + 2, order), order)
+
+
+def _blocks(
+    held: Positions, today: datetime.date
+) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    """A schedule and names to price, the positions that these serve, and each one's place in the grid."""
+    days, columns = np.unique(held.maturity, return_inverse=True)
+    for number, block in enumerate(filled(days, _MATURITIES_A_TASK)):
+        schedule = padded_schedule(today, tuple(map(datetime.date.fromordinal, block.tolist())), _PIECES)
+        (inside,) = np.nonzero(columns // _MATURITIES_A_TASK == number)
+        names, rows = np.unique(held.name[inside], return_inverse=True)
+        for part, members in enumerate(filled(names, NAMES_A_TASK)):
+            own = rows // NAMES_A_TASK == part
+            yield schedule, members, inside[own], rows[own] % NAMES_A_TASK, columns[inside[own]] % _MATURITIES_A_TASK
+
+
+def swap_values(
+    held: Positions,
+    coupons: Float[np.ndarray, " positions"],
+    market: Market,
+    curves: Curves,
+    direction: Direction,
+    order: int,
+) -> tuple[Float[np.ndarray, "positions orders rows"], Float[np.ndarray, " positions"]]:
+    """Per unit notional: the values with their slopes, and what a default today would pay."""
+    legs, accrued = np.empty((len(coupons), *curves.jets.shape[1:3], 2)), np.empty(len(coupons))
+    by_size: dict[int, list[Any]] = {}
+    for block in _blocks(held, market.today):
+        by_size.setdefault(block[0].times.size, []).append(block)
+    for blocks in by_size.values():
+        tasks = ((curves.of(members), schedule, direction.rates) for schedule, members, *_ in blocks)
+        for (schedule, _, served, rows, columns), grid in zip(blocks, evaluated(_grid_legs, tasks, order), strict=True):
+            legs[served], accrued[served] = np.moveaxis(grid[..., rows, columns], -1, 0), schedule.accrued[columns]
+    losses = 1 - market.recovery[held.name]
+    values = losses[:, None, None] * legs[..., 0] - coupons[:, None, None] * legs[..., 1]
+    if order:
+        values[:, :, 1 + curves.times.size + RECOVERY] -= direction.recovery[held.name, None] * legs[:, :, 0, 0]
+    return values, losses - coupons * accrued

@@ -1,0 +1,207 @@
+"""The book's batched risk against the plain verbs, bumped and repriced one trade at a time."""
+
+import functools
+from datetime import date
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcredit as jc
+from jaxcredit import Trade
+from tests.differences import slope
+
+TODAY, END, EXPIRY = date(2024, 12, 18), date(2026, 12, 20), date(2025, 3, 19)
+NAMES, TENORS = list("ABCDE"), ["1Y", "3Y"]
+SPREADS = np.array([0.004, 0.01, 0.015, 0.03, 0.06])[:, None] * np.array([[1.0, 1.2]])
+GAUSSIAN = jc.GaussianFactor()
+BOOK = jc.Book(
+    [
+        Trade("cds", "cds", "B", 2e6, END),
+        Trade("odd cds", "cds", "D", -1e6, "2025-08-05", coupon=0.05),
+        Trade("index", "index", "All", 3e6, "3Y"),
+        Trade("bond", "bond", "C", 1e6, END, coupon=0.04),
+        Trade("tranche", "tranche", "All", -1e6, END, attach=0.05, detach=0.2),
+        Trade("basket", "basket", "All", 1e6, END, k=2),
+        Trade("option", "payer", "D", 5e6, END, expiry=EXPIRY, strike=0.03),
+        Trade("index option", "receiver", "All", 5e6, END, expiry=EXPIRY, strike=0.03),
+    ]
+)
+SWAPS = jc.Book(list(BOOK)[:3])
+NOTIONALS = np.array([trade.notional for trade in BOOK])
+START = np.append(SPREADS, [0.4, 0.03, 0.3, 0.5])
+
+
+def market(x=START, today=TODAY, **terms):
+    recovery, rate, rho, volatility = x[10:]
+    terms = {
+        "portfolios": {"All": jc.Portfolio(NAMES, rho=rho, **terms)},
+        "volatility": {"D": volatility, "All": volatility},
+    }
+    return jc.Market(today, NAMES, TENORS, x[:10].reshape(5, 2), jc.FlatDiscount(rate), recovery=recovery, **terms)
+
+
+@jax.jit
+def plain_values(x):
+    recovery, rate, rho, volatility = x[10:]
+    discount = jc.FlatDiscount(rate)
+    curves = jc.bootstrap(jc.standard_cds(TODAY, TENORS, recovery=recovery), x[:10].reshape(5, 2), discount)
+    one = [jc.HazardCurve(curves.times, curves.hazards[k]) for k in range(5)]
+    pool = jc.Pool(curves, recovery=recovery)
+    cds, index = (make(TODAY, END, recovery=recovery) for make in (jc.standard_cds, jc.standard_index))
+    model = jc.OneFactor(pool, GAUSSIAN, rho, quadrature=64)
+    pairs = [
+        (cds, one[1]),
+        (jc.standard_cds(TODAY, "2025-08-05", coupon=0.05, recovery=recovery), one[3]),
+        (jc.standard_index(TODAY, "3Y"), pool),
+        (jc.Bond((END - TODAY).days / 365, coupon=0.04, recovery=recovery), one[2]),
+        (jc.standard_tranche(TODAY, END, 0.05, 0.2), model),
+        (jc.standard_basket(TODAY, END, 2), model),
+        (jc.CDSOption(cds, EXPIRY, 0.03), jc.Black(one[3], volatility)),
+        (jc.IndexOption(index, EXPIRY, 0.03, side="receiver"), jc.Black(pool, volatility)),
+    ]
+    return NOTIONALS * jax.numpy.stack([jc.present_value(*pair, discount) for pair in pairs])
+
+
+@functools.cache
+def risk():
+    return jc.book_risk(BOOK, market())
+
+
+def values(book, on):
+    return np.array(jc.book_risk(book, on, measures=[]).trades["value"])
+
+
+def test_values_and_deltas_match_bump_and_reprice():
+    trades, exposures = risk().trades, risk().exposures.to_pandas()
+    bumps = np.array([slope(plain_values, START, basis, 1e-5) for basis in np.eye(14)])
+    np.testing.assert_allclose(trades["value"], plain_values(START), rtol=1e-7)
+    for name, column, size in zip(
+        ("recovery01", "ir01", "correlation01", "vega"), bumps[10:], (0.01, 1e-4, 0.01, 0.01), strict=True
+    ):
+        np.testing.assert_allclose(trades[name], column * size, rtol=1e-5, atol=1e-6, err_msg=name)
+    buckets = np.zeros((8, 5, 2))
+    buckets[[trades["id"].index(one) for one in exposures.id], [NAMES.index(one) for one in exposures.name]] = (
+        exposures[["cs01_1Y", "cs01_3Y"]]
+    )
+    np.testing.assert_allclose(buckets.reshape(8, 10), 1e-4 * bumps[:10].T, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(risk().cs01, buckets.sum(axis=0))
+
+
+def test_gammas_match_second_differences():
+    parallel, rate, a, e = (
+        np.repeat([1.0, 0], [10, 4]),
+        np.eye(14)[11],
+        np.eye(14)[:2].sum(axis=0),
+        np.eye(14)[8:10].sum(axis=0),
+    )
+
+    def second(one, other):
+        return 1e-8 * slope(lambda x: slope(plain_values, x, one), START, other)
+
+    np.testing.assert_allclose(risk().trades["gamma"], second(parallel, parallel), rtol=1e-4)
+    np.testing.assert_allclose(risk().trades["gamma_ir01"], second(parallel, rate), rtol=1e-4)
+    pairs = jc.book_risk(BOOK, market(), measures=["cross_gamma"]).cross_gamma.to_pandas().set_index(["name", "other"])
+    assert pairs.cross_gamma["A", "E"] == pytest.approx(second(a, e).sum(), rel=1e-4)
+
+
+def test_jump_to_default_is_the_payment_plus_what_is_left():
+    exposures, now = (
+        risk().exposures.to_pandas().set_index(["id", "name"]).jump_to_default,
+        dict(zip(risk().trades["id"], risk().trades["value"], strict=True)),
+    )
+    accrued = 0.01 * 90 / 360
+    assert exposures["cds", "B"] == pytest.approx(2e6 * (0.6 - accrued) - now["cds"])
+    assert exposures["bond", "C"] == pytest.approx(0.4e6 - now["bond"])
+    assert exposures["option", "D"] == pytest.approx(-now["option"])
+    pooled = jc.Book(trade for trade in BOOK if trade.id in ("index", "tranche", "basket"))
+    payments = 3e6 * (0.6 - accrued) / 5, -1e6 * 0.07 / 0.15 * (1 - accrued), 0.0
+    for trade, paid, left in zip(pooled, payments, values(pooled, market(defaulted={"E": 0.4})), strict=True):
+        assert exposures[trade.id, "E"] == pytest.approx(paid + left - now[trade.id], rel=1e-5)
+
+
+def test_theta_includes_the_coupon_that_falls_due():
+    tomorrow = values(BOOK, market(today=date(2024, 12, 19)))
+    cash = -NOTIONALS * np.array([0.01, 0.05, 0.01, 0, 0.01, 0.01, 0, 0]) * 91 / 360
+    np.testing.assert_allclose(risk().trades["theta"], tomorrow + cash - risk().trades["value"], rtol=1e-9)
+    assert np.abs(risk().trades["theta"] / NOTIONALS).max() < 1e-3
+
+
+def test_a_hedged_book_is_flat():
+    hedges = jc.hedge(risk())
+    np.testing.assert_allclose(risk().cs01 + jc.book_risk(hedges, market(), measures=["delta"]).cs01, 0, atol=1e-9)
+    chosen = jc.Book([Trade("h1", "index", "All", 1.0, "1Y"), Trade("h2", "cds", "E", 1.0, "3Y", coupon=0.05)])
+    added = jc.book_risk(
+        jc.hedge(risk(), chosen, flatten=["parallel_cs01", "ir01"]), market(), measures=["delta"]
+    ).total
+    for measure in ("cs01", "ir01"):
+        assert added[measure] == pytest.approx(-risk().total[measure])
+
+
+def test_a_small_move_is_explained():
+    moved = START * (1 + 0.01 * np.random.default_rng(0).standard_normal(14))
+    explained = jc.explain_pnl(BOOK, market(), market(moved)).trades
+    np.testing.assert_allclose(explained["pnl"], plain_values(moved) - plain_values(START), rtol=1e-5)
+    sizes = sum(np.abs(explained[cause]) for cause in ("spread", "rate", "recovery", "correlation", "volatility"))
+    np.testing.assert_array_less(np.abs(explained["unexplained"]), 0.01 * sizes)
+
+
+def test_bad_trades_are_reported_and_the_rest_priced():
+    bad = [
+        Trade("ghost", "cds", "Z", 1.0, END),
+        Trade("old", "cds", "A", 1.0, "2020-06-20"),
+        Trade("deep", "basket", "All", 1.0, END, k=9),
+    ]
+    inverted = market(np.where(np.arange(14) == 9, 0.001, START))
+    result = jc.book_risk(SWAPS + jc.Book(bad), inverted, measures=["delta"])
+    assert result.trades["id"] == ["cds", "odd cds"]
+    assert result.total["value"] == pytest.approx(sum(risk().trades["value"][:2]))
+    assert result.failures["row"] == [3, 4, 5, 6]
+    for reason, words in zip(
+        result.failures["reason"], ("3Y quote of E", "no quotes for 'Z'", "not after", "k is 9"), strict=True
+    ):
+        assert words in reason
+
+
+def test_tomorrows_larger_book_compiles_nothing(caplog):
+    risk()
+    more = [Trade(f"{name} {years}", "cds", name, 1e6, f"{years}Y") for name in NAMES for years in range(1, 8)]
+    more += [
+        Trade("mezzanine", "tranche", "All", 1e6, "4Y", attach=0.1, detach=0.3),
+        Trade("long", "bond", "A", 1e6, "9Y"),
+    ]
+    with jax.log_compiles():
+        result = jc.book_risk(BOOK + jc.Book(more), market(START * 1.01, date(2024, 12, 23)))
+    assert len(result.trades) == 45
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+
+
+class Killed(Exception):
+    pass
+
+
+def test_scenarios_resume_and_refuse_other_inputs(tmp_path):
+    scenarios = {f"+{k} bp": market().shifted(spread=k * 1e-4, rate=k * 1e-4) for k in range(5)}
+
+    def run(book=SWAPS, **options):
+        return jc.run_scenarios(book, market(), scenarios, block=2, folder=tmp_path, **options).scenarios["pnl"]
+
+    def kill(done, total):
+        raise Killed
+
+    with pytest.raises(Killed):
+        run(progress=kill)
+    (first,) = tmp_path.iterdir()
+    written = first.stat().st_ino, first.stat().st_mtime_ns
+    shift = 1e-4 * np.append(np.ones(10), [0, 1, 0, 0])
+    np.testing.assert_allclose(
+        run(), [(plain_values(START + k * shift) - plain_values(START))[:3].sum() for k in range(5)], atol=1e-6
+    )
+    assert (first.stat().st_ino, first.stat().st_mtime_ns) == written
+    other = jc.Book(list(SWAPS)[:2])
+    with pytest.raises(jc.InputError, match="made from other trades"):
+        run(other)
+    assert len(run(other, restart=True)) == 5
+    first.write_bytes(first.read_bytes()[:200])
+    with pytest.raises(jc.InputError, match="is damaged"):
+        run(other)
