@@ -55,21 +55,30 @@ def find_root(
         return tolerance + 4 * epsilon() * jnp.abs(s.a) + epsilon() ** 2
 
     def solve(f: Callable[[Array], Array], _: Array) -> Array:
-        def advance(s: _Search) -> _Search:
-            x = jnp.where(s.step == 0, start, jnp.where(s.step == 1, end, _next_point(s, resolution(s))))
-            x = jnp.where(s.done, s.a, x)
-            fx = f(x)
+        def absorbed(s: _Search, x: Array, fx: Array) -> _Search:
             fx = jnp.where((s.step < 2) & (jnp.abs(fx) <= slack), 0.0, fx)
             keep_b = (s.step > 1) & (jnp.sign(fx) == jnp.sign(s.fa))
             b, fb = jnp.where(keep_b, s.b, s.a), jnp.where(keep_b, s.fb, s.fa)
             c, fc = jnp.where(keep_b, s.a, s.b), jnp.where(keep_b, s.fa, s.fb)
             bracketed = jnp.sign(fx) * jnp.sign(fb) < 0
             done = (fx == 0) | ((s.step > 0) & (~bracketed | (jnp.abs(x - b) <= resolution(s))))
-            moved = (jnp.where(s.done, old, new) for old, new in zip(s[:7], (x, b, c, fx, fb, fc, done), strict=True))
+            kept = s.done | (s.step < 0)
+            moved = (jnp.where(kept, old, new) for old, new in zip(s[:7], (x, b, c, fx, fb, fc, done), strict=True))
             return _Search._make([*moved, s.step + 1])
 
-        blank = _Search(start, start, start, start, start, start, jnp.zeros(start.shape, bool), jnp.asarray(0))
-        s = jax.lax.while_loop(lambda s: (s.step < _MAX_STEPS) & ~jnp.all(s.done), advance, blank)
+        # A value is stored before its sign is read. Otherwise XLA may compute it in several loops,
+        # round it differently in each, and lose the bracket at the root.
+        def advance(state: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
+            s = absorbed(*state)
+            x = jnp.where(s.step == 0, start, jnp.where(s.step == 1, end, _next_point(s, resolution(s))))
+            x = jnp.where(s.done, s.a, x)
+            return s, x, f(x)
+
+        def unfinished(state: tuple[_Search, Array, Array]) -> Array:
+            return (state[0].step + 1 < _MAX_STEPS) & ~jnp.all(absorbed(*state).done)
+
+        blank = _Search(start, start, start, start, start, start, jnp.zeros(start.shape, bool), jnp.asarray(-1))
+        s = absorbed(*jax.lax.while_loop(unfinished, advance, (blank, start, start)))
         found = s.done & ((s.fa == 0) | (jnp.sign(s.fa) * jnp.sign(s.fb) < 0))
         return jnp.where(found, jnp.where(jnp.abs(s.fb) < jnp.abs(s.fa), jnp.where(s.fa == 0, s.a, s.b), s.a), jnp.nan)
 
