@@ -142,5 +142,5 @@ def call_price(
         bad = np.broadcast_to(np.asarray(concrete(strikes)), known.shape)[first(~np.isfinite(known))]
         if isinstance(method, CarrMadan):
             raise inaccurate(bad)
-        raise InputError(f"the call at the strike {bad:g} is not finite; check the parameters of the process")
+        raise InputError(f"the call at the strike {bad:g} does not converge for this process; try method=CarrMadan()")
     return prices

@@ -4,16 +4,19 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from .._core.checks import poisoned
 from .branching import largest
-from .saddle import Exponent, hyperbola, slope_of, tail_integral
+from .saddle import Exponent, hyperbola, slope_of
 from .smooth import epsilon
 
 Values = Float[Array, "*shape"]
 Surface = Float[Array, "expiries strikes"]
 Strip = tuple[Float[Array, ""], Float[Array, ""]]
 
+_COARSE_ERROR = 1e-2
 _FEWEST_SHARED = 16
 _TOGETHER = 2048
 """About how many options are taken at once, which bounds the memory."""
@@ -29,6 +32,17 @@ def _turned(phase: Values) -> tuple[Values, Values]:
     return 1 - 2 * (half * sine) ** 2, 2 * half * sine * cosine
 
 
+def _terms(exponent: Exponent, strip: Strip, drift: Array, t: Values, k: Values, call: Array) -> tuple[Array, Array]:
+    """The nodes for each option, and the terms whose real parts add up to its price; NaN if they do not converge.
+
+    Every third node makes a coarser rule, and the full one has about three times its digits.
+    """
+    z, weight = hyperbola(exponent, strip, t, k, call, drift=drift, payoff=True)
+    terms = jnp.exp(t[None] * exponent(z) - (z - 1) * k[None]) * weight / math.pi
+    error = jnp.abs((1.0 - 3 * (np.arange(len(z)) % 3 == 1)) @ terms.real)
+    return z, poisoned(terms, (error < _COARSE_ERROR * jnp.maximum(jnp.exp(k), 1))[None])
+
+
 def _shared(
     exponent: Exponent, strip: Strip, drift: Array, t: Array, k: Float[Array, " n"], call: Array
 ) -> Float[Array, " n"]:
@@ -40,8 +54,7 @@ def _shared(
     above, upper, sign = gap > 0, jnp.array([False, True]), jnp.array([-1.0, 1.0])
     own = jnp.stack([gap < 0, above])
     inner = centre + sign * jnp.where(own.any(axis=1), jnp.where(own, jnp.abs(gap)[None], jnp.inf).min(axis=1), 1.0)
-    z, weight = hyperbola(exponent, strip, jnp.full(2, t), inner, upper, drift=drift, payoff=True)
-    terms = jnp.exp(t * exponent(z) - (z - 1) * inner[None]) * weight / math.pi
+    z, terms = _terms(exponent, strip, drift, jnp.full(2, t), inner, upper)
 
     def by_side(values: Float[Array, "rows 2"]) -> Float[Array, "rows n"]:
         return jnp.where(above[None], values[:, 1:], values[:, :1])
@@ -68,7 +81,7 @@ def out_of_the_money(
 
     def separate() -> Surface:
         times, flat = jnp.broadcast_to(t[:, None], k.shape).ravel(), k.ravel()
-        return tail_integral(exponent, strip, times, flat, upper.ravel(), drift=drift, payoff=True).reshape(k.shape)
+        return _terms(exponent, strip, drift, times, flat, upper.ravel())[1].real.sum(axis=0).reshape(k.shape)
 
     def shared() -> Surface:
         batch = min(max(_TOGETHER // k.shape[1], 1), t.size)

@@ -96,3 +96,5 @@ def test_a_process_that_does_not_suit_is_refused():
         jc.call_price(jc.Poisson(1.0), 1.0, 1.0, 1.0)
     with pytest.raises(jc.InputError, match="must be a VarianceGamma"):
         jc.call_price(jc.Gamma(1.0, 3.0), 1.0, 1.0, 1.0, method=jc.GaussLaguerre(8))
+    with pytest.raises(jc.InputError, match="does not converge"):
+        jc.call_price(jc.CMY(1.5, 1.3, -2.6), 1.0, STRIKES, 7.4)
