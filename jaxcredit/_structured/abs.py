@@ -26,12 +26,13 @@ from .._core.errors import InputError
 from .._instruments.deal import AbstractDeal
 from .._market.discount import AbstractDiscount
 from .._numerics.monte_carlo import Estimate, Kept, Outcome
+from .._numerics.returns import return_shortfall
 from .._numerics.smooth import epsilon
 from .loan_curves import Fitted, LoanModel
-from .waterfall import ABSConvention, Waterfall, monthly_return, run_waterfall
+from .waterfall import ABSConvention, Waterfall, run_waterfall
 
 Number = Float[Array, ""]
-_KEPT = 64
+_KEPT, _LANE = 64, 1024
 _BOOK = ABSConvention()
 
 
@@ -185,9 +186,38 @@ class ABS(AbstractDeal):
         return self, model, fitted, None if discount is None else discount.factor(np.arange(1, self.months + 1) / 12)
 
     def _block_size(self, *inputs: Any) -> int:
-        return 1024 if jax.default_backend() == "cpu" else 65_536
+        return 2 * _LANE if jax.default_backend() == "cpu" else 65_536
+
+    def _note_figures(self, defaults: Array, prepayments: Array) -> tuple[Array, Array, Array, list[Array]]:
+        """The DIRR, average life and loss, notes by paths; and each note's flows per unit, months by paths."""
+        sizes, promised = jnp.asarray(self.notes), jnp.asarray(self.note_coupons) / 12
+        notes, compounds = range(sizes.size), self.convention.compound_arrears
+
+        def observe(memory: tuple[list[Array], list[Array]], month: Waterfall) -> tuple[Any, list[Array]]:
+            """Sum the balances, and roll up at the coupon any interest that arrears do not earn."""
+            held, forgone = memory
+            if not compounds:
+                forgone = [forgone[k] + promised[k] * (forgone[k] + month.interest_arrears[k]) for k in notes]
+            flows = [(month.interest[k] + month.principal[k]) * (1 / sizes[k]) for k in notes]
+            return ([held[k] + month.note_balance[k] for k in notes], forgone), flows
+
+        nothing = [jnp.zeros(defaults.shape[1])] * sizes.size
+        (balance, arrears, memory), flows = run_waterfall(self, defaults, prepayments, observe, (nothing, nothing))
+        unpaid, late, held, forgone = (jnp.stack(rows) / sizes[:, None] for rows in (balance, arrears, *memory))
+        growth = 1 + promised[:, None]
+        loss = (unpaid + (late if compounds else (late + forgone) / growth)) / growth**self.months
+        dirr = [12 * return_shortfall(flows[k], promised[k], ~(loss[k] <= 100 * epsilon())) for k in notes]
+        return jnp.stack(dirr), (1 + held - unpaid) / 12, loss, flows
 
     def _outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
+        if size != 2 * _LANE:
+            return self._lane(key, size, *inputs)
+        # A month is too little work to share among cores, but two separate loops run side by side.
+        lane = jax.jit(lambda own: self._lane(own, _LANE, *inputs))
+        both = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(lane(own) for own in jax.random.split(key)))
+        return eqx.tree_at(lambda r: (r.defaults.values, r.prepayments.values), both, replace_fn=lambda x: x[:_KEPT])
+
+    def _lane(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
         model: LoanModel = inputs[0]
         fitted: list[Fitted] = inputs[1]
         common, *keys = jax.random.split(key, 3)
@@ -196,32 +226,27 @@ class ABS(AbstractDeal):
             part._draw(own, factor, fit, self.months, self.loans)
             for part, own, fit in zip(parts, keys, fitted, strict=True)
         ]
-        paid = run_waterfall(self, *(jnp.pad(curve, ((1, 0), (0, 0))) for curve in curves))
-        sizes, promised = jnp.asarray(self.notes)[:, None], jnp.asarray(self.note_coupons)[:, None] / 12
-        flows = (paid.interest + paid.principal) / sizes[None]
-        life = (1 + paid.note_balance[:-1].sum(axis=0) / sizes) / 12
-        # What is owed at the end, and any interest that arrears did not earn, is all that a holder loses.
-        factors = (1 + promised[None]) ** -np.arange(1.0, self.months + 1)[:, None, None]
-        owed = (paid.note_balance[-1] + paid.interest_arrears[-1]) * factors[-1]
-        if not self.convention.compound_arrears:
-            owed += promised * (paid.interest_arrears[:-1] * factors[1:]).sum(axis=0)
-        loss = owed / sizes
-        lost = ~(loss <= 100 * epsilon())
-        dirr = jnp.where(lost, 12 * (promised - monthly_return(flows, promised)), 0.0)
+        dirr, life, loss, flows = self._note_figures(*(jnp.pad(curve, ((1, 0), (0, 0))) for curve in curves))
         # Whole loans leave in steps, so along one path the slope in the model's parameters is zero.
         smooth = self.loans is None or not any(part._counts for part in parts)
 
         def figure(values: Float[Array, "notes paths"]) -> Any:
             return Outcome(values.T, differentiable=smooth)
 
-        value = None if inputs[2] is None else figure(jnp.tensordot(inputs[2], flows, 1))
+        value = None if inputs[2] is None else figure(jnp.stack([inputs[2] @ own for own in flows]))
         kept: Any = [Kept(jnp.broadcast_to(curve, (self.months, size))[:, :_KEPT].T) for curve in curves]
-        chance: Any = Outcome(poisoned(lost.astype(float), ~jnp.isnan(loss)).T, differentiable=False)
+        chance: Any = Outcome(
+            poisoned((loss > 100 * epsilon()).astype(float), ~jnp.isnan(loss)).T, differentiable=False
+        )
         return ABSResult(figure(dirr), figure(life), figure(loss), chance, value, *kept)
 
 
 @compiled
 def _waterfall(deal: ABS, curves: list[Array], shape: tuple[int, ...]) -> Waterfall:
     columns = (jnp.broadcast_to(curve, shape).reshape(-1, deal.months).T for curve in curves)
-    paid = run_waterfall(deal, *(jnp.pad(column, ((1, 0), (0, 0))) for column in columns))
+    defaults, prepayments = (jnp.pad(column, ((1, 0), (0, 0))) for column in columns)
+    paid = run_waterfall(deal, defaults, prepayments)[1]
+    paid = jax.tree.map(
+        lambda x: jnp.stack(x, 1) if isinstance(x, list) else x, paid, is_leaf=lambda x: isinstance(x, list)
+    )
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0).reshape(shape[:-1] + leaf.shape[:-1]), paid)

@@ -214,7 +214,7 @@ class NormalDefaults(_AbstractFactorCurve):
 
 @final
 class GammaDefaults(_AbstractFactorCurve):
-    """The shifted Gamma one-factor model of shape `a`, with exponential default times and `rho` fitted to `deviation`."""
+    """The shifted Gamma one-factor model of shape `a`, otherwise as `NormalDefaults`."""
 
     mean: Number
     deviation: Number

@@ -1,5 +1,6 @@
-"""The monthly cash flows of a pool of equal loans, and their division among the notes (Schoutens and Cariboni, 10.4)."""
+"""The monthly cash flows of a pool of equal loans, and their division among the notes."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -10,10 +11,9 @@ from jaxtyping import Array, Float
 
 from .._core.checks import one_of, whole_number
 from .._numerics.ratios import mean_decay
-from .._numerics.smooth import epsilon
 
 Months = Float[Array, "months paths"]
-ByNote = Float[Array, "months notes paths"]
+Paths = Float[Array, " paths"]
 Curve = Float[Array, "months+1 #paths"]
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -137,81 +137,73 @@ def _pool(deal: Any, defaults: Curve, prepayments: Curve) -> _Pool:
     return _Pool(collected, alive[:-1] * loan[:-1], closing, carried)
 
 
-def _in_order(cash: Float[Array, " paths"], due: Float[Array, "notes paths"]) -> tuple[Array, Array]:
+def _least(a: Array, b: Array) -> Array:
+    """The minimum, NaN if b is: one comparison, where `jnp.minimum` takes three."""
+    return jnp.where(a < b, a, b)
+
+
+def _in_order(cash: Paths, claims: list[Paths]) -> tuple[list[Paths], Paths]:
     """Pay each claim in turn as far as the cash goes; and the cash that is left."""
-    if len(due) > 4:
-        ahead = jnp.pad(jnp.cumsum(due, axis=0), ((1, 0), (0, 0)))
-        return jnp.minimum(due, jnp.maximum(cash[None] - ahead[:-1], 0.0)), jnp.maximum(cash - ahead[-1], 0.0)
     paid = []
-    for claim in due:
-        paid.append(jnp.minimum(cash, claim))
+    for claim in claims:
+        paid.append(_least(claim, cash))
         cash = cash - paid[-1]
-    return jnp.stack(paid), cash
+    return paid, cash
 
 
-def _targets(deal: Any, carried: Float[Array, " paths"]) -> Float[Array, "notes paths"]:
-    """What each note would owe had all its principal been paid when due."""
-    sizes = jnp.asarray(deal.notes)[:, None]
-    total = jnp.maximum(carried[None] - jnp.maximum(deal.balance - sizes.sum(), 0.0), 0.0)
-    if deal.redemption == "pro_rata":
-        return total * (sizes / sizes.sum())
-    return jnp.clip(total - (sizes.sum() - jnp.cumsum(sizes, axis=0)), 0.0, sizes)
+def _less(amounts: list[Paths], others: list[Paths]) -> list[Paths]:
+    return [amount - other for amount, other in zip(amounts, others, strict=True)]
 
 
-def run_waterfall(deal: Any, defaults: Curve, prepayments: Curve) -> Waterfall:
-    """The result has the months first and the paths last."""
+def _principal_due(deal: Any, balances: list[Paths], carried: Paths) -> list[Paths]:
+    """What each note owes beyond its part of the pool, which takes in any arrears."""
+    sizes = jnp.asarray(deal.notes)
+    total = carried - _least(carried, jnp.maximum(deal.balance - sizes.sum(), 0.0))
+    shares, below = sizes / sizes.sum(), sizes.sum() - jnp.cumsum(sizes)
+    parts = (
+        total * shares[k] if deal.redemption == "pro_rata" else total - _least(below[k], total)
+        for k in range(len(balances))
+    )
+    return [balance - _least(part, balance) for balance, part in zip(balances, parts, strict=True)]
+
+
+def run_waterfall(
+    deal: Any,
+    defaults: Curve,
+    prepayments: Curve,
+    observe: Callable[[Any, Any], tuple[Any, Any]] = lambda memory, month: (memory, month),
+    memory: Any = None,
+) -> tuple[Any, Any]:
+    """Scan `observe` over the months, each a `Waterfall` that has a list by note in place of that axis.
+
+    Returns the notes' last balances and unpaid interest with the last memory, and the stacked observations.
+    A CPU vectorises one note's paths far better than an array of notes by paths.
+    """
     rules, pool = deal.convention, _pool(deal, defaults, prepayments)
-    coupons, nothing = jnp.asarray(deal.note_coupons)[:, None] / 12, jnp.zeros(pool.collected.shape[1])
+    coupons, nothing = list(jnp.asarray(deal.note_coupons) / 12), jnp.zeros(pool.collected.shape[1])
 
-    def month(state: tuple[Array, ...], now: _Pool) -> tuple[tuple[Array, ...], Waterfall]:
-        balance, unpaid, fees, reserve = state
+    def month(state: tuple[Any, ...], now: _Pool) -> tuple[tuple[Any, ...], Any]:
+        balances, unpaid, fees, reserve, memory = state
         earned = reserve * (deal.reserve_rate / 12)
         cash = now.collected + reserve + earned
         base = now.opening if rules.servicing_base == "opening" else now.closing
         fees = fees * (1 + deal.shortfall_fee / 12) + base * (deal.servicing_fee / 12)
-        servicing = jnp.minimum(cash, fees)
-        unpaid = unpaid + (balance + unpaid if rules.compound_arrears else balance) * coupons
+        servicing = _least(fees, cash)
+        unpaid = [
+            late + (balance + late if rules.compound_arrears else balance) * coupon
+            for balance, late, coupon in zip(balances, unpaid, coupons, strict=True)
+        ]
         interest, cash = _in_order(cash - servicing, unpaid)
-        due = jnp.maximum(balance - _targets(deal, now.carried), 0.0)
+        due = _principal_due(deal, balances, now.carried)
         principal, cash = _in_order(cash, due)
-        reserve = jnp.minimum(cash, deal.reserve * now.closing)
-        balance, unpaid, fees = balance - principal, unpaid - interest, fees - servicing
-        paid = now.collected, earned, servicing, interest, principal, cash - reserve
-        return (balance, unpaid, fees, reserve), Waterfall(
-            *paid, now.closing, balance, reserve, fees, unpaid, due - principal
-        )
+        reserve = _least(deal.reserve * now.closing, cash)
+        balances, unpaid, fees = _less(balances, principal), _less(unpaid, interest), fees - servicing
+        paid: Any = now.collected, earned, servicing, interest, principal, cash - reserve
+        left: Any = now.closing, balances, reserve, fees, unpaid, _less(due, principal)
+        memory, seen = observe(memory, Waterfall(*paid, *left))
+        return (balances, unpaid, fees, reserve, memory), seen
 
-    sizes = jnp.asarray(deal.notes)[:, None] + nothing[None]
+    sizes = [size + nothing for size in jnp.asarray(deal.notes)]
     reserve = nothing + deal.reserve * deal.balance * (rules.reserve_start == "full")
-    return jax.lax.scan(month, (sizes, 0 * sizes, nothing, reserve), pool)[1]
-
-
-def present_worth(flows: ByNote, log_factor: Float[Array, "notes paths"]) -> Float[Array, "notes paths"]:
-    """The sum of the flows, each discounted by exp(log_factor) a month, by Horner's rule."""
-    factor = jnp.exp(log_factor)
-    return jax.lax.scan(
-        lambda total, flow: ((total + flow) * factor, None), jnp.zeros(flows.shape[1:]), flows, reverse=True, unroll=12
-    )[0]
-
-
-def monthly_return(flows: ByNote, promised: Float[Array, "notes 1"]) -> Float[Array, "notes paths"]:
-    """The internal rate of return of flows per unit invested.
-
-    The logarithm of their worth is convex in that of the discount factor, so Newton's method
-    converges. A note that is paid nothing returns -100%.
-    """
-
-    def gap(y: Array) -> Array:
-        return jnp.log(present_worth(flows, y) + epsilon() * jnp.exp(y))
-
-    def solve(function: Any, start: Array) -> Array:
-        def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            value, slope = jax.jvp(function, (state[0],), (jnp.ones_like(start),))
-            step = jnp.minimum(-value / slope, 0.25)
-            return state[0] + step, jnp.nanmax(jnp.abs(step)), state[2] + 1
-
-        state = start, jnp.ones(()), jnp.zeros((), int)
-        return jax.lax.while_loop(lambda s: (s[1] > max(3e-7, 10 * epsilon())) & (s[2] < 200), advance, state)[0]
-
-    start = jnp.broadcast_to(-jnp.log1p(jax.lax.stop_gradient(promised)), flows.shape[1:])
-    return jnp.expm1(-jax.lax.custom_root(gap, start, solve, lambda linear, y: y / linear(jnp.ones_like(y))))
+    state, seen = jax.lax.scan(month, (sizes, [nothing] * len(sizes), nothing, reserve, memory), pool)
+    return (*state[:2], state[-1]), seen
