@@ -32,7 +32,7 @@ from .loan_curves import Fitted, LoanModel
 from .waterfall import ABSConvention, Waterfall, run_waterfall
 
 Number = Float[Array, ""]
-_KEPT, _LANE = 64, 1024
+_KEPT = 64
 _BOOK = ABSConvention()
 
 
@@ -186,7 +186,7 @@ class ABS(AbstractDeal):
         return self, model, fitted, None if discount is None else discount.factor(np.arange(1, self.months + 1) / 12)
 
     def _block_size(self, *inputs: Any) -> int:
-        return 2 * _LANE if jax.default_backend() == "cpu" else 65_536
+        return 1024 if jax.default_backend() == "cpu" else 65_536
 
     def _note_figures(self, defaults: Array, prepayments: Array) -> tuple[Array, Array, Array, list[Array]]:
         """The DIRR, average life and loss, notes by paths; and each note's flows per unit, months by paths."""
@@ -210,14 +210,6 @@ class ABS(AbstractDeal):
         return jnp.stack(dirr), (1 + held - unpaid) / 12, loss, flows
 
     def _outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
-        if size != 2 * _LANE:
-            return self._lane(key, size, *inputs)
-        # A month is too little work to share among cores, but two separate loops run side by side.
-        lane = jax.jit(lambda own: self._lane(own, _LANE, *inputs))
-        both = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(lane(own) for own in jax.random.split(key)))
-        return eqx.tree_at(lambda r: (r.defaults.values, r.prepayments.values), both, replace_fn=lambda x: x[:_KEPT])
-
-    def _lane(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
         model: LoanModel = inputs[0]
         fitted: list[Fitted] = inputs[1]
         common, *keys = jax.random.split(key, 3)
