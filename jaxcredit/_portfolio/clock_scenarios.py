@@ -72,8 +72,19 @@ def _tied(times: Float[Array, " names"]) -> tuple[Float[Array, " names"], Int[Ar
     return sums[:, 0] / sums[:, 1], ranks
 
 
-def average(clock: ShotNoiseClock, plan: Plan, payoff: Payoff, times: Float[Array, "dates names"]) -> Array:
-    """The mean of `payoff(default probabilities, weights that sum to one)` on each date."""
+def average(
+    clock: ShotNoiseClock,
+    plan: Plan,
+    payoff: Payoff,
+    times: Float[Array, "dates names"],
+    shares: Float[Array, " names"],
+    means: Float[Array, " dates"],
+) -> Array:
+    """The mean of `payoff(default probabilities, weights that sum to one)` on each date.
+
+    `means` are the true means of shares @ probabilities. The weights are tilted to match them, as a
+    control variate, so that tranches add up to the pool.
+    """
     (scores, chances), table = score_rule(plan.sizes, 5.5), score_rule(_TABLE, 5.3)[0]
     sizes, tabled = jnp.split(clock._law._sizes(np.concatenate([scores, table])), [scores.size])
     names, even = times.shape[1], plan.refinement * 32
@@ -85,8 +96,8 @@ def average(clock: ShotNoiseClock, plan: Plan, payoff: Payoff, times: Float[Arra
     places = np.concatenate([np.arange(count) for count in (len(single), *blocks)])
     points, shifts = (jnp.asarray(x) for x in _sobol(plan.shots, plan.refinement))
 
-    def on_date(own_times: Float[Array, " names"]) -> Array:
-        g, ranks = _tied(own_times)
+    def on_date(date: tuple[Float[Array, " names"], Float[Array, ""]]) -> Array:
+        g, ranks = _tied(date[0])
         latest = g.max()
         expected = clock.intensity * latest
         poisson = jnp.cumprod(jnp.concatenate([jnp.ones(1), expected / np.arange(1, plan.shots + 1)])) * jnp.exp(
@@ -116,9 +127,12 @@ def average(clock: ShotNoiseClock, plan: Plan, payoff: Payoff, times: Float[Arra
 
         def block(n: Array, place: Array) -> tuple[Array, Array]:
             p, weights = jax.lax.cond(n == 1, one_shot, more_shots, n, place)
+            control = shares @ ((1 - drift) * p)
             # A sliver of weight everywhere keeps an empty block's mean finite, and is far below rounding.
-            weights += epsilon() ** 2
-            return payoff(drift + (1 - drift) * p, weights / weights.sum()) * weights.sum(), weights.sum()
+            powers = jnp.stack([weights, weights * control, weights * control**2]) + epsilon() ** 2
+            masses = powers.sum(axis=1)
+            values = jax.vmap(payoff, (None, 0))(drift + (1 - drift) * p, powers[:2] / masses[:2, None])
+            return values * masses[:2, None], masses
 
         def add(total: tuple[Array, Array], terms: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
             n, place = terms
@@ -127,11 +141,14 @@ def average(clock: ShotNoiseClock, plan: Plan, payoff: Payoff, times: Float[Arra
             value = jax.lax.cond(needed, block, lambda *_: jax.tree.map(jnp.zeros_like, total), n, place)
             return jax.tree.map(jnp.add, total, value), None
 
-        shape = jax.eval_shape(payoff, jnp.zeros((names, BLOCK)), jnp.zeros(BLOCK)).shape
-        value, mass = jax.lax.scan(jax.checkpoint(add), (jnp.zeros(shape), jnp.zeros(())), (strata, places))[0]
-        return poisoned(value / mass, expected <= most_expected_shots(plan.shots))
+        (outputs,) = jax.eval_shape(payoff, jnp.zeros((names, BLOCK)), jnp.zeros(BLOCK)).shape
+        values, masses = jax.lax.scan(jax.checkpoint(add), (jnp.zeros((2, outputs)), jnp.zeros(3)), (strata, places))[0]
+        (value, product), (mean, square) = values / masses[0], masses[1:] / masses[0]
+        slope = (product - mean * value) / (square - mean**2 + max(1e-10, epsilon()))
+        value += slope * (date[1] - shares @ drift[:, 0] - mean)
+        return poisoned(value, expected <= most_expected_shots(plan.shots))
 
-    return jax.lax.map(on_date, times)
+    return jax.lax.map(on_date, (times, means))
 
 
 def _sobol_block(

@@ -102,12 +102,12 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
             return capped_count(self._counts(p), total, strikes)
         if isinstance(self.pool, Pool):
             ledger.check_size(4 * clock_scenarios.BLOCK, identical=False)
-            return self._average(lambda given, weights: ledger.capped(given, weights, strikes), p)
+            return self._average(lambda given, weights: ledger.capped(given, weights, strikes), p, ledger.amounts)
 
         def certain(given: Array, weights: Array) -> Array:
             return strikes - hinge(strikes[:, None] - (ledger.amounts @ given)[None], 0.0) @ weights
 
-        return self._average(certain, p)
+        return self._average(certain, p, ledger.amounts)
 
     def _count_law(self, t: Float[Array, " n"]) -> Float[Array, "n names+1"]:
         return self._counts(self.pool._probabilities(t))
@@ -117,16 +117,20 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
         if self._is_homogeneous:
             return clock_laws.count_law(self.clock, ledger.amounts.size, self._clock_times(p[0]))
         ledger.check_size(4 * clock_scenarios.BLOCK, identical=False)
-        return self._average(lambda given, weights: ledger.counts(given, ledger.states) @ weights, p)
+        shares = ledger.amounts / ledger.amounts.size
+        law = self._average(lambda given, weights: ledger.counts(given, ledger.states) @ weights, p, shares)
+        return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
-    def _average(self, payoff: clock_scenarios.Payoff, p: Float[Array, "#names n"]) -> Array:
+    def _average(
+        self, payoff: clock_scenarios.Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"]
+    ) -> Array:
         if isinstance(self.pool, Pool):
             # The curves of names that have defaulted must not stretch the scenarios.
             p = p * self.pool._live[:, None]
             plan = clock_scenarios.Plan((21 + 2 * math.isqrt(len(p))) * self.refinement, self.shots, self.refinement)
         else:
             plan = clock_scenarios.Plan(257, self.shots, 2 * self.refinement)
-        return clock_scenarios.average(self.clock, plan, payoff, self._clock_times(p).T)
+        return clock_scenarios.average(self.clock, plan, payoff, self._clock_times(p).T, shares, shares @ p)
 
     def _is_cheap_in_time(self) -> bool:
         closed = self._is_homogeneous and isinstance(self.clock.jumps, Erlang)

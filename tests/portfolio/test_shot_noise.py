@@ -71,7 +71,8 @@ def test_a_basket_pays_the_loss_of_the_name_that_triggers_it():
 def test_counts_of_an_index_are_a_distribution_with_the_right_moments(rho):
     model = jc.CommonShotNoise(125, 0.4, rho, 0.75, [0.01 / rho, 0.1 / rho], [0.5, 0.5], lambda0=0.01)
     counts, k = np.asarray(model.default_count_distribution(5.0)), np.arange(126)
-    assert counts.min() >= 0 and counts.sum() == pytest.approx(1, abs=1e-12)
+    assert counts.min() >= 0
+    assert counts.sum() == pytest.approx(1, abs=1e-12)
     one, two = np.asarray(model.joint_survival(5.0 * np.tri(2, 125)))
     assert counts @ (125 - k) / 125 == pytest.approx(one, abs=1e-12)
     assert counts @ ((125 - k) * (124 - k)) / (125 * 124) == pytest.approx(two, abs=1e-12)
@@ -154,7 +155,7 @@ TRANCHE = jc.Tranche(0.03, 0.06, 5.0, convention=jc.Convention(1, "period_end"))
         (lambda: unequal(30 * HAZARDS).default_count_distribution(5.0), "shot rate is too high.*shots"),
         (
             lambda: jc.TimeChanged(jc.LargePool(jc.FlatHazard(0.04)), CONCENTRATED, inversion="talbot").capped_loss(
-                5.0, [0.01, 0.02, 0.03]
+                5.0, [0.06, 0.12, 0.22]
             ),
             "Talbot",
         ),
