@@ -1,9 +1,14 @@
 from ._instruments.calls import Contour as Contour
 from ._instruments.calls import call_price as call_price
+from ._instruments.constant_maturity import ConstantMaturityCDS as ConstantMaturityCDS
+from ._instruments.constant_maturity import ConstantMaturityResult as ConstantMaturityResult
+from ._instruments.constant_maturity import participation_rate as participation_rate
 from ._instruments.deal import simulate as simulate
 from ._instruments.implied_volatility import implied_volatility as implied_volatility
 from ._instruments.option import CDSOption as CDSOption
 from ._instruments.option import IndexOption as IndexOption
+from ._instruments.spread_generator import SpreadGenerator as SpreadGenerator
+from ._instruments.spread_generator import SpreadPaths as SpreadPaths
 from ._instruments.spread_models import Black as Black
 from ._instruments.spread_models import LevySpread as LevySpread
 from ._numerics.carr_madan import CarrMadan as CarrMadan

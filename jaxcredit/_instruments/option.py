@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Self, final
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape, concrete, first, is_traced, of_type, one_of, poisoned
 from .._core.errors import InputError
@@ -17,9 +17,11 @@ from .._market.discount import AbstractDiscount
 from .._market.schedule import Schedule
 from .._market.survival import as_survival_model
 from .cds import CDS, AbstractSwap
+from .deal import AbstractDeal, required
 from .forward import after, forward_legs, strike_annuity
 from .index import CDSIndex
 from .instrument import AbstractInstrument, Legs
+from .spread_generator import as_generator, option_inputs, option_payoffs
 from .spread_models import AbstractSpreadModel, Curve, as_curve, curve_axes
 
 Values = Float[Array, "..."]
@@ -155,7 +157,7 @@ def _spread_strike(strike: Numbers) -> Values:
 
 
 @final
-class CDSOption(AbstractOption):
+class CDSOption(AbstractOption, AbstractDeal):
     """The right to buy ("payer") or sell ("receiver") protection under `cds` at `expiry`, at the spread `strike`.
 
     The option is void if the name defaults first. `expiry` is in years, or a date for a standard
@@ -163,6 +165,7 @@ class CDSOption(AbstractOption):
     `CDS(5.25)`. Its coupon is not used.
 
     `present_value` is the holder's value; `par_spread` and `risky_annuity` are the forward's.
+    `simulate` on a first-passage model gives the value as an `Estimate`.
     """
 
     swap: CDS
@@ -194,6 +197,17 @@ class CDSOption(AbstractOption):
     def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> tuple[Values, ...]:
         protection, annuity, _, left = forward_legs(self.swap, schedule, curve, discount)
         return protection, annuity, left, self.strike, jnp.zeros(()), left
+
+    def _prepared(self, model: Any, discount: AbstractDiscount | None) -> tuple[Any, ...]:
+        if self.expiry.ndim or self.swap._schedule.shape or self.swap.recovery.ndim:
+            raise InputError(
+                "a simulation takes one expiry, maturity and recovery at a time, with any strikes and sides"
+            )
+        terms = self.swap, self.expiry, as_generator(model), required(discount, self)
+        return self, *option_inputs(*terms)
+
+    def _outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Values:
+        return option_payoffs(key, size, *jnp.broadcast_arrays(self.strike, self._payer), *inputs)
 
 
 @final
