@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import numpy as np
 from scipy import special
 
@@ -73,15 +74,13 @@ def numpy_counts(rho, delta, y, q, names=125):
 
 def bench_clock_table():
     model = jc.TimeChanged(jc.LargePool(jc.FlatHazard(0.005)), CLOCK)
-    yield compare(
-        "One row of Scherer's Table 1",
-        lambda: jc.par_spread(TRANCHES, model, DISCOUNT),
-        "NumPy, same method",
-        numpy_row,
-        gap=gap,
-        tolerance=1e-9,
-        note="target: 10 ms",
-    )
+
+    def spreads(model):
+        return jc.par_spread(TRANCHES, model, DISCOUNT)
+
+    jitted, terms = jax.jit(spreads), {"gap": gap, "tolerance": 1e-9, "note": "target: 10 ms"}
+    yield compare("One row of Scherer's Table 1", lambda: spreads(model), "NumPy, same method", numpy_row, **terms)
+    yield compare("The same inside jax.jit", lambda: jitted(model), "NumPy, same method", numpy_row, **terms)
 
 
 def bench_shot_counts():

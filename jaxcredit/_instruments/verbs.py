@@ -55,13 +55,13 @@ def _cause(instrument: AbstractInstrument, model: Any, discount: AbstractDiscoun
             return (
                 f"{where} is NaN, which marks a failure under jit or vmap; repeat that step as a plain call to see why"
             )
+    annuity = concrete(_measured(instrument, model, discount, "risky annuity")[0])
+    if annuity is not None and annuity[at] == 0:
+        return "no notional is left to pay a coupon on"
     if hasattr(model, "_fault") and hasattr(instrument, "maturity"):
         maturity = concrete(instrument.maturity)
         if maturity is not None and (fault := model._fault(float(maturity.max()))):
             return fault
-    annuity = concrete(_measured(instrument, model, discount, "risky annuity")[0])
-    if annuity is not None and annuity[at] == 0:
-        return "no notional is left to pay a coupon on"
     return "the model gives a value that is not finite; check its parameters"
 
 

@@ -90,7 +90,7 @@ def invert_laplace(
     """
     times = jnp.asarray(checked("t", t, above=0))
     points, weights = laplace_rule(method, nodes)
-    z = points.reshape((1,) * times.ndim + (-1,)) / times[..., None]
+    z = jnp.asarray(points).reshape((1,) * times.ndim + (-1,)) / times[..., None]
     values = jnp.asarray(transform(z))
     if values.shape[-z.ndim :] != z.shape:
         raise InputError(f"transform must act entry by entry: it got shape {z.shape} and returned {values.shape}")

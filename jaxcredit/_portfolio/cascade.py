@@ -148,6 +148,7 @@ class Cascade(AbstractCountedModel):
 
     def _expected_events(self, horizon: Float[ArrayLike, ""]) -> Float[Array, ""]:
         """A bound on the mean number of events that a simulated path goes through."""
+        horizon = jnp.asarray(horizon)
         means = self.rho * jnp.cumprod(1 / (jnp.asarray(self.decays) * self.jump_rates))
         if self.lambda0 is None:
             return (self.rho + 2 * means.sum()) * (horizon + self._past(8.0))
@@ -186,7 +187,12 @@ class Cascade(AbstractCountedModel):
             return now, intensities, jnp.where(counted, jnp.minimum(times, now), times), index + 1
 
         start, today = (-model._past(8.0), jnp.zeros(firms)) if model.lambda0 is None else (0.0, model.lambda0)
-        state = (jnp.full((paths, 1), start), jnp.tile(today, (paths, 1)), jnp.full((paths, firms), jnp.inf), 0)
+        state = (
+            jnp.full((paths, 1), start),
+            jnp.tile(today, (paths, 1)),
+            jnp.full((paths, firms), jnp.inf),
+            jnp.asarray(0),
+        )
         times = jax.lax.while_loop(lambda state: feasible & jnp.any(state[0] <= end), step, state)[2]
         return drawn_from(jnp.where(feasible, times, jnp.nan), self)
 

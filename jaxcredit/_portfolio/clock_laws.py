@@ -77,7 +77,7 @@ def large_pool(
     open_ = room > 16 * epsilon()
     x = jnp.where(open_, room, 1.0)
     points, weights = checked_rule(method, nodes)
-    z = points[None, None] / x[..., None]
+    z = jnp.asarray(points)[None, None] / x[..., None]
     hit = -jnp.expm1(-clock._shot_exponent(z + 1, jnp.broadcast_to(times[:, None], x.shape)))
     value, check = jnp.moveaxis(((hit / (z + 1)) @ (weights / points[:, None])).real, -1, 0)
     agreed = jnp.abs(value - check) <= (1e-8 if epsilon() < 1e-10 else 1e-3 * x)

@@ -103,9 +103,10 @@ def explained(model: AbstractPortfolioModel, result: Array, t: Array) -> Array:
     """The result; but in a plain call, a NaN is an error that names its cause."""
     known, times = concrete(result), concrete(t)
     if known is not None and times is not None and np.isnan(known).any():
-        raise InputError(
-            model._fault(float(times.max())) or "the model holds NaN, which marks a failure under jit or vmap"
-        )
+        leaves = (concrete(leaf) for leaf in jax.tree.leaves(model) if eqx.is_inexact_array(leaf))
+        broken = any(leaf is not None and np.isnan(leaf).any() for leaf in leaves)
+        fault = None if broken else model._fault(float(times.max()))
+        raise InputError(fault or "the model holds NaN, which marks a failure under jit or vmap")
     return result
 
 

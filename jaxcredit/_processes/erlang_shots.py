@@ -18,6 +18,13 @@ Values = Inexact[Array, "*shape"]
 Rising = LinearResponse | ExponentialResponse | RationalResponse
 
 
+def _log1p(x: Values) -> Values:
+    """Cheaper than the complex routine of XLA, whose care near x = -1 is not needed here."""
+    if not jnp.iscomplexobj(x):
+        return jnp.log1p(x)
+    return jax.lax.complex(jnp.log1p(x.real * (2 + x.real) + x.imag**2) / 2, jnp.arctan2(x.imag, 1 + x.real))
+
+
 def _differences(early: Values, late: Values, final: Values | float, weights: Float[np.ndarray, " terms"]) -> Values:
     """The sum over j = 1..J of weight_j final^(J - j) (early^j - late^j) / (early - late)."""
     one = jnp.ones_like(late)
@@ -42,7 +49,7 @@ def shot_integral(jumps: Erlang, response: Rising, theta: Values, t: Float[Array
         else:
             mean = early * late * _differences(early, late, 0.0, (j == n - 1) / j)
         return t * settled + jnp.minimum(t, beta) * (final**n - mean)
-    logarithm, gap = jnp.log1p(rise / start), early * late * rise / nu
+    logarithm, gap = _log1p(rise / start), early * late * rise / nu
     if isinstance(response, ExponentialResponse):
         return t * settled - (final**n * logarithm + final * gap * _differences(early, late, final, 1 / j)) / beta
     delayed = n * final**n * (logarithm + jnp.log1p(t / beta))

@@ -21,6 +21,7 @@ from .._numerics.smooth import epsilon
 from .levy import AbstractLevyProcess
 
 Scores = Float[np.ndarray, " n"]
+_SHORT_SUM = 4  # up to this shape, plain arithmetic is cheaper than the general routine
 
 
 def score_rule(n: int, reach: float) -> tuple[Scores, Float[np.ndarray, " n"]]:
@@ -61,7 +62,7 @@ class Erlang(AbstractJumps):
     nu: Float[Array, ""] = parameter(low=0.0)
 
     def __init__(self, n: int, nu: Float[ArrayLike, ""]):
-        if isinstance(n, float) and not n.is_integer():
+        if isinstance(n, float) and n % 1:
             raise InputError(f"n must be a whole number, got {n:g}; Gamma(a, b) takes any shape")
         self.n = whole_number("n", int(n) if isinstance(n, float) else n, at_most=1000)
         self.nu = checked("nu", nu, above=0, max_ndim=0)
@@ -75,13 +76,16 @@ class Erlang(AbstractJumps):
         return gammaincinv(float(self.n), p) / self.nu
 
     def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        return -jnp.expm1(-self.n * jnp.log1p(theta / self.nu))
+        if self.n > _SHORT_SUM:
+            return -jnp.expm1(-self.n * jnp.log1p(theta / self.nu))
+        inverse = 1 / (self.nu + theta)
+        return theta * inverse * sum((self.nu * inverse) ** j for j in range(self.n))
 
     def _sizes(self, scores: Scores) -> Float[Array, " n"]:
         return jnp.asarray(special.gammainccinv(self.n, special.ndtr(-scores))) / self.nu
 
     def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
-        if self.n <= 4:
+        if self.n <= _SHORT_SUM:
             return -jnp.log(open_uniform(key, (self.n, paths)).prod(axis=0)) / self.nu
         return gamma_draws(key, jnp.full(paths, float(self.n))) / self.nu
 

@@ -108,7 +108,7 @@ def _dates(maturity: Numbers, frequency: int) -> Float[Array, " dates"]:
 
 
 def _listed(**terms: Array) -> list[Array]:
-    shape = common_shape(**{name: value.shape for name, value in terms.items()})
+    shape = common_shape("", **{name: value.shape for name, value in terms.items()})
     if len(shape) > 1 or shape == (0,):
         raise InputError(f"{', '.join(terms)} must be numbers or non-empty flat lists, got shape {shape}")
     return [value * np.ones(shape) for value in terms.values()]

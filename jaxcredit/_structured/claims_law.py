@@ -85,7 +85,7 @@ def below(model: InsurancePortfolio, t: Float[Array, ""], level: Float[Array, ""
     factors = [_shots(clock, column, t) for clock, column in zip(model.factors, model.loadings.T, strict=True)]
     *outer, last = [_combined(factors)] if len(model.loadings) == 1 else factors
     # Only the far tail is aliased here, so less damping costs little and keeps rounding out of narrow layers.
-    points, rules = checked_euler(max(CHECKED_NODES, 3 * model.nodes // 2), epsilon() ** 0.85)
+    points, rules = map(jnp.asarray, checked_euler(max(CHECKED_NODES, 3 * model.nodes // 2), epsilon() ** 0.85))
 
     def partial(shots: _Shots, x: Float[Array, " p"], tilts: Float[Array, " k"]) -> Float[Array, "2 p k"]:
         """E[exp(-tilt J); J <= x], by the rule and by its check."""
