@@ -143,7 +143,7 @@ def _one_sided(
 
     # Where psi climbs towards q on the wide contour, a root may lie on the wrong side of it.
     clear = jnp.all(psi(scale[:, None] * wide[0][None]).real.max(axis=1) < 0.6 * q[:, 0].real)
-    return jax.lax.cond(rises & clear, lambda: summed(*wide), lambda: summed(*_steep(x, scale, fine))), found
+    return jax.lax.cond(rises & clear, lambda: summed(*wide), lambda: summed(*_steep(x, scale, 2))), found
 
 
 def _time_weights(share: Float[Array, " n"], fine: int) -> Complex[Array, "n k"]:
