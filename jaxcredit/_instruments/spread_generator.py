@@ -132,7 +132,7 @@ class SpreadGenerator(eqx.Module):
     def sample(
         self, key: PRNGKeyArray, cds: CDS, discount: AbstractDiscount, *, horizon: float, dates: int, paths: int = 1
     ) -> SpreadPaths:
-        """Paths at today and `dates` even dates up to `horizon`, of the spread of a swap that keeps the life of `cds`."""
+        """The spread of a swap that keeps the life of `cds`, today and at `dates` even dates up to `horizon`."""
         of_type("cds", cds, CDS, "a CDS")
         check_discount(discount)
         if cds._schedule.shape or cds.recovery.ndim:
@@ -151,7 +151,7 @@ class SpreadGenerator(eqx.Module):
     def _table(
         self, schedule: Schedule, convention: Convention, discount: AbstractDiscount, date: Array, horizon: Array
     ) -> LegTable:
-        """The legs on `date` of contracts whose times count from it. The table reaches as far as paths go by `horizon`."""
+        """The legs on `date` of contracts whose times count from it, as far out as paths go by `horizon`."""
         process = self.model._log_return
         mean, variance = (horizon * process._cumulant(order) for order in (1, 2))
         reach = 1.1 * self.model._distance + jnp.maximum(mean, 0) + 6 * root(variance)
@@ -188,7 +188,7 @@ def _sampled(
 
 @compiled
 def option_inputs(cds: CDS, expiry: Array, generator: SpreadGenerator, discount: AbstractDiscount) -> tuple[Any, ...]:
-    """What `option_payoffs` needs: the walk, the legs at expiry, two factors that scale them, and their values today."""
+    """The walk, the legs at expiry, the discount factor and the loss that scale them, and their values today."""
     schedule = after(cds._schedule, expiry, cds.convention)
     moved = {name: getattr(schedule, name) - expiry for name in ("origin", "payment")}
     at_expiry = replaced(schedule, times=jnp.maximum(schedule.times - expiry, 0), **moved).as_list()

@@ -89,8 +89,8 @@ class StrategySection(Section):
             else f"an annuity of {self.annuity:g}"
         )
         return (
-            f"Spread moves are marked with {annuity}. Defaults and rolls cost {self.drag_bp:g} bp a year of the exposure. "
-            "Amounts are per unit invested, and a column ending in _error is the standard error of the one before."
+            f"Spread moves are marked with {annuity}. Defaults and rolls cost {self.drag_bp:g} bp a year of the "
+            "exposure. Amounts are per unit invested, and an error column is the standard error of the one before."
         )
 
 
