@@ -69,7 +69,7 @@ def _time_values(process: AbstractLevyProcess, t: Float[Array, " expiries"], k: 
         return _calls_by_mixture(process, k, t, method.n)
 
     if isinstance(method, Contour):
-        return out_of_the_money(exponent, strip, process.drift - growth, t, k)
+        return out_of_the_money(exponent, strip, jnp.asarray(process.drift) - growth, t, k)
     return jax.lax.map(lambda row: calls(*row), (t, k)) - _intrinsic(k, jnp.ones(k.shape, bool))
 
 
@@ -83,7 +83,7 @@ def unit_prices(
     rows = k.transpose(order)
     values = _time_values(process, jnp.where(t == 0, 1.0, t).ravel(), rows.reshape(t.size, -1), method)
     values = jnp.where(t == 0, 0.0, values.reshape(rows.shape).transpose(np.argsort(order)))
-    return poisoned(values + _intrinsic(k, call), process.strip[1] > 1)
+    return poisoned(values + _intrinsic(k, call), jnp.greater(process.strip[1], 1))
 
 
 def check_mean(process: AbstractLevyProcess) -> None:

@@ -100,7 +100,7 @@ class ConstantMaturityCDS(AbstractInstrument, AbstractDeal):
         self._forwards = regular_schedule(np.append(dates[1:], dates + term), np.append(dates[:-1], dates), frequency)
         self._spot = regular_schedule([term, 1 / frequency], 0.0, frequency)
 
-    @property
+    @property  # type: ignore[misc]
     def coupon(self) -> Values:  # type: ignore[override]
         """The participation: the annuity of `legs` is that of the floating spread."""
         return self.participation

@@ -11,7 +11,7 @@ from jaxtyping import PRNGKeyArray
 from .._core.checks import concrete, of_type, whole_number
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
-from .._numerics.monte_carlo import MAX_PATHS, Progress, monte_carlo
+from .._numerics.monte_carlo import MAX_PATHS, Estimate, Progress, monte_carlo
 from .._processes.levy import checked_key
 
 
@@ -96,7 +96,19 @@ def simulate(
     estimates = monte_carlo(
         key, _draw, (deal, *inputs), paths=paths, block=deal._block_size(*inputs), progress=progress
     )
+    _refuse_overflow(estimates)
     return deal._finished(estimates, *inputs)
+
+
+def _refuse_overflow(estimates: Any) -> None:
+    """Only a mean over some of the paths may be undefined, and none of those is differentiable."""
+    for path, leaf in jax.tree.leaves_with_path(estimates, is_leaf=lambda node: isinstance(node, Estimate)):
+        values = concrete(leaf.value) if isinstance(leaf, Estimate) and leaf.differentiable else None
+        if values is not None and not np.isfinite(values).all():
+            raise InputError(
+                f"the simulated result{jax.tree_util.keystr(path)} is not finite: some paths overflow or are "
+                "undefined; check the sizes of the deal's and the model's parameters"
+            )
 
 
 def _refuse_nan(model: Any) -> None:

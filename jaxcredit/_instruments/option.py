@@ -99,7 +99,7 @@ class AbstractOption(AbstractInstrument):
         if 0 in common_shape("for a surface give the expiries as a column", strike=self.strike.shape, **shapes):
             raise InputError("expiry, strike and side must not be empty")
 
-    @property
+    @property  # type: ignore[misc]
     def coupon(self) -> Values:  # type: ignore[override]
         """An option pays no coupon before it is exercised."""
         return jnp.zeros(())

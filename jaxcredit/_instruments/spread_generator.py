@@ -146,7 +146,7 @@ class SpreadGenerator(eqx.Module):
         length = jnp.maximum(horizon, epsilon()) / (dates * steps)
         continuous = isinstance(getattr(process, "process", process), BrownianMotion)
         variance = process._cumulant(2) * length if continuous else None
-        return Walk(self.model._distance, process._table(length), process.drift * length, variance, steps)
+        return Walk(self.model._distance, process._table(length), length * jnp.asarray(process.drift), variance, steps)
 
     def _table(
         self, schedule: Schedule, convention: Convention, discount: AbstractDiscount, date: Array, horizon: Array

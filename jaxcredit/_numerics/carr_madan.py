@@ -18,7 +18,6 @@ Strip = tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]]
 
 # Shares of the forward above which a price is refused. The second is a worst case, met only at a kink.
 _MOST_ALIASING, _MOST_TRUNCATION = 1e-4, 1e-3
-_DAMPINGS = np.linspace(0.5, 1.5, 11)
 _LARGEST_MOMENT = 20.0
 
 
@@ -45,9 +44,10 @@ class CarrMadan(eqx.Module):
 
 def _default_damping(transform: Transform, strip: Strip, lowest: Float[Array, ""]) -> Float[Array, ""]:
     """The aliasing at log-strike k is bounded by the moment of order 1 + 2 alpha, times exp(-2 alpha k)."""
-    inside = strip[1] > 1 + 2 * _DAMPINGS
-    moments = transform(-1j * jnp.where(inside, 1 + 2 * _DAMPINGS, 1.0)).real
-    return jnp.where(inside & (moments * jnp.exp(-2 * _DAMPINGS * lowest) < _LARGEST_MOMENT), _DAMPINGS, -0.5).max()
+    dampings = np.linspace(0.5, 1.5, 11)
+    inside = strip[1] > 1 + 2 * dampings
+    moments = transform(-1j * jnp.where(inside, 1 + 2 * dampings, 1.0)).real
+    return jnp.where(inside & (moments * jnp.exp(-2 * dampings * lowest) < _LARGEST_MOMENT), dampings, -0.5).max()
 
 
 def _spline(coefficients: Float[Array, " n"], position: Float[Array, " m"]) -> Float[Array, " m"]:

@@ -1,5 +1,8 @@
 """Correlation matrices: checks, a square root, and the nearest valid one."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,12 +23,12 @@ def slack() -> float:
 
 def checked_symmetric(name: str, value: Numbers, size: int) -> Matrix:
     """A symmetric matrix with a unit diagonal and entries in [-1, 1]. One number stands for every pair."""
-    matrix = checked(name, value, at_least=-1 - 1e-6, at_most=1 + 1e-6, hint="write 90% as 0.9")
+    matrix: Any = checked(name, value, at_least=-1 - 1e-6, at_most=1 + 1e-6, hint="write 90% as 0.9")
     if matrix.ndim == 0:
         matrix = np.eye(size) + matrix * (1 - np.eye(size))
     if matrix.shape != (size, size):
         raise InputError(f"{name} must be one number or a {size} by {size} matrix, got shape {matrix.shape}")
-    tidy = np.eye(size) + (matrix + matrix.T) / 2 * (1 - np.eye(size))
+    tidy: Any = np.eye(size) + (matrix + matrix.T) / 2 * (1 - np.eye(size))
     if (gap := concrete(abs(matrix - tidy))) is None:
         return poisoned(tidy, jnp.all(abs(matrix - tidy) <= 1e-6))
     if (gap > 1e-6).any():
@@ -79,7 +82,7 @@ def nearest_correlation(matrix: Matrix) -> Matrix:
     def shortfall(y: Float[Array, " n"]) -> Float[Array, " n"]:
         return 1 - jnp.diag(_positive_part(matrix + jnp.diag(y)))
 
-    def solve(function: jax.tree_util.Partial, y: Array) -> Array:
+    def solve(function: Callable[[Array], Array], y: Array) -> Array:
         def unfinished(state: tuple[Array, Array, Array]) -> Array:
             return (jnp.abs(state[1]).max() > slack() / 20) & (state[2] < _MAX_STEPS)
 

@@ -102,7 +102,7 @@ def _merged(old: Any, new: Any, index: Array) -> _Tally | Kept:
 
 
 @compiled
-def _block(draw: Callable[..., Any], inputs: Any, size: int, key: PRNGKeyArray, paths: Array, index: Array) -> Any:
+def _block(draw: Callable[..., Any], inputs: Any, size: int, key: PRNGKeyArray, paths: Any, index: Any) -> Any:
     wanted = jnp.arange(size) < paths - index * size
     figures = draw(jax.random.fold_in(key, index), size, *inputs)
     return jax.tree.map(lambda figure: _tallied(figure, wanted), figures, is_leaf=_is_figure)

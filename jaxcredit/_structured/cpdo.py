@@ -221,5 +221,7 @@ class CPDO(AbstractStrategy):
             timed(state.cash_out, state.out_time),
         )
         loss = state.loss + state.live * calendar.factor[-1] * jnp.clip(1 - state.value, 0, 1)
-        figures: Any = (soft(state.cash_in), soft(state.cash_out), in_time, out_time, Kept(self.maturity * _HORIZONS))
-        return CPDOResult(*figures, cashed_in, cashed_out, soft(loss), soft(state.gap), jax.tree.map(Kept, history))  # type: ignore[arg-type]
+        events = soft(state.cash_in), soft(state.cash_out), in_time, out_time
+        by_date = Kept(self.maturity * _HORIZONS), cashed_in, cashed_out
+        figures: Any = (*events, *by_date, soft(loss), soft(state.gap), jax.tree.map(Kept, history))
+        return CPDOResult(*figures)

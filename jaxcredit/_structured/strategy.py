@@ -56,7 +56,7 @@ class IndexSpreads(eqx.Module):
     @property
     def _omega(self) -> Float[Array, " names"]:
         marginals = self.process.marginals
-        return poisoned(-marginals.exponent(jnp.ones(())), marginals.strip[1] > 1)
+        return poisoned(-marginals.exponent(jnp.ones(())), jnp.greater(marginals.strip[1], 1))
 
 
 @compiled
@@ -215,7 +215,8 @@ class AbstractStrategy(AbstractDeal):
             return before * jnp.exp(drift[:, None] + step.draw(stream, index, size))
 
         start = jnp.broadcast_to(spreads[:, None], (spreads.size, size))
-        return self._figures(*self._run(start, move, calendar, min(size, SHOWN_PATHS)), calendar)
+        state, history = self._run(start, move, calendar, min(size, SHOWN_PATHS))
+        return self._figures(state, history, calendar)
 
     def _block_size(self, *inputs: Any) -> int:
         """Reverse mode keeps one block's spreads at every date."""

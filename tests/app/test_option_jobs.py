@@ -54,7 +54,8 @@ def test_a_joint_fit_recovers_the_common_nu_behind_two_smiles(tmp_path):
             for pair in zip(k[:count], calls[:count], strict=True)
         ]
         strikes = (1e4 * forward * np.exp(k[:count])).tolist()
-        text += f"[[indices]]\nname = '{name}'\nspread_bp = {1e4 * spread}\nstrikes = {strikes}\nvolatilities_pct = {smile}\n"
+        text += f"[[indices]]\nname = '{name}'\nspread_bp = {1e4 * spread}\n"
+        text += f"strikes = {strikes}\nvolatilities_pct = {smile}\n"
     fit = run(tmp_path, "index-options", text)[0]["parameters"]
     np.testing.assert_allclose([fit["sigma"], fit["nu"], fit["theta"]], [[0.4, 0.5], [0.5, 0.5], [0.3, 0.1]], rtol=1e-5)
     assert min(fit["black_rmse_bp"]) > 0.1

@@ -146,6 +146,7 @@ def test_the_ratings_of_table_9_7_follow_from_table_9_6():
         (lambda: jc.simulate(KEY, jc.CPPI(6.0, 25.0, [0.5, 0.5]), vg()), "needs a discount curve"),
         (lambda: jc.simulate(KEY, jc.CPPI(6.0, 25.0, [0.5, 0.5]), vg(), jc.FlatDiscount(0.0)), "no cushion"),
         (lambda: jc.simulate(0, jc.CPPI(6.0, 25.0, [0.5, 0.5]), vg(), DISCOUNT), "random key"),
+        (lambda: jc.simulate(KEY, jc.CPPI(6.0, 1e300, [0.5, 0.5]), vg(), DISCOUNT, paths=1024), "is not finite"),
         (lambda: jc.CPDO(10.0, 200, [1.0]), "200 bp as 0.02"),
         (lambda: jc.CPDO(10.0, 0.02, [-1.0]), "sells protection"),
         (lambda: jc.CPPI(6.0, 25.0, [1.0], frequency=10**6), "the limit is"),

@@ -19,8 +19,8 @@ Volatility = Annotated[float, pydantic.Field(gt=0, lt=20)]
 
 
 class SimulationSection(Section):
-    paths: int = pydantic.Field(100_000, ge=2, le=MAX_PATHS)
-    seed: int = pydantic.Field(0, ge=0, lt=2**32)
+    paths: int = pydantic.Field(default=100_000, ge=2, le=MAX_PATHS)
+    seed: int = pydantic.Field(default=0, ge=0, lt=2**32)
 
     def run(self, context: Context, label: str, deal: AbstractDeal, model: Any, discount: Any) -> Any:
         with context.progress(label) as update:

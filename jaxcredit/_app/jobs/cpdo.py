@@ -1,6 +1,6 @@
 """The cash-in probability and rating of a CPDO, by spread model and excess return."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import pydantic
 
@@ -40,7 +40,8 @@ def run(config: Config, context: Context) -> Results:
         "income_horizon",
         "coupon_frequency",
     )
-    settings = {name: getattr(terms, name) for name in rules} | terms.marking | {"fee": terms.fee_bp / 1e4}
+    settings: dict[str, Any] = {name: getattr(terms, name) for name in rules} | terms.marking
+    settings["fee"] = terms.fee_bp / 1e4
     deals = {bp: CPDO(terms.maturity, bp / 1e4, config.indices.weights, **settings) for bp in terms.excess_returns_bp}
     if not (rated := terms.targets is not None or terms.maturity == 10):
         context.note("No rating is given: the built-in targets are for 10 years. Give your own in cpdo.targets")

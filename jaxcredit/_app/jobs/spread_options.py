@@ -13,9 +13,9 @@ from ..._instruments.implied_volatility import implied_volatility
 from ..._instruments.option import CDSOption
 from ..._instruments.spread_generator import SpreadGenerator
 from ..._instruments.verbs import legs
-from ..._processes.basic import BrownianMotion
 from ..._processes.subordinators import CMY, Gamma, InverseGaussian
 from ..._processes.variance_gamma import VarianceGamma
+from ..._single_name.firm import BlackCox
 from ..._single_name.first_passage import FirstPassage
 from ..config import JobConfig, Section
 from ..context import Context
@@ -29,7 +29,7 @@ _PROCESSES: dict[str, tuple[Any, set[str]]] = {
     "ig": (InverseGaussian, {"a", "b"}),
     "cmy": (CMY, {"C", "M", "Y"}),
     "vg": (VarianceGamma, {"sigma", "nu", "theta"}),
-    "brownian": (BrownianMotion, {"sigma"}),
+    "brownian": (None, {"sigma"}),
 }
 
 
@@ -47,6 +47,11 @@ class FirmSection(Section):
         if set(self.parameters) != (wanted := _PROCESSES[self.process][1]):
             raise ValueError(f"the {self.process} process takes the parameters {', '.join(sorted(wanted))}")
         return self
+
+    def model(self) -> BlackCox | FirstPassage:
+        if (kind := _PROCESSES[self.process][0]) is None:
+            return BlackCox(1.0, self.barrier, self.parameters["sigma"], self.rate)
+        return FirstPassage(kind(**self.parameters), 1.0, self.barrier, self.rate)
 
 
 class OptionsSection(Section):
@@ -80,7 +85,7 @@ class Config(JobConfig):
 
 def run(config: Config, context: Context) -> Results:
     firm, terms, discount = config.firm, config.options, config.discount.curve(context)
-    model = FirstPassage(_PROCESSES[firm.process][0](**firm.parameters), 1.0, firm.barrier, firm.rate)
+    model = firm.model()
     swap: dict[str, Any] = {"recovery": firm.recovery, "convention": config.contract.convention}
     end, strikes = terms.expiry + terms.tenor, np.sort(terms.strikes_bp)
     both = legs(CDS([terms.tenor, end], start=[0.0, terms.expiry], **swap), model, discount)
