@@ -67,6 +67,10 @@ class ConstantMaturitySection(Section):
     cap_bp: float | None = None
     floor_bp: float | None = None
 
+    def deal(self, **swap: Any) -> ConstantMaturityCDS:
+        cap, floor = (None if bp is None else bp / 1e4 for bp in (self.cap_bp, self.floor_bp))
+        return ConstantMaturityCDS(self.maturity, self.tenor, cap=cap, floor=floor, fixing=self.fixing, **swap)
+
 
 class Config(JobConfig):
     firm: FirmSection
@@ -87,6 +91,7 @@ def run(config: Config, context: Context) -> Results:
     firm, terms, discount = config.firm, config.options, config.discount.curve(context)
     model = firm.model()
     swap: dict[str, Any] = {"recovery": firm.recovery, "convention": config.contract.convention}
+    deal = None if config.constant_maturity is None else config.constant_maturity.deal(**swap)
     end, strikes = terms.expiry + terms.tenor, np.sort(terms.strikes_bp)
     both = legs(CDS([terms.tenor, end], start=[0.0, terms.expiry], **swap), model, discount)
     spreads = {"swap": ["spot", "forward"], "spread_bp": 1e4 * both._par_spread(), "annuity": both.annuity}
@@ -107,11 +112,7 @@ def run(config: Config, context: Context) -> Results:
         "spreads": Table(spreads, title="Spot and forward", formats={"spread_bp": ".2f", "annuity": ".4f"}),
         "options": Table(prices, title="Knock-out options", formats=dict.fromkeys(prices, ".2f") | {"error_bp": ".2g"}),
     }
-    if (floating := config.constant_maturity) is not None:
-        cap, floor = (None if bp is None else bp / 1e4 for bp in (floating.cap_bp, floating.floor_bp))
-        deal = ConstantMaturityCDS(
-            floating.maturity, floating.tenor, cap=cap, floor=floor, fixing=floating.fixing, **swap
-        )
+    if deal is not None:
         rate = config.simulation.run(context, "constant maturity", deal, model, discount).participation_rate
         row = {"from_forwards_pct": 100 * float(participation_rate(deal, model, discount))} | cells(simulated_pct=rate)
         tables["participation"] = rounded([row], "Participation rate of the constant-maturity swap")
