@@ -21,7 +21,10 @@ rate = 0.03
 file = "quotes.csv"
 [tranches]
 tenor = "1Y"
-quotes = [{ attach = 0, detach = 0.1, upfront_pct = 12, coupon_bp = 500 }, { attach = 0.1, detach = 0.3, spread_bp = 300 }]
+quotes = [
+  { attach = 0, detach = 0.1, upfront_pct = 12, coupon_bp = 500 },
+  { attach = 0.1, detach = 0.3, spread_bp = 300 },
+]
 """
 
 

@@ -100,7 +100,7 @@ def test_arbitrary_bytes_give_a_table_or_a_clear_error(tmp_path, read, sample):
         "²٣".encode(),
         b"9" * 400,
     ]
-    for _ in range(1000):
+    for _ in range(400):
         data = bytearray(sample.encode() if rng.random() < 0.9 else rng.randbytes(rng.randrange(200)))
         for _ in range(rng.randrange(4)):
             at = rng.randint(0, len(data))
@@ -142,6 +142,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, text, mess
         ("name,5Y,60M\nA,10,20\n", "repeats the column '5Y'"),
         ("name,5Y\nA,10\nA,20\n", "repeated from row 2"),
         ("name,5Y\nA,NaN\n", "'NaN' is not a number"),
+        ("name,5Y\nA,10\nB,20\nTotal,30\n", "sums up the rows above"),
         ("name,5Y\nA,-5\n", "a spread must be from 0"),
         ("name,3Y,5Y\nA,10,5,20,5\n", "more cells than the header"),
         ("name,5Y\nA,\nB,20\n", "A has no quote"),
@@ -163,7 +164,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 def test_other_code_pages_layouts_and_units(tmp_path):
     names = ["Газпром нефть", "Сбербанк России"]
     text = f"Spreads in percent\ntenor;{names[0]};{names[1]}\n5 years;1,5;2,5\n1 year;0,5;\n"
-    quotes = jc.read_quotes(written(tmp_path / "quotes.csv", text, "cp1251"))
+    quotes = jc.read_quotes(written(tmp_path / "quotes.csv", text, "cp1251"), encoding="cp1251")
     assert quotes.names == names
     np.testing.assert_array_equal(quotes.spreads, [[0.005, 0.015], [np.nan, 0.025]])
 

@@ -56,7 +56,7 @@ def _looks_western(text: str) -> bool:
     return not re.search(rf"[\xc0-\xff]{{3}}|[^\W\d]{odd}|{odd}[^\W\d]", text)
 
 
-def _encoding(data: bytes) -> tuple[str | None, bool]:
+def _encoding(path: Path, data: bytes) -> tuple[str | None, bool]:
     """The encoding, and whether it is a guess."""
     for mark, name in _MARKS:
         if data.startswith(mark):
@@ -66,6 +66,12 @@ def _encoding(data: bytes) -> tuple[str | None, bool]:
         return "utf-16-le" if odd > even else "utf-16-be", False
     if data.decode("utf-8", "ignore").encode() == data:
         return "utf-8", False
+    text = data.decode("utf-8", "replace")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * text.count("\ufffd"):
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, row {row}: it has a byte that is not UTF-8, unlike the rest; retype it, or set the option encoding"
+        )
     sample = b"\n".join(islice((line[:500] for line in data.splitlines() if not line.isascii()), 500))
     western = sample.decode("cp1252", "replace")
     if "\ufffd" not in western and _looks_western(western):
@@ -73,15 +79,16 @@ def _encoding(data: bytes) -> tuple[str | None, bool]:
     from charset_normalizer import from_bytes
 
     best = from_bytes(re.sub(rb"[0-9.,;\t]{2,}", b" ", sample), cp_isolation=_CODE_PAGES).best()
-    return best and best.encoding, True  # type: ignore[return-value]
+    # Without a language to go by, one code page is as likely as another.
+    return best.encoding if best is not None and best.coherence > 0.3 else None, True
 
 
 def decoded(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text of a file."""
     advice = "name it with the option encoding, such as 'cp1250', or save the file as UTF-8"
-    name, guessed = (encoding, False) if encoding else _encoding(data)
+    name, guessed = (encoding, False) if encoding else _encoding(path, data)
     if name is None:
-        raise InputError(f"{path} is not text in an encoding that can be recognised; {advice}")
+        raise InputError(f"{path} is not UTF-8, and its encoding cannot be told for sure; {advice}")
     try:
         text = data.decode(name)
     except LookupError:

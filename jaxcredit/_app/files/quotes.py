@@ -219,6 +219,10 @@ def _quotes(sheet: Sheet, day: datetime.date | None, unit: Unit | None, recovery
             raise sheet.error(
                 firsts[name].row, firsts[name].column, f"{name} has no quote at any tenor; fill it in or remove it"
             )
+    if re.fullmatch("(grand )?total|sum|average|mean", cells.folded(last := list(names)[-1])) and len(names) > 2:
+        above = np.nansum(spreads[:-1], axis=0)
+        if any(np.isclose(spreads[-1], above / count, rtol=1e-3).any() for count in (1, len(names) - 1)):
+            raise sheet.error(firsts[last].row, firsts[last].column, f"{last} sums up the rows above; remove that row")
     rates = None if recovery is None else np.full(len(names), float(recovery))
     if recovery is None and recovered is not None:
         rates = np.array(_recoveries(sheet, recovered, entries))

@@ -5,6 +5,7 @@ import functools
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -72,13 +73,18 @@ class Sheet:
         self.notes: list[str] = []
         self.wanted, known = wanted, re.compile("|".join(aliases.values()))
 
-        def merit(row: Row) -> int:
-            if row[1][0].startswith("#") and len(row[1][0]) > 12:
+        def merit(row: list[str], below: list[str]) -> int:
+            """A title may hold a heading's words too, but it has no numbers below it."""
+            if row[0].startswith("#") and len(row[0]) > 12:
                 return 0
-            return sum(bool(known.fullmatch(heading(cell))) for cell in row[1][:200]) + also(row[1][:200])
+            found = 2 * sum(bool(known.fullmatch(heading(cell))) for cell in row) + also(row)
+            return found and found + 3 * (len(row) > 1 and any(map(cells.decimal_marks, below[: len(row)])))
 
-        rows, self._delimiter = self._rows(lambda rows: max(map(merit, rows[:100]), default=0))
-        merits = [merit(row) for row in rows[:100]]
+        def early_merits(rows: list[Row]) -> list[int]:
+            return [merit(*pair) for pair in pairwise([*(row[:200] for _, row in rows[:100]), []])]
+
+        rows, self._delimiter = self._rows(lambda rows: max(early_merits(rows), default=0))
+        merits = early_merits(rows)
         if not any(merits):
             raise InputError(f"{self.path} " + ("has no header row" if rows else "is empty") + f"; it needs {wanted}")
         at = merits.index(max(merits))
@@ -94,7 +100,7 @@ class Sheet:
         if not data.startswith(b"PK\x03\x04"):
             return text_rows(self.path, decoded(self.path, data, self._options.get("encoding"), self.notes), score)
         sheets = workbook_rows(self.path, data, self._options.get("sheet"))
-        fitting = [name for name, rows in sheets.items() if score(rows) > 1] or list(sheets)[:1]
+        fitting = [name for name, rows in sheets.items() if score(rows) > 3] or list(sheets)[:1]
         if len(fitting) > 1:
             raise InputError(f"{self.path} has tables on the sheets {fitting}; choose one with the option sheet")
         return (sheets[fitting[0]] if fitting else []), ""

@@ -26,7 +26,7 @@ from ._structure import Structure, sharing_programs
 
 _CONVENTIONS = [
     "Values are the protection buyer's, per unit of tranche notional. Upfronts are clean.",
-    "A quote is an upfront where the coupon is not zero, else a par spread; error_bp is model less market in that quote.",
+    "A quote is an upfront where the coupon is not zero, else a par spread; error_bp is model less market.",
     "A tranche that detaches past the pool's largest loss has no base correlation, and is priced on the others'.",
     "index_hedge is the index notional that offsets a parallel move of every quote, with base correlations and the "
     "survival exponent held. equity_hedge is the notional of this tranche that offsets a unit of the first.",

@@ -58,7 +58,7 @@ class Blocks:
             with path.open("rb") as file, np.load(file) as stored:
                 if (version := int(stored["format"])) != FORMAT:
                     raise InputError(
-                        f"{path} has format {version}, and this jaxcredit reads format {FORMAT}; upgrade it, or {advice}"
+                        f"{path} has format {version}, and this jaxcredit reads {FORMAT}; upgrade it, or {advice}"
                     )
                 if str(stored["inputs"]) != inputs:
                     raise InputError(f"{path} was made from other trades, scenarios or settings; {advice}")

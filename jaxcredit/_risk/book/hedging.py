@@ -58,7 +58,7 @@ def hedge(risk: BookRisk, instruments: Book | None = None, *, flatten: Sequence[
     else:
         if risk.cs01.size * len(units) > _MAX_CELLS:
             raise InputError(
-                f"{len(units):,} hedges by {risk.cs01.size:,} quotes exceed the limit of {_MAX_CELLS:,}; use fewer hedges"
+                f"{len(units):,} hedges by {risk.cs01.size:,} quotes exceed the limit of {_MAX_CELLS:,}; use fewer"
             )
         cells = summed(plan.pair_trades * len(market.names) + plan.pair_names, buckets, len(units) * len(market.names))
         table = np.concatenate([cells.reshape(len(units), *risk.cs01.shape), risk.cs01[None]])
