@@ -27,7 +27,7 @@ def duration(seconds):
 def line(row):
     ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
     target = "" if row.target is None else f"{row.target:.3g}" + ("" if row.ratio >= row.target else ", missed")
-    times = duration(row.warm), f"{row.compile:.1f} s", f"{row.megabytes:,.0f} MB"
+    times = duration(row.warm), "" if row.compile is None else f"{row.compile:.1f} s", f"{row.megabytes:,.0f} MB"
     return "| " + " | ".join([row.work, *times, row.against, duration(row.peer), ratio, target, row.note]) + " |"
 
 

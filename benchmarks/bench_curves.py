@@ -7,8 +7,8 @@ from benchmarks import market
 from benchmarks.harness import alone, compare
 
 
-def quantlib_strip():
-    """Live curves, built once. Each call moves every quote and reads survival to the last pillar but one."""
+def quantlib_curves(spreads):
+    """Quotes, the live curves that follow them, and the discount curve."""
     import QuantLib as ql
 
     today = ql.Date.from_date(market.TODAY)
@@ -16,7 +16,6 @@ def quantlib_strip():
     rates = ql.YieldTermStructureHandle(ql.FlatForward(today, market.RATE, ql.Actual365Fixed()))
     terms = (0, ql.WeekendsOnly(), ql.Quarterly, ql.Following, ql.DateGeneration.CDS2015, ql.Actual360())
     isda = (True, True, ql.Date(), ql.Actual360(True), True, ql.CreditDefaultSwap.ISDA)
-    spreads = market.spreads()
     quotes = [[ql.SimpleQuote(s) for s in row] for row in spreads]
     curves = []
     for row in quotes:
@@ -25,6 +24,14 @@ def quantlib_strip():
             for quote, tenor in zip(row, market.TENORS, strict=True)
         ]
         curves.append(ql.PiecewiseFlatHazardRate(today, helpers, ql.Actual365Fixed()))
+        curves[-1].enableExtrapolation()
+    return quotes, curves, rates
+
+
+def quantlib_strip():
+    """Each call moves every quote and reads survival to the last pillar but one."""
+    spreads = market.spreads()
+    quotes, curves, _ = quantlib_curves(spreads)
     cells, horizon = list(zip(np.ravel(quotes), spreads.ravel().tolist(), strict=True)), float(market.CDS.maturity[-2])
 
     def strip():

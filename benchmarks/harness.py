@@ -15,7 +15,7 @@ class Row(NamedTuple):
 
     work: str
     warm: float
-    compile: float
+    compile: float | None
     megabytes: float
     against: str = ""
     peer: float | None = None

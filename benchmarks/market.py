@@ -12,7 +12,7 @@ TODAY, RATE, RECOVERY = date(2024, 11, 19), 0.03, 0.4
 YEARS = (1, 3, 5, 7, 10)
 TENORS = [f"{years}Y" for years in YEARS]
 STRIKES = np.array([0.0, 0.03, 0.06, 0.09, 0.12, 0.22])
-SKEW = np.array([0.2, 0.3, 0.38, 0.45, 0.6])
+SKEW = np.array([0.25, 0.29, 0.32, 0.35, 0.43])
 DISCOUNT = jc.FlatDiscount(RATE)
 CDS = jc.standard_cds(TODAY, TENORS, recovery=RECOVERY)
 TRANCHES = jc.standard_tranche(TODAY, "5Y", STRIKES[:-1], STRIKES[1:])

@@ -1,0 +1,51 @@
+"""Whole processes, from their start."""
+
+import os
+import re
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.harness import Row, peak_megabytes
+
+
+def timed(*words, **environment):
+    """Seconds to the first line printed, and to the end."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, "-u", *words], stdout=subprocess.PIPE, env=os.environ | environment
+    ) as process:
+        process.stdout.readline()
+        first = time.perf_counter() - start
+        process.stdout.read()
+    if process.returncode:
+        raise SystemExit(f"{words} failed")
+    return first, time.perf_counter() - start
+
+
+def row(work, seconds, limit=None):
+    note = "" if limit is None else f"target {limit} s" + ", missed" * (seconds > limit)
+    return Row(work, seconds, None, peak_megabytes(resource.RUSAGE_CHILDREN), note=note)
+
+
+def bench_readme():
+    yield row("`jaxcredit --help`, whole process", timed("-m", "jaxcredit", "--help")[1], 1)
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    first, last = timed("-c", example, JAX_ENABLE_COMPILATION_CACHE="0")
+    yield row("README example, cold process: first result", first, 8)
+    yield row("README example, cold process: with the gradient", last)
+
+
+def bench_demo():
+    with tempfile.TemporaryDirectory() as folder:
+        for work, limit in (("The demo, cold process", 45), ("The demo, with the compilation cache", 10)):
+            yield row(
+                work,
+                timed("-m", "jaxcredit", "demo", "--out", folder, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[1],
+                limit,
+            )
