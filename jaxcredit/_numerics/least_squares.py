@@ -12,9 +12,9 @@ from .smooth import epsilon
 
 Vector = Float[Array, " n"]
 Residuals = Callable[[Vector], Float[Array, " m"]]
-_LONGEST_STEP = 1.5
+_LONGEST_STEP = 2.0
 _PATIENCE = 8
-_PLATEAU = 1e-5
+_PLATEAU = 1e-4
 
 
 class Solution(NamedTuple):
@@ -75,9 +75,9 @@ def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array,
         finite = jnp.isfinite(cost + jnp.trace(normal))
         # Near the optimum the gradient is still exact when the cost can no longer tell points apart.
         accept = finite & (cost <= s.best.cost + 100 * rounding * jnp.sqrt(cost))
-        gain = jnp.clip((s.best.cost - cost) / s.promise, 0.0, 1.0)
+        gain = (s.best.cost - cost) / s.promise
         gain = jnp.where(s.promise < 100 * rounding * jnp.sqrt(cost), 0.5, gain)
-        damping = s.damping * jnp.where(accept, jnp.maximum(1 - (2 * gain - 1) ** 3, 0.2), 4.0)
+        damping = s.damping * jnp.where(accept, jnp.where(gain > 0.3, 0.3, 1.5), 5.0)
         point, residuals, cost, gradient, normal = (
             jnp.where(accept, new, old)
             for new, old in zip(
@@ -91,9 +91,10 @@ def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array,
         step = jnp.clip(point + step / excess, limits[0], limits[1]) - point
         promise = -jnp.sum(step * (2 * gradient + (normal * step[None]).sum(axis=1)))
 
-        progressed = cost < s.landmark * (1 - _PLATEAU)
+        worthwhile = _PLATEAU * cost + 1e-13
+        progressed = cost < s.landmark - worthwhile
         # A rejected step that promised much says only that the damping is too low.
-        idle = jnp.where(progressed, 0, s.idle + (s.promise < 10 * _PLATEAU * cost) * (1 + (jnp.abs(step).max() > 0.3)))
+        idle = jnp.where(progressed, 0, s.idle + (s.promise < 10 * worthwhile) * (1 + (jnp.abs(step).max() > 0.3)))
         settled = (jnp.abs(step).max() < 0.01 * rounding**0.5) | (cost < (10 * rounding) ** 2) | (idle >= _PATIENCE)
         # Stopping in front of points that have no price is no optimum.
         best = Solution(point, residuals, cost, settled & finite & (size > 0), s.best.steps + 1)

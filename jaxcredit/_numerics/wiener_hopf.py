@@ -100,9 +100,8 @@ def _rising(psi: Exponent, q: Points, x: Array, scale: Array, fine: int) -> tupl
 
 def _steep(x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
     """With a negative drift, q - psi has a root near q / drift, and the contour must pass to the right of it."""
-    z, weights = _hyperbola(
-        _midpoints(512 * fine), _reach(jax.lax.stop_gradient(x), scale, _NARROW_ANGLE), _NARROW_ANGLE
-    )
+    angle = _NARROW_ANGLE if fine == 1 else 0.6 * _NARROW_ANGLE
+    z, weights = _hyperbola(_midpoints(512 * fine), _reach(jax.lax.stop_gradient(x), scale, angle), angle)
     return z - 0.3, weights
 
 
@@ -134,7 +133,7 @@ def _one_sided(
 ) -> tuple[Array, Array]:
     """With no upward jumps the maximum is exponential, or zero if the drift is not upward either."""
     root, found = _positive_root(lambda z: jnp.where(rises, psi(z), z), q)
-    wide = _hyperbola(_midpoints(256 * fine), _reach(jax.lax.stop_gradient(x), scale, _ANGLE), _ANGLE)
+    wide = _hyperbola(_midpoints(352 * fine), _reach(jax.lax.stop_gradient(x), scale, _ANGLE), _ANGLE)
 
     def summed(unit: Array, weights: Array) -> Array:
         z = scale[:, None] * unit[None]
@@ -142,7 +141,7 @@ def _one_sided(
         return _over_distances(terms * (weights / unit)[None, None], z, x)
 
     # Where psi climbs towards q on the wide contour, a root may lie on the wrong side of it.
-    clear = jnp.all(psi(scale[:, None] * wide[0][None]).real.max(axis=1) < 0.6 * q[:, 0].real)
+    clear = jnp.all(psi(scale[:, None] * wide[0][None]).real.max(axis=1) < 0.45 * q[:, 0].real)
     return jax.lax.cond(rises & clear, lambda: summed(*wide), lambda: summed(*_steep(x, scale, 2))), found
 
 
