@@ -83,7 +83,7 @@ def _check_start(leaf: Leaf, value: Any) -> None:
 def _further_starts(starts: int | Sequence[Any], model: Any) -> tuple[int, list[list[Any]]]:
     if not isinstance(starts, list | tuple):
         return whole_number("starts", starts, at_most=10_000), []
-    if any(jax.tree.structure(start) != jax.tree.structure(model) for start in starts):
+    if len({jax.tree.structure(one) for one in (model, *starts)}) > 1:
         raise InputError(f"starts must be a number, or a list of models built like the first, a {type(model).__name__}")
     return 1, [jax.tree.leaves(start) for start in starts]
 
@@ -171,7 +171,7 @@ def calibrate(
             rows[index] = _by_row(leaf, batch, leaf.shape[leaf.ndim - len(own) :])
     targets = [_by_row(leaf, batch, own) for leaf in (values, factors)]
     rows |= dict(enumerate(targets, len(leaves) - 2))
-    others = []
+    others: list[Any] = []
     for i in chosen:
         extra = [_by_row(floats("starts", start[i]), batch, axes[i]) for start in further]
         stack = (jnp if is_traced(extra) else np).stack

@@ -143,12 +143,12 @@ def _fit_row(problem: Problem, arrays: list[Any], others: list[Array], max_steps
 
 @compiled
 def fit_rows(
-    problem: Problem, shared: list[Any], rows: dict[int, Array], others: list[Array], max_steps: Int[Array, ""]
+    problem: Problem, shared: list[Any], rows: dict[int, Array], others: list[Array], max_steps: Int[np.ndarray, ""]
 ) -> tuple[Any, ...]:
     """The fitted leaves, residuals, RMSE, status and steps of each row. `others` are further starts, by row."""
 
     def one(row: tuple[dict[int, Array], list[Array]]) -> tuple[Any, ...]:
-        return _fit_row(problem, [row[0].get(i, leaf) for i, leaf in enumerate(shared)], row[1], max_steps)
+        return _fit_row(problem, [row[0].get(i, leaf) for i, leaf in enumerate(shared)], row[1], jnp.asarray(max_steps))
 
     if len(others[0]) == 1:
         return jax.tree.map(lambda leaf: leaf[None], one(jax.tree.map(lambda leaf: leaf[0], (rows, others))))

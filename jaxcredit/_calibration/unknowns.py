@@ -126,7 +126,7 @@ class Unknown:
             return jnp.ravel(jnp.log(share / (1 - share)))
         if low is None and high is None:
             return jnp.ravel(value / self._scale(start))
-        distance = value - low if low is not None else high - value
+        distance = value - low if low is not None else (high or 0.0) - value
         return jnp.ravel(jnp.log(jnp.where(distance == 0, _INSIDE * (self.domain.scale or 1.0), distance)))
 
     def value(self, coordinates: Float[Array, " size"], start: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -135,7 +135,7 @@ class Unknown:
             return low + (high - low) * jax.nn.sigmoid(u)
         if low is None and high is None:
             return u * self._scale(jax.lax.stop_gradient(start))
-        return low + jnp.exp(u) if low is not None else high - jnp.exp(u)
+        return low + jnp.exp(u) if low is not None else (high or 0.0) - jnp.exp(u)
 
     def limits(self, start: Float[Array, " size"]) -> Float[Array, "2 size"]:
         """How far a fit goes towards a bound or infinity: near enough to match it, and still finite in price."""

@@ -53,7 +53,7 @@ def tabulated(
         for centre, width in ((0.0, 1e-4 * bulk), (offset, bulk))
     ]
     points = peak + jnp.sort(jnp.concatenate(sets))
-    raw = cdf(points)
+    raw = cdf(jnp.asarray(points))
     # Rounding can leave the values a hair out of order.
     ordered = jax.lax.cummax(jnp.clip(jax.lax.stop_gradient(raw), 0, 1 - epsilon()))
     probabilities = (raw + (ordered - jax.lax.stop_gradient(raw))).at[0].set(0.0).at[-1].set(1.0)

@@ -122,7 +122,9 @@ def _positive_root(psi: Exponent, q: Points) -> tuple[Points, Array]:
     def solve(gap: Callable[[Points], Points], start: Points) -> Points:
         return jax.lax.fori_loop(0, 10, lambda _, z: z - gap(z) / slope_of(gap)(z), start)
 
-    frozen = lambda z: jax.lax.stop_gradient(psi(z))  # noqa: E731
+    def frozen(z: Array) -> Array:
+        return jax.lax.stop_gradient(psi(z))
+
     start = _level(frozen, jnp.abs(q), jnp.array(jnp.inf)) * jnp.exp(0.75j * jnp.angle(q))
     root = jax.lax.custom_root(lambda z: psi(z) - q, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
     return root, jnp.all((jnp.abs(frozen(root) / q - 1) < 1e3 * epsilon() ** 0.75) & (root.real > 0))
@@ -182,7 +184,7 @@ def passage_probability(
         window = jnp.clip(jnp.floor(jnp.log2(longest / fixed)), 0, _WINDOWS - 1).astype(int)
         inverted = jnp.where(t < longest / 2**_WINDOWS, longest / 2**_WINDOWS, t)
     damping, plain, averaged = _euler_terms(fine)
-    q = (damping + 1j * math.pi * np.arange(plain + averaged + 1))[None] / periods[:, None]
+    q = jnp.asarray(damping + 1j * math.pi * np.arange(plain + averaged + 1))[None] / periods[:, None]
 
     def level(edge: Array) -> Array:
         return _level(lambda z: jax.lax.stop_gradient(psi(z)), damping / periods, jax.lax.stop_gradient(edge))

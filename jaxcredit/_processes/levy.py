@@ -93,7 +93,7 @@ class AbstractLevyProcess(eqx.Module):
         return jax.eval_shape(lambda: self.exponent(jnp.zeros(()))).shape
 
     def _cumulant(self, order: int) -> Float[Array, ""]:
-        function = self.exponent
+        function: Callable[[Array], Array] = self.exponent
         for _ in range(order):
             function = slope_of(function)
         return function(jnp.zeros(()))

@@ -88,7 +88,7 @@ class AbstractBarrierModel(AbstractDynamicModel):
             return (y, poisoned(jnp.minimum(time, jnp.where(crossed, now[0], jnp.inf)), ~jnp.isnan(y))), None
 
         start = jnp.full(paths, self._distance), jnp.full(paths, jnp.inf)
-        return jax.lax.scan(advance, start, ((np.arange(steps) + 0.5) * length, jax.random.split(key, steps)))[0][1]
+        return jax.lax.scan(advance, start, ((jnp.arange(steps) + 0.5) * length, jax.random.split(key, steps)))[0][1]
 
 
 @compiled

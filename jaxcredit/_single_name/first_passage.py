@@ -81,7 +81,7 @@ class FirstPassage(AbstractBarrierModel):
     barrier: Names = parameter(low=0.0, free=False)
     rate: Names = parameter(free=False, scale=0.03)
     payout: Names = parameter(free=False, scale=0.03)
-    method: DoubleLaplace | PIDE | None
+    method: DoubleLaplace | PIDE | None = None
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class FirstPassage(AbstractBarrierModel):
     def _log_return(self) -> _LogReturn:
         bare = _LogReturn(self.process, 0.0)
         mu = self.rate - self.payout - bare.exponent(jnp.ones(()))
-        return replaced(bare, mu=poisoned(mu, bare.strip[1] > 1))
+        return replaced(bare, mu=poisoned(mu, jnp.asarray(bare.strip[1]) > 1))
 
     def _surface(self, x: Float[Array, " m"], t: Times) -> Float[Array, "m n"]:
         """One name's default probabilities from each of the distances x."""

@@ -210,6 +210,9 @@ class GammaOU(AbstractOU):
     Its stationary law is Gamma(a, b), with mean a / b. `lambda0` is at least 0, and the rest above 0.
     """
 
+    def __init__(self, theta: Numbers, a: Numbers, b: Numbers, lambda0: Numbers):
+        super().__init__(theta, a, b, lambda0)
+
     @property
     def _stationary(self) -> AbstractLevyProcess:
         return Gamma(self.a, self.b)
@@ -231,6 +234,9 @@ class IGOU(AbstractOU):
 
     `lambda0` is at least 0, and the rest above 0.
     """
+
+    def __init__(self, theta: Numbers, a: Numbers, b: Numbers, lambda0: Numbers):
+        super().__init__(theta, a, b, lambda0)
 
     @property
     def _stationary(self) -> AbstractLevyProcess:

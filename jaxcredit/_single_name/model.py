@@ -64,4 +64,4 @@ class AbstractDynamicModel(AbstractParametricModel):
 def _default_times(model: AbstractDynamicModel, key: PRNGKeyArray, horizon: Array, paths: int, steps: int) -> Array:
     fixed, end = jax.lax.stop_gradient((model, horizon))
     times = with_own_keys(lambda one, own: one._default_times(own, end, paths, steps), fixed, key)
-    return without_slope(times, sum(jnp.sum(leaf) for leaf in jax.tree.leaves(model)))
+    return without_slope(times, jnp.stack([jnp.sum(leaf) for leaf in jax.tree.leaves(model)]).sum())

@@ -148,7 +148,7 @@ class _AbstractLevyCurve(AbstractLoanCurve):
             clock += jnp.exp(log_gamma_draws(stream, index, normal, fitted["a"], fitted["_table"]))
             return clock, 1 - jnp.exp(clock * (-1 / fitted["b"]))
 
-        return jax.lax.scan(month, jnp.zeros(factor.size), np.arange(months, dtype=np.uint32))[1]
+        return jax.lax.scan(month, jnp.zeros(factor.size), jnp.arange(months, dtype=np.uint32))[1]
 
 
 @final

@@ -26,8 +26,8 @@ _FIRMS = {"merton", "black-cox", "gamma", "ig", "cmy", "vg"}
 class FirmSection(Section):
     """The barrier (for Merton, the debt) as a share of the firm's value, and the payout rate of the Levy models."""
 
-    barrier: float = pydantic.Field(0.5, gt=0, lt=1)
-    payout: float = pydantic.Field(0.0, ge=-1, le=1)
+    barrier: float = pydantic.Field(default=0.5, gt=0, lt=1)
+    payout: float = pydantic.Field(default=0.0, ge=-1, le=1)
 
 
 class Config(JobConfig):
@@ -60,10 +60,11 @@ class _Outcome(NamedTuple):
 
 
 def _stripped(market: Market) -> _Outcome:
-    quotes = market.quotes
-    curves, codes = strip(market.cds, quotes.spreads, market.discount, market.quoted, "spreads", market.negative)
+    quotes: Any = market.quotes
+    quoted: Any = market.quoted
+    curves, codes = strip(market.cds, quotes.spreads, market.discount, quoted, "spreads", market.negative)
     status = np.asarray(codes)
-    failed = status.any(axis=1)
+    failed = np.asarray(status.any(axis=1))
     failures = [
         failure_message(
             tenor_label(quotes.tenors[j]), quotes.names[k], "spreads", quotes.spreads[k, j], int(status[k, j])
