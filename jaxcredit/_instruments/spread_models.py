@@ -72,8 +72,8 @@ class Black(AbstractSpreadModel):
     """
 
     curve: Curve
-    volatility: Float[Array, "..."] = parameter(low=0.0)
     underlying: Underlying = eqx.field(static=True)
+    volatility: Float[Array, "..."] = parameter(low=0.0)
 
     def __init__(self, curve: Any, volatility: Numbers, *, underlying: Underlying = "spread"):
         one_of("underlying", underlying, ("spread", "price"))
@@ -100,8 +100,8 @@ class LevySpread(AbstractSpreadModel):
     """
 
     curve: Curve
-    process: AbstractLevyProcess | AbstractMultivariate = parameter()
     method: Method
+    process: AbstractLevyProcess | AbstractMultivariate = parameter()
 
     def __init__(
         self, curve: Any, process: AbstractLevyProcess | AbstractMultivariate, *, method: Method | None = None

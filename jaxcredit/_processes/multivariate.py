@@ -155,8 +155,8 @@ def _volatilities(sigma: Numbers) -> Vector:
 class MultivariateBrownian(AbstractMultivariate):
     """X_i = sigma_i W_i. `brownian_correlation` is a matrix, or one number for every pair."""
 
-    sigma: Vector = parameter(low=0.0, ndim=1)
     brownian_correlation: Matrix
+    sigma: Vector = parameter(low=0.0, ndim=1)
 
     def __init__(self, sigma: Numbers, *, brownian_correlation: Numbers = 0.0):
         self.sigma = _volatilities(sigma)
@@ -186,10 +186,10 @@ class MultivariateVG(AbstractMultivariate):
     the correlation that is wanted.
     """
 
+    brownian_correlation: Matrix
     sigma: Vector = parameter(low=0.0, ndim=1)
     nu: Float[Array, ""] = parameter(low=0.0)
     theta: Vector = parameter(scale=0.1, ndim=1)
-    brownian_correlation: Matrix
 
     def __init__(self, sigma: Numbers, nu: Numbers, theta: Numbers, *, brownian_correlation: Numbers = 0.0):
         self.sigma, self.nu = _volatilities(sigma), checked("nu", nu, above=0, max_ndim=0)
