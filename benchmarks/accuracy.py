@@ -50,13 +50,15 @@ def quadrature():
 
 
 def float32():
-    from tests.catalogue import cases, float32_error
+    from tests.catalogue import cases, in_float32
 
     warnings.simplefilter("ignore", jc.PrecisionWarning)
     print("| Problem | Error |\n|---|---|")
     for case in cases():
         if case.float32 is not None:
-            print(f"| {', '.join(f'`{name}`' for name in case.covers)} | {float32_error(case):.0e} |", flush=True)
+            double = np.asarray(jax.jit(case.price)(np.array(case.x)))
+            error = np.abs(in_float32(case) - double).max() / np.abs(double).max()
+            print(f"| {', '.join(f'`{name}`' for name in case.covers)} | {error:.0e} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,14 @@
 """Every test runs in float64, with silent broadcasting between ranks as an error."""
 
+import gc
 import os
 from importlib.metadata import version
 
 # Tests spend their time compiling, so they trade the speed of the compiled code for that of the compiler.
-# An unknown flag is fatal, and the second one is gone from later versions.
+# An unknown flag is fatal, and the last one is gone from later versions.
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0"
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
     + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
 )
 
@@ -16,6 +17,8 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000)  # tracing makes millions of objects, and few cycles
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -1,4 +1,4 @@
-"""What every public model and instrument promises, from one compiled program each."""
+"""What every public model and instrument promises. The tests of one case follow each other and share its traces."""
 
 import inspect
 
@@ -8,45 +8,56 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
-from tests.catalogue import cases
+from jaxcredit._core import compilation
+from jaxcredit._instruments.instrument import AbstractInstrument
+from jaxcredit._portfolio.factor_law import AbstractFactorLaw
+from tests.catalogue import assert_exports, cases, in_float32
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.PrecisionWarning")
 STEP = 1e-4
 
 
-@pytest.mark.parametrize("case", cases(), ids=lambda case: case.name)
-def test_transformations(case):
-    x = np.array(case.x)
-    direction = x * np.random.default_rng(0).uniform(0.5, 1, x.size) * (-1) ** np.arange(x.size)
+@pytest.fixture(scope="module", params=cases(), ids=lambda case: case.name)
+def case(request):
+    yield request.param
+    jax.clear_caches()
+
+
+def direction(x):
+    return np.array(x) * np.random.default_rng(0).uniform(0.5, 1, len(x)) * (-1) ** np.arange(len(x))
+
+
+@pytest.fixture(scope="module")
+def jets(case):
+    """Under jit and vmap, forward over reverse: the values, both first derivatives and a column of the Hessian."""
 
     def total(x):
         values = jnp.ravel(case.price(x))
-        return values @ np.linspace(1, 2, values.size)
+        return values @ np.linspace(1, 2, values.size), values
 
-    # Forward over reverse gives the value, both first derivatives and a column of the Hessian.
-    program = jax.jit(jax.vmap(lambda x: jax.jvp(jax.value_and_grad(total), (x,), (direction,))))
-    points = [x + k * STEP * direction for k in (0, 1, -1, 2, -2)] + [np.array(case.edge or case.x)]
-    (values, gradients), (slopes, curvatures) = jax.tree.map(np.asarray, program(np.array(points)))
+    program = jax.vmap(lambda x: jax.jvp(jax.value_and_grad(total, has_aux=True), (x,), (direction(case.x),)))
+    points = [case.x + k * STEP * direction(case.x) for k in (0, 1, -1, 2, -2)] + [case.edge or case.x]
+    return jax.tree.map(np.asarray, jax.jit(program)(np.array(points)))
+
+
+def test_derivatives_match_differences(case, jets):
+    ((totals, _), gradients), ((slopes, _), curvatures) = jets
+    x = np.array(case.x)
 
     def difference(rows):
         return (8 * (rows[1] - rows[2]) - (rows[3] - rows[4])) / (12 * STEP)
 
     scale = np.abs(gradients[0] * x).sum()
     assert scale > 0
-    assert slopes[0] == pytest.approx(difference(values), abs=1e-5 * scale)
-    assert gradients[0] @ direction == pytest.approx(slopes[0], abs=1e-9 * scale)
-    np.testing.assert_allclose(
-        curvatures[0] * x,
-        difference(gradients) * x,
-        atol=1e-3 * (scale + np.abs(curvatures[0] * x).max()),
-        equal_nan=False,
-    )
+    assert slopes[0] == pytest.approx(difference(totals), abs=1e-5 * scale)
+    assert gradients[0] @ direction(x) == pytest.approx(slopes[0], abs=1e-9 * scale)
+    bound = 1e-3 * (scale + np.abs(curvatures[0] * x).max())
+    np.testing.assert_allclose(curvatures[0] * x, difference(gradients) * x, atol=bound, equal_nan=False)
     assert np.isfinite(gradients[-1]).all()
 
 
-@pytest.mark.parametrize("case", cases(), ids=lambda case: case.name)
 def test_new_values_do_not_recompile(case, monkeypatch):
     """The library's outermost programs are told apart by their static parts, which no value may change."""
-    from jaxcredit._core import compilation
 
     def programs(x):
         seen = []
@@ -65,10 +76,17 @@ def test_new_values_do_not_recompile(case, monkeypatch):
     assert programs(np.array(case.x) * 1.01) == first
 
 
-def test_the_catalogue_covers_every_model_and_instrument():
-    from jaxcredit._instruments.instrument import AbstractInstrument
-    from jaxcredit._portfolio.factor_law import AbstractFactorLaw
+def test_runs_in_float32(case, jets):
+    single, double = in_float32(case).ravel(), jets[0][0][1][0]
+    assert np.isfinite(single).all()
+    assert case.float32 is None or np.abs(single - double).max() <= case.float32 * np.abs(double).max()
 
+
+def test_exports_for_cuda_and_tpu(case):
+    assert_exports(case.price, case.x)
+
+
+def test_the_catalogue_covers_every_model_and_instrument():
     kinds = (
         jc.AbstractSurvivalModel,
         jc.AbstractPortfolioModel,

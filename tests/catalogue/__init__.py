@@ -1,11 +1,12 @@
 """Small pricing problems that cover every public model and instrument.
 
-The contract, export and float32 tests and the float32 benchmark all run over this one list. Each
+The contract test and the table of float32 errors both run over this one list. Each
 module of the package holds the `CASES` of one family.
 """
 
 import importlib
 import pkgutil
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -36,10 +37,16 @@ def cases():
     return [case for module in modules for case in module.CASES]
 
 
-def float32_error(case):
-    """The largest difference between the two precisions, over the largest entry of the result."""
+def in_float32(case):
     with jax.enable_x64(False):
-        single = np.asarray(jax.jit(case.price)(np.array(case.x, np.float32)))
-    double = np.asarray(jax.jit(case.price)(np.array(case.x)))
-    assert (single.dtype, double.dtype) == (np.float32, np.float64)
-    return np.abs(single - double).max() / np.abs(double).max()
+        result = np.asarray(jax.jit(case.price)(np.array(case.x, np.float32)))
+    assert result.dtype == np.float32
+    return result
+
+
+def assert_exports(price, x):
+    """The price and its gradient lower for both accelerators in float32, with nothing sent back to the host."""
+    with jax.enable_x64(False):
+        program = jax.jit(jax.value_and_grad(lambda x: price(x).sum()))
+        module = jax.export.export(program, platforms=["cuda", "tpu"])(np.array(x, np.float32)).mlir_module()
+    assert not re.search(r"callback|stablehlo\.(send|recv|outfeed|infeed)|lapack|[<x]f64>", module)
