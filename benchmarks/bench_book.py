@@ -65,7 +65,7 @@ def bench_book():
         "QuantLib, bumping",
         lambda: quantlib_cs01(trades),
         gap=lambda ours, theirs: np.abs(ours - theirs).max() / np.abs(theirs).max(),
-        tolerance=5e-3,
+        tolerance=1e-2,  # its pillars fall up to three days after ours, which moves risk between buckets
         target=100,
     )
     yield row

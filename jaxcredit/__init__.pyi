@@ -6,7 +6,7 @@ from ._calibration.correlation import bootstrap_base_correlation as bootstrap_ba
 from ._calibration.index import IndexMatch as IndexMatch
 from ._calibration.index import intrinsic_quote as intrinsic_quote
 from ._calibration.index import match_index as match_index
-from ._calibration.quotes import Quote as Quote
+from ._calibration.quotes import ConvertedQuote as ConvertedQuote
 from ._calibration.quotes import convert_quote as convert_quote
 from ._core.errors import ArbitrageWarning as ArbitrageWarning
 from ._core.errors import CalibrationError as CalibrationError

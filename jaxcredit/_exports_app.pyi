@@ -11,7 +11,7 @@ from ._app.plots import plot_loss_distribution as plot_loss_distribution
 from ._app.plots import plot_paths as plot_paths
 from ._app.results import read_results as read_results
 from ._instruments.basket import standard_basket as standard_basket
-from ._risk.book.explain import Explanation as Explanation
+from ._risk.book.explain import ExplainedPnL as ExplainedPnL
 from ._risk.book.explain import explain_pnl as explain_pnl
 from ._risk.book.hedging import hedge as hedge
 from ._risk.book.market import Market as Market

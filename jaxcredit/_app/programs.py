@@ -84,7 +84,7 @@ class Programs:
                 # JAX's cache must see the same program now as on the next run.
                 exported = jax.export.deserialize(content)
                 # Equinox's tree structures do not survive pickling, but its modules do.
-                skeleton = shape.unflatten([0] * shape.num_leaves)
+                skeleton = jax.tree.unflatten(shape, [0] * len(exported.out_avals))
                 write_whole(self._folder, {path.name: pickle.dumps((content, skeleton))})
         program = jax.jit(exported.call).lower(*given).compile()
         return lambda *values: jax.tree.unflatten(shape, program(*values))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.checks import Numbers, checked, concrete, first, of_type, poisoned
+from .._core.checks import Numbers, checked, concrete, first, known_vector, of_type, poisoned
 from .._core.compilation import compiled, replaced
 from .._core.errors import CalibrationError, InputError
 from .._instruments.instrument import Legs
@@ -168,10 +168,10 @@ def _raise_unreachable(
     curve: BaseCorrelation, tranches: Tranche, quotes: np.ndarray, discount: AbstractDiscount, rhos: np.ndarray
 ) -> None:
     at = first(np.isnan(rhos))
-    k, coupon = at[-1], float(np.ravel(concrete(tranches.coupon))[at[-1]])
+    k, coupon = at[-1], float(known_vector(tranches.coupon)[at[-1]])
     trials = np.tile(np.nan_to_num(rhos[at[:-1]]), (2, 1))
     trials[:, k] = 0.0, 1.0
-    ends = np.ravel(concrete(_quotes_on(*tranches._bound(replaced(curve, rhos=trials)), discount)[:, k]))
+    ends = known_vector(_quotes_on(*tranches._bound(replaced(curve, rhos=trials)), discount)[:, k])
     if np.isnan(ends).any():
         raise InputError("the pool or the discount curve holds NaN, which marks a failure under jit or vmap")
     raise CalibrationError(
@@ -216,6 +216,7 @@ def bootstrap_base_correlation(
     _check_structure(tranches, pool)
     curve = BaseCorrelation(pool, law, strikes, np.zeros(count), **options)
     bound, planned = tranches._bound(curve)
+    assert isinstance(planned, BaseCorrelation)
     layout = bound._layouts[1]
     rows = values.reshape(*values.shape[: values.ndim - tranches.attach.ndim], count)
     rhos, fall = _solve_rows(planned, bound, rows, discount, layout is None or bool(layout.picks))

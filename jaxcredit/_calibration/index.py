@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.checks import concrete, of_type
+from .._core.checks import concrete, known_vector, of_type
 from .._core.compilation import compiled, replaced
 from .._core.errors import CalibrationError, InputError
 from .._instruments import verbs
@@ -14,7 +14,7 @@ from .._market.discount import AbstractDiscount
 from .._numerics.roots import find_positive_root
 from .._numerics.smooth import epsilon
 from .._portfolio.pool import AbstractPool, check_pool
-from .quotes import Quote, convert_quote
+from .quotes import ConvertedQuote, convert_quote
 
 
 class IndexMatch(eqx.Module):
@@ -28,7 +28,7 @@ def raised(pool: AbstractPool, exponent: Float[Array, ""]) -> AbstractPool:
     return replaced(pool, curves=pool.curves._raised(exponent))
 
 
-def intrinsic_quote(index: CDSIndex, pool: AbstractPool, discount: AbstractDiscount) -> Quote:
+def intrinsic_quote(index: CDSIndex, pool: AbstractPool, discount: AbstractDiscount) -> ConvertedQuote:
     """The index's upfront from its constituents, with the price and quoted spread that it converts to.
 
     That spread is the one to compare with a screen. `par_spread(index, pool, discount)` is
@@ -69,7 +69,7 @@ def match_index(
     if (exponent := concrete(match.exponent)) is not None and np.isnan(exponent):
         highest = verbs.upfront(index, raised(pool, jnp.asarray(1e7)), discount)
         raise CalibrationError(
-            f"no exponent matches the index: its upfront is {np.ravel(concrete(target))[0]:.4%}, and scaling the "
-            f"pool's hazards reaches at most {np.ravel(concrete(highest))[0]:.4%}; check the recoveries and the curves"
+            f"no exponent matches the index: its upfront is {known_vector(target)[0]:.4%}, and scaling the "
+            f"pool's hazards reaches at most {known_vector(highest)[0]:.4%}; check the recoveries and the curves"
         )
     return match

@@ -17,7 +17,7 @@ from .._numerics.roots import find_positive_root
 from .._numerics.smooth import epsilon
 
 
-class Quote(eqx.Module):
+class ConvertedQuote(eqx.Module):
     """One quote in each of its forms, per unit notional, positive when the protection buyer pays.
 
     `dirty_upfront` = `clean_upfront` - `accrued` is the cash that moves at settlement.
@@ -45,7 +45,7 @@ def flat_legs(cds: AbstractSwap, hazard: Float[Array, "..."], discount: Abstract
 
 
 @compiled
-def _converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_spread: bool) -> Quote:
+def _converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_spread: bool) -> ConvertedQuote:
     quote, coupon, *_ = jnp.broadcast_arrays(quote, cds.coupon, cds.recovery, cds.maturity)
     running, points = (quote, 0.0) if is_spread else (coupon, quote)
     hazard = find_positive_root(
@@ -53,7 +53,7 @@ def _converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_s
     )
     legs = flat_legs(cds, hazard, discount)
     clean, accrued = legs._upfront(coupon), coupon * legs.accrued
-    return Quote(clean, accrued, clean - accrued, legs._par_spread(), hazard)
+    return ConvertedQuote(clean, accrued, clean - accrued, legs._par_spread(), hazard)
 
 
 def convert_quote(
@@ -63,7 +63,7 @@ def convert_quote(
     spread: Numbers | None = None,
     upfront: Numbers | None = None,
     price: Numbers | None = None,
-) -> Quote:
+) -> ConvertedQuote:
     """Convert a quoted spread, a clean upfront or a price (1.02 for 102) of a CDS or an index.
 
     A quoted spread S stands for the one flat hazard on which coupon S has no clean upfront; it
@@ -87,7 +87,7 @@ def convert_quote(
         tenor = cds._schedule.label(at[-1] if cds.maturity.size > 1 else 0)
         advice = "spreads are decimals, so 100 bp is 0.01"
         if kind != "spread":
-            low, high = (np.asarray(concrete(_upfront_at(cds, np.full(shape, h), discount)))[at] for h in (0.0, 1e7))
+            low, high = (np.asarray(concrete(_upfront_at(cds, jnp.full(shape, h), discount)))[at] for h in (0.0, 1e7))
             low, high = (low, high) if kind == "upfront" else (1 - high, 1 - low)
             advice = f"hazards from zero to immediate default give {low:.6g} to {high:.6g}"
         raise CalibrationError(f"no hazard gives the {tenor} contract the {kind} {value:g}: {advice}")

@@ -34,7 +34,7 @@ def _substitute(
         step = step if limits is None else jnp.clip(step, *limits)
         return rest - column * step[None], step
 
-    return jax.lax.scan(solve, right, (np.arange(len(right)), slopes, bounds))[::-1]
+    return jax.lax.scan(solve, right, (jnp.arange(len(right)), slopes, bounds))[::-1]
 
 
 def _newton(equations: Equations, start: Table, low: Array, widths: Array) -> tuple[Table, Table, Bool[Array, "..."]]:

@@ -30,6 +30,11 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
 
 
+def known_vector(value: Any) -> np.ndarray:
+    """A value that is not traced, flattened, for an error message."""
+    return np.ravel(np.asarray(concrete(value)))
+
+
 def floats(name: str, value: Numbers) -> Float[Array, "..."]:
     """Convert to a floating array.
 
@@ -50,7 +55,7 @@ def floats(name: str, value: Numbers) -> Float[Array, "..."]:
     return cast(Array, array)
 
 
-def first(mask: np.ndarray) -> tuple[int, ...]:
+def first(mask: np.ndarray | np.bool_) -> tuple[int, ...]:
     """The index of the first true entry."""
     return tuple(int(i) for i in np.argwhere(mask)[0])
 

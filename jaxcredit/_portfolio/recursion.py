@@ -6,7 +6,7 @@ States lie on the first axis and scenarios on the last, so each step is one vect
 import functools
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -209,7 +209,7 @@ def loss_distribution(
 
 
 @compiled
-def _loss_distribution(p: Array, units: Array | None, states: int) -> Float[Array, "states *scenarios"]:
+def _loss_distribution(p: Array, units: Any, states: int) -> Float[Array, "states *scenarios"]:
     flat = p.reshape(p.shape[0], -1)
     f = (
         count_distribution(flat, states)

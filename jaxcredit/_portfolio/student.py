@@ -80,7 +80,7 @@ class _Student(AbstractFactor):
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
         thresholds = self._quantile(self.latent, p)
         shares, levels = live / jnp.maximum(live.sum(), 1.0), jnp.arcsinh(thresholds / self.scale)
-        levels = jnp.clip(levels, *jnp.arcsinh(self._quantile(self.single, np.array([1e-5, 1 - 1e-5])) / self.scale))
+        levels = jnp.clip(levels, *jnp.arcsinh(self._quantile(self.single, jnp.array([1e-5, 1 - 1e-5])) / self.scale))
         mean = shares @ levels
         spread = jnp.sqrt(jax.lax.stop_gradient(shares @ (levels - mean) ** 2)) * jnp.cosh(mean)
         centre, width = self.scale * jnp.sinh(mean) / self.common, (self.own + spread) / self.common

@@ -99,7 +99,7 @@ def _quantile(model: AbstractPortfolioModel, t: Array, tail: Float[Array, ""]) -
         return low + width * exceeded.sum(), None
 
     widths = float(_SECTIONS) ** -np.arange(1, 8 if epsilon() < 1e-10 else 5)
-    return jax.lax.scan(narrow, jnp.zeros(()), widths)[0]
+    return jax.lax.scan(narrow, jnp.zeros(()), jnp.asarray(widths))[0]
 
 
 def _continuous_quantile(model: AbstractPortfolioModel, t: Array, tail: Float[Array, ""]) -> Float[Array, ""]:

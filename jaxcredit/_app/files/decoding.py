@@ -70,7 +70,7 @@ def _encoding(path: Path, data: bytes) -> tuple[str | None, bool]:
     if len(text) - len(text.encode("ascii", "ignore")) > 3 * text.count("\ufffd"):
         row = text.count("\n", 0, text.index("\ufffd")) + 1
         raise InputError(
-            f"{path}, row {row}: it has a byte that is not UTF-8, unlike the rest; retype it, or set the option encoding"
+            f"{path}, row {row}: it has a stray byte that is not UTF-8; retype it, or set the option encoding"
         )
     sample = b"\n".join(islice((line[:500] for line in data.splitlines() if not line.isascii()), 500))
     western = sample.decode("cp1252", "replace")

@@ -215,8 +215,8 @@ class Sheet:
         if chosen is None and len(present) == 1:
             return present[0]
         if chosen not in present:
-            fault = "there are several dates" if chosen is None else f"no row is dated {chosen}"
-            raise self.error(None, column, f"{fault}; set the option date to one of {listed(present)}")
+            cause = "there are several dates" if chosen is None else f"no row is dated {chosen}"
+            raise self.error(None, column, f"{cause}; set the option date to one of {listed(present)}")
         self.rows = dated[chosen]
         return chosen
 

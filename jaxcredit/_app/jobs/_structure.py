@@ -84,7 +84,7 @@ class Structure:
             raise InputError(
                 "no quoted tranche detaches below the pool's largest loss, so there is no correlation to imply"
             )
-        terms = (market.cds, np.nan_to_num(market.quotes.spreads), market.discount, market.quoted, market.negative)
+        terms: Any = (market.cds, np.nan_to_num(market.quotes.spreads), market.discount, market.quoted, market.negative)
         self.curves, self.fitted_spreads, self._move = _parallel_move(*terms)
 
     def _contract(self, attach: Any, detach: Any, coupon: Any = 0.0) -> Tranche:

@@ -145,7 +145,9 @@ def _market(config: Config, day: Config | PreviousSection, context: Context) -> 
 def _historical(terms: HistorySection, market: Market, today: Quotes, context: Context) -> dict[str, Market]:
     def aligned(quotes: Quotes) -> np.ndarray:
         rows, columns = ({key: k for k, key in enumerate(keys)} for keys in (quotes.names, quotes.tenors))
-        cells = np.ix_([rows.get(name, -1) for name in today.names], [columns.get(years, -1) for years in today.tenors])
+        cells: Any = np.ix_(
+            [rows.get(name, -1) for name in today.names], [columns.get(years, -1) for years in today.tenors]
+        )
         return np.pad(quotes.spreads, (0, 1), constant_values=np.nan)[cells]
 
     history, scenarios, gaps = read_history(context.input(terms.file), unit=terms.unit, **terms.options), {}, 0
@@ -200,8 +202,8 @@ def _bars(names: list[str], values: Any, unit: str) -> Any:
 
 def run(config: Config, context: Context) -> Results:
     book, (market, quotes) = config.trades.book(context), _market(config, config, context)
-    before = config.previous and _market(config, config.previous, context)[0]
-    tables, figures, failures = {}, {}, []
+    before = None if config.previous is None else _market(config, config.previous, context)[0]
+    tables, figures, failures = dict[str, Table](), {}, []
     # Scenarios come first: stored blocks are refused, or resumed, before anything else is computed.
     if scenarios := _scenarios(config.scenarios, market, quotes, context):
         with context.progress("Scenarios") as update:

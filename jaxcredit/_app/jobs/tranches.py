@@ -38,9 +38,9 @@ _CONVENTIONS = [
 class IndexSection(Section):
     """The index quote that the pool is scaled to; by default the one in the tranche file, if any."""
 
-    spread_bp: float | None = pydantic.Field(None, gt=0)
-    price_pct: float | None = pydantic.Field(None, gt=0)
-    coupon_bp: float = pydantic.Field(100, ge=0)
+    spread_bp: float | None = pydantic.Field(default=None, gt=0)
+    price_pct: float | None = pydantic.Field(default=None, gt=0)
+    coupon_bp: float = pydantic.Field(default=100, ge=0)
 
 
 class AnalysisSection(Section):

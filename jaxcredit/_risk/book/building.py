@@ -90,7 +90,8 @@ def contract_of(trade: Trade, maturity: datetime.date, market: Market) -> tuple[
         raise InputError(f"a basket needs one correlation, but {trade.reference!r} has a base correlation curve")
     if not len(portfolio.defaulted) < trade.k <= len(members):
         raise InputError(
-            f"k is {trade.k}, but {trade.reference!r} has {len(members)} names, {len(portfolio.defaulted)} of them defaulted"
+            f"k is {trade.k}, but {trade.reference!r} has {len(members)} names, "
+            f"of which {len(portfolio.defaulted)} have defaulted"
         )
     basket = KthToDefault(trade.k - len(portfolio.defaulted), schedule, coupon=trade.coupon)
     return BasketContract(basket), np.pad(members, (0, -len(members) % _BASKET_NAMES), constant_values=NOBODY)

@@ -24,7 +24,7 @@ class Inputs(eqx.Module):
     recovery_move: Float[Array, " *names"]
     model: Any = None
     """A pool or a portfolio model, whose curves and recoveries are replaced."""
-    rho_move: Float[Array, " *points"] | None = None
+    rho_move: Float[Array, " *points"] | float = 0.0
     volatility: Float[Array, " 2"] | None = None
     """Its level and its move."""
 

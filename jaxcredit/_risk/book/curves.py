@@ -34,14 +34,14 @@ class Rates(AbstractDiscount):
 
     base: AbstractDiscount
     toward: AbstractDiscount
-    keep: Float[ArrayLike, ""]
-    weight: Float[ArrayLike, ""]
+    keep: Float[Array | np.ndarray, ""]
+    weight: Float[Array | np.ndarray, ""]
 
     def shifted(self, shift: Float[ArrayLike, ""]) -> Self:
         return replaced(self, weight=self.weight + shift)
 
     def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
-        return (1 - self.weight * self.keep) * self.base._exponent(t) + self.weight * self.toward._exponent(t)
+        return self.base._exponent(t) * (1 - self.weight * self.keep) + self.toward._exponent(t) * self.weight
 
     def _kinks(self) -> Float[Array, " n"]:
         return jnp.concatenate([self.base._kinks(), self.toward._kinks()])

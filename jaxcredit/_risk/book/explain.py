@@ -16,7 +16,7 @@ from .trades import Book
 
 
 @dataclasses.dataclass(frozen=True)
-class Explanation:
+class ExplainedPnL:
     """In currency: a row a trade, the sum of each column, and the trades that failed on either market."""
 
     trades: Table
@@ -46,7 +46,7 @@ def _direction(before: Market, after: Market) -> Direction:
     )
 
 
-def explain_pnl(book: Book, before: Market, after: Market) -> Explanation:
+def explain_pnl(book: Book, before: Market, after: Market) -> ExplainedPnL:
     """The change in value plus the cash received, as a Taylor expansion on the earlier market.
 
     The columns are `pnl`, then its parts: `time`, `spread`, `spread_gamma`, `rate`, `recovery`,
@@ -78,7 +78,7 @@ def explain_pnl(book: Book, before: Market, after: Market) -> Explanation:
     columns = {
         name: values[good] for name, values in {"pnl": pnl, **parts, "unexplained": pnl - sum(parts.values())}.items()
     }
-    return Explanation(
+    return ExplainedPnL(
         money_table(trade_labels(book, good) | columns, "Profit and loss by trade"),
         {name: float(values.sum()) for name, values in columns.items()},
         failure_table(plan.failures(faults)),

@@ -79,4 +79,6 @@ def priced(
 
         for block, results in zip(blocks, evaluated(program, map(task, blocks), *static), strict=True):
             leaves, structure = jax.tree.flatten(results)
-            yield from ((place, structure.unflatten([leaf[k] for leaf in leaves])) for k, place in enumerate(block))
+            yield from (
+                (place, jax.tree.unflatten(structure, [leaf[k] for leaf in leaves])) for k, place in enumerate(block)
+            )

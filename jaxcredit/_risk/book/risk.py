@@ -53,14 +53,17 @@ class BookRisk:
     - `failures`: the row, id and reason of each trade that was not priced.
     """
 
+    failures: Table
+    cross_gamma: Table | None
+
     def __init__(
         self,
         plan: Plan,
         outcome: Outcome,
         extras: dict[str, np.ndarray],
         pairs: dict[tuple[int, int], float] | None,
-        *,
         jumps: bool,
+        /,
     ):
         self._plan, self._outcome, self._extras, self._jumps = plan, outcome, extras, jumps
         self._good = good_trades(plan.book, outcome.faults)
@@ -177,4 +180,4 @@ def book_risk(book: Book, market: Market, *, measures: Sequence[Measure] = MEASU
     if "cross_gamma" in measures:
         by_trade, pairs = plan.cross_gammas(~good_trades(book, outcome.faults))
         extras["cross_gamma"] = by_trade * BASIS_POINT**2
-    return BookRisk(plan, outcome, extras, pairs, jumps=jumps)
+    return BookRisk(plan, outcome, extras, pairs, jumps)

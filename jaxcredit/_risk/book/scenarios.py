@@ -40,7 +40,8 @@ class ScenarioResults:
 def _layout(market: Market) -> tuple[Any, ...]:
     """What a plan depends on."""
     portfolios = [
-        (name, p.names, tuple(p.defaulted), np.shape(p.rho), p.rho is None) for name, p in market.portfolios.items()
+        (name, p.names, tuple(p.defaulted), None if p.rho is None else p.rho.size)
+        for name, p in market.portfolios.items()
     ]
     return market.today, market.names, portfolios, tuple(market.volatility)
 

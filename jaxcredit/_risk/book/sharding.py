@@ -45,4 +45,4 @@ def evaluated(function: Callable[..., Any], tasks: Iterable[Any], *static: Any) 
         )
         leaves, structure = jax.tree.flatten(_program(function, static)(spread))
         results = [np.asarray(leaf) for leaf in leaves]
-        yield from (structure.unflatten([leaf[k] for leaf in results]) for k in range(len(group)))
+        yield from (jax.tree.unflatten(structure, [leaf[k] for leaf in results]) for k in range(len(group)))
