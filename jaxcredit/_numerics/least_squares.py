@@ -27,12 +27,14 @@ class Solution(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _linearised(function: Residuals, point: Vector) -> tuple[Array, Vector, Float[Array, "n n"]]:
-    """The residuals r, with J'r and J'J."""
-    residuals, slopes = jax.vmap(lambda along: jax.jvp(function, (point,), (along,)), out_axes=(None, 0))(
-        jnp.eye(point.size)
-    )
-    return residuals, (slopes * residuals[None]).sum(axis=1), (slopes[:, None] * slopes[None]).sum(axis=2)
+def _linearised(function: Residuals, point: Vector) -> tuple[Float[Array, " m"], Float[Array, "n m"]]:
+    """The residuals, and their slope in each unknown."""
+    return jax.vmap(lambda along: jax.jvp(function, (point,), (along,)), out_axes=(None, 0))(jnp.eye(point.size))
+
+
+def _times(matrix: Float[Array, "n m"], vector: Float[Array, " m"]) -> Vector:
+    """A product this small is faster fused than as a library call."""
+    return (matrix * vector[None]).sum(axis=1)
 
 
 def _damped_step(gradient: Vector, normal: Array, damping: Array, point: Vector, limits: Array) -> Vector:
@@ -51,8 +53,7 @@ def _damped_step(gradient: Vector, normal: Array, damping: Array, point: Vector,
 
 class _State(NamedTuple):
     best: Solution
-    gradient: Vector
-    normal: Float[Array, "n n"]
+    slopes: Float[Array, "n m"]
     trial: Vector
     promise: Float[Array, ""]
     damping: Float[Array, ""]
@@ -70,26 +71,30 @@ def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array,
     rounding = epsilon()
 
     def advance(s: _State) -> _State:
-        residuals, gradient, normal = _linearised(function, s.trial)
+        residuals, slopes = _linearised(function, s.trial)
+        moved, turned = s.trial - s.best.point, slopes - s.slopes
         cost = jnp.sum(residuals**2)
-        finite = jnp.isfinite(cost + jnp.trace(normal))
+        finite = jnp.isfinite(cost + jnp.sum(slopes**2))
         # Near the optimum the gradient is still exact when the cost can no longer tell points apart.
         accept = finite & (cost <= s.best.cost + 100 * rounding * jnp.sqrt(cost))
         gain = (s.best.cost - cost) / s.promise
         gain = jnp.where(s.promise < 100 * rounding * jnp.sqrt(cost), 0.5, gain)
         damping = s.damping * jnp.where(accept, jnp.where(gain > 0.3, 0.3, 1.5), 5.0)
-        point, residuals, cost, gradient, normal = (
-            jnp.where(accept, new, old)
-            for new, old in zip(
-                (s.trial, residuals, cost, gradient, normal), (*s.best[:3], s.gradient, s.normal), strict=True
-            )
-        )
+        pairs = zip((s.trial, residuals, cost, slopes), (*s.best[:3], s.slopes), strict=True)
+        point, residuals, cost, slopes = (jnp.where(accept, new, old) for new, old in pairs)
+        gradient, normal = _times(slopes, residuals), (slopes[:, None] * slopes[None]).sum(axis=2)
         size = jnp.trace(normal)
         damping = jnp.where(s.best.steps == 0, 0.01 * size, jnp.maximum(damping, 10 * rounding * size)) + rounding**4
         step = _damped_step(gradient, normal, damping, point, limits)
         excess = jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1.0)
         step = jnp.clip(point + step / excess, limits[0], limits[1]) - point
-        promise = -jnp.sum(step * (2 * gradient + (normal * step[None]).sum(axis=1)))
+        promise = -jnp.sum(step * (2 * gradient + _times(normal, step)))
+        # Geodesic acceleration follows a curved valley. The last trial gives the curvature at no cost.
+        along = jnp.sum(step * moved) / jnp.sum(moved**2)
+        curvature = along * _times(turned.T, 2 * step - along * moved)
+        bend = _damped_step(_times(slopes, curvature), normal, damping, point, limits) / 2
+        bend = jnp.where(jnp.sum(bend**2) < 0.1 * jnp.sum(step**2), bend, 0.0)
+        trial = jnp.clip(point + step + bend, limits[0], limits[1])
 
         worthwhile = _PLATEAU * cost + 1e-13
         progressed = cost < s.landmark - worthwhile
@@ -100,11 +105,12 @@ def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array,
         best = Solution(point, residuals, cost, settled & finite & (size > 0), s.best.steps + 1)
         done = settled | (cost == jnp.inf) | (best.steps >= max_steps)
         landmark = jnp.where(progressed, cost, s.landmark)
-        return _State(best, gradient, normal, point + step, promise, damping * excess, landmark, idle, done)
+        return _State(best, slopes, trial, promise, damping * excess, landmark, idle, done)
 
     blank = _unsolved(function, start)
     one = jnp.ones(())
-    state = _State(blank, 0 * start, jnp.eye(start.size), start, one, one, blank.cost, blank.steps, blank.converged)
+    slopes = jnp.zeros((start.size, blank.residuals.size))
+    state = _State(blank, slopes, start, one, one, blank.cost, blank.steps, blank.converged)
     return jax.lax.while_loop(lambda s: ~s.done, advance, state).best
 
 
@@ -143,6 +149,7 @@ def descend(
     never, zero = jnp.full((), jnp.inf), jnp.zeros((), int)
     state = start, optimizer.init(start), start, never, never, zero, zero
     _, _, point, cost, _, _, steps = jax.lax.while_loop(lambda s: (s[5] < 500) & (s[6] < max_steps), advance, state)
-    residuals, gradient, normal = _linearised(function, point)
+    residuals, slopes = _linearised(function, point)
+    gradient, normal = slopes @ residuals, slopes @ slopes.T
     gain = -gradient @ _damped_step(gradient, normal, cost + epsilon(), point, limits)
     return Solution(point, residuals, cost, (gain <= 0.02 * cost + 1e-10) & (jnp.trace(normal) > 0), steps)
