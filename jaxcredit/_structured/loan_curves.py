@@ -126,7 +126,9 @@ class LogisticDefaults(AbstractLoanCurve):
     def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
         centre, width = fitted["log_mean"], fitted["log_deviation"]
         rank = jax.random.uniform(key, factor.shape, minval=epsilon()) * normal_cdf(-centre / width)
-        return jnp.outer(fitted["_shape"], jnp.minimum(jnp.exp(centre + width * normal_quantile(rank)), 1.0))
+        end = jnp.minimum(jnp.exp(centre + width * normal_quantile(rank)), 1.0)
+        # As an outer product, XLA would compute each path's quantile again for every month.
+        return jax.lax.map(lambda share: share * end, fitted["_shape"])
 
 
 class _AbstractLevyCurve(AbstractLoanCurve):
