@@ -34,9 +34,10 @@ class BondImplied(eqx.Module):
 
 def _least_root(error: Any, shape: tuple[int, ...]) -> Values:
     """A long bond with a low coupon gains from an early default, so its price can have a second, larger root."""
-    errors = jax.lax.stop_gradient(jax.lax.map(lambda trial: error(jnp.full(shape, trial)), _TRIALS))
+    trials = jnp.asarray(_TRIALS.copy())
+    errors = jax.lax.stop_gradient(jax.lax.map(lambda trial: error(jnp.full(shape, trial)), trials))
     after = jnp.argmax(errors[1:] * errors[:1] <= 0, axis=0)
-    return find_root(error, jnp.asarray(_TRIALS)[after], jnp.asarray(_TRIALS)[after + 1], slack=16 * epsilon())
+    return find_root(error, trials[after], trials[after + 1], slack=16 * epsilon())
 
 
 @compiled

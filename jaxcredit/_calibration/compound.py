@@ -53,7 +53,7 @@ def _nearest_turn(error: Callable[[Array], Array], values: Float[Array, " grid"]
         return (jnp.sort(x), y[jnp.argsort(x)]), None
 
     spare = jnp.full(_REFINEMENTS, 2.0)
-    start = jnp.append(jnp.asarray(_GRID), spare), jnp.append(values, side * jnp.inf * spare)
+    start = jnp.append(jnp.asarray(_GRID.copy()), spare), jnp.append(values, side * jnp.inf * spare)
     return jax.lax.scan(refine, start, _GRID.size + jnp.arange(_REFINEMENTS))[0]
 
 
@@ -73,7 +73,7 @@ def _compound(
         def probe(rho: Float[Array, ""]) -> Float[Array, ""]:
             return jax.lax.stop_gradient(error(rho))
 
-        x, y = _nearest_turn(probe, jax.lax.map(probe, jnp.asarray(_GRID)))
+        x, y = _nearest_turn(probe, jax.lax.map(probe, jnp.asarray(_GRID.copy())))
         slack = 1e3 * epsilon()
         signs = jnp.sign(y) * (jnp.abs(y) > slack)
         # A root on a grid point belongs to the cell that it closes, or to the first cell.

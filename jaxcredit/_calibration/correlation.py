@@ -18,6 +18,7 @@ from .._instruments.instrument import Legs
 from .._instruments.loss_clock import Sampler
 from .._instruments.tranche import Tranche, expected_fall
 from .._market.discount import AbstractDiscount, check_discount
+from .._numerics.implicit import keeping_rules
 from .._numerics.interpolation import Interpolation
 from .._numerics.secant import falling_root
 from .._portfolio.base_correlation import BaseCorrelation, Extrapolation
@@ -73,7 +74,7 @@ def _terms(tranches: Tranche, quotes: Array) -> tuple[Array, ...]:
 @_solve.defjvp
 def _solve_jvp(amortises: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     """A tranche's error depends on its own correlation and the one below, so two tangents give the Jacobian."""
-    rhos, fall = _solve(*primals, amortises)
+    rhos, fall = keeping_rules(lambda: _solve(*primals, amortises))
     known = jnp.nan_to_num(rhos, nan=0.5)
 
     def errors(

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from .._core.batches import map_rows
 from .._core.checks import poisoned
 from .._core.compilation import compiled
+from .._numerics.implicit import keeping_rules
 from .._numerics.least_squares import Solution, descend, levenberg_marquardt
 from .._numerics.smooth import epsilon, ratio
 from .unknowns import Unknown
@@ -68,7 +69,7 @@ def _optimum(problem: Problem, point: Vector, prices: Array, held: Vector, array
 
 
 def _optimum_slope(problem: Problem, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    point, prices = _optimum(problem, *primals)
+    point, prices = keeping_rules(lambda: _optimum(problem, *primals))
     held, arrays = primals[2:]
     moved = {i: t for i, t in enumerate(tangents[3]) if t is not None and not isinstance(t, SymbolicZero)}
     inputs = {i: arrays[i] for i in moved}

@@ -12,6 +12,7 @@ from .._core.compilation import compiled, replaced
 from .._instruments.cds import AbstractSwap
 from .._market.discount import AbstractDiscount
 from .._market.hazard import HazardCurve
+from .._numerics.implicit import keeping_rules
 from .._numerics.smooth import epsilon
 from .equations import Equations, Table
 
@@ -69,7 +70,7 @@ def _implicit_jvp(
     primals: tuple[Equations, Table, Array], tangents: tuple[Equations, Table, Array]
 ) -> tuple[Table, Table]:
     equations, _, floored = primals
-    x = _implicit(*primals)
+    x = keeping_rules(lambda: _implicit(*primals))
     change = jax.jvp(lambda moved: moved.errors(x), (equations,), (tangents[0],))[1]
     slopes = jnp.where(floored[None], np.eye(len(x))[..., None], equations.linearised(x)[1])
     return x, _substitute(slopes, jnp.where(floored, 0.0, -change))[0]

@@ -119,7 +119,7 @@ def flows_from_nodes(values: Float[Array, "... pieces nodes"], schedule: Schedul
 
 def refined(schedule: Schedule, discount: AbstractDiscount, kinks: Float[Array, " n"]) -> Schedule:
     """The schedule cut so that a smooth model is integrated to about ten digits."""
-    return schedule.cut(jnp.concatenate([jnp.asarray(_EARLY_CUTS), kinks, discount._kinks()]))
+    return schedule.cut(jnp.concatenate([jnp.asarray(_EARLY_CUTS.copy()), kinks, discount._kinks()]))
 
 
 def _exact_flows(curve: AbstractHazard, schedule: Schedule, discount: AbstractDiscount) -> Flows:

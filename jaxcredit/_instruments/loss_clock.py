@@ -66,7 +66,7 @@ class Sampler:
         if self._dense:
             self.schedule = refined(schedule, discount, model._kinks())
         elif convention._needs_default_time:
-            self.schedule = schedule.cut(jnp.asarray(_EARLY_CUTS))
+            self.schedule = schedule.cut(jnp.asarray(_EARLY_CUTS.copy()))
             self._clock = at_nodes(model.expected_loss, self.schedule)
 
     def sample(self, function: Callable[[Float[Array, " n"]], Float[Array, "... n"]], today: Array) -> Array:

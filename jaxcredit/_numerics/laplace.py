@@ -1,6 +1,5 @@
 """Numerical inversion of Laplace transforms, as a fixed weighted sum of the transform's values."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Literal
@@ -19,7 +18,6 @@ _AVERAGED = 20
 CHECKED_NODES = 64
 
 
-@functools.cache
 def _euler(nodes: int, rounding: float) -> _Rule:
     """The trapezoid rule on a vertical line, with the last partial sums averaged (Abate and Whitt 1995).
 
@@ -33,7 +31,6 @@ def _euler(nodes: int, rounding: float) -> _Rule:
     return damping / 2 + 1j * np.pi * k, math.exp(damping / 2) * (-1.0) ** k * shares + 0j
 
 
-@functools.cache
 def _talbot(nodes: int) -> _Rule:
     """The midpoint rule on the upper half of Weideman's (2006) cotangent contour."""
     angle = (np.arange(nodes) + 0.5) * np.pi / nodes

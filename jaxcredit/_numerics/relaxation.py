@@ -1,7 +1,5 @@
 """The linear equation y' = source - decay x y, for any decay of at least 0, by Radau IIA collocation."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +10,6 @@ STAGES = 6
 """Nodes in each panel. The rule has order 11, and damps what a panel is too wide to resolve."""
 
 
-@functools.cache
 def _radau() -> tuple[Float[np.ndarray, "s s"], Float[np.ndarray, "s+1 s s"], Float[np.ndarray, " s+1"]]:
     """The matrix A, and the adjugate and determinant of I + z A as polynomials in z (Faddeev and LeVerrier)."""
     nodes = np.sort((legendre.Legendre.basis(STAGES) - legendre.Legendre.basis(STAGES - 1)).roots().real)

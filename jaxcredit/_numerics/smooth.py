@@ -31,7 +31,8 @@ def slope_only(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.zeros_like(x)
 
 
-slope_only.defjvp(lambda primals, tangents: (slope_only(primals[0]), tangents[0]))
+# The rule's value does not call `slope_only` again: JAX 0.10 would drop that rule in a loop's second derivative.
+slope_only.defjvp(lambda primals, tangents: (primals[0] - jax.lax.stop_gradient(primals[0]), tangents[0]))
 
 
 def hinge(x: Float[Array, "..."], tolerance: Float[ArrayLike, "..."]) -> Float[Array, "..."]:

@@ -36,7 +36,7 @@ def stable_log_density(log_x: Float[Array, " n"], index: Float[Array, ""]) -> Fl
     level, alpha = jax.lax.stop_gradient((lowest, index))
     roots = jnp.sqrt(jnp.append(0.0, _rise(jnp.asarray(_LEVELS[1:]), alpha)))
     rises = jnp.stack([jnp.maximum(-level - 25 / alpha, 0.0), jax.nn.softplus(math.log(36) - level)])
-    low, high = jnp.interp(jnp.sqrt(rises), roots, jnp.asarray(_LEVELS))
+    low, high = jnp.interp(jnp.sqrt(rises), roots, jnp.asarray(_LEVELS.copy()))
     y = low[:, None] + (high - low)[:, None] * ((np.arange(_NODES) + 0.5) / _NODES)[None]
     rise = jnp.minimum(_rise(y, index), rises[1][:, None] + 2)
     exponent = lowest[:, None] + rise

@@ -115,7 +115,7 @@ def barrier_scenarios(
 
     # Later panels: Gauss-Legendre in u, where log(end / jump) = width x u^power.
     size = jnp.minimum(count, _MOST_IN_PANEL)
-    u, du = jnp.asarray(_legendre_table())[:, size, jnp.minimum(position, size - 1)]
+    u, du = jnp.asarray(_legendre_table().copy())[:, size, jnp.minimum(position, size - 1)]
     power = jnp.minimum(_grading(own, ends, widths), jnp.where(panels.ties > 1, counts, (counts + 1) / 2))[panel]
     share = u**power
     depth = widths[panel] * share

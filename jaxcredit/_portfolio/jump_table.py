@@ -44,7 +44,7 @@ def _support(law: JumpLaw, t: Float[Array, ""]) -> tuple[Float[Array, ""], Float
         wanted = jnp.log(cost / (mean * rate))
         return mean * jnp.exp((index - 1) * jnp.interp(wanted, jnp.log(costs), log_r, right=log_r[-1] * 1e3))
 
-    return bound(jnp.asarray(_TILTS), 30.0), bound(-jnp.asarray(_TILTS) / (1 - index), 40.0)
+    return bound(jnp.asarray(_TILTS.copy()), 30.0), bound(-jnp.asarray(_TILTS.copy()) / (1 - index), 40.0)
 
 
 class JumpTable(eqx.Module):

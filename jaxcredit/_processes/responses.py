@@ -37,7 +37,7 @@ def check_response(response: AbstractResponse) -> None:
     if isinstance(response, ConstantResponse | _AbstractRising):
         return
     with jax.ensure_compile_time_eval():
-        values = concrete(response(jnp.asarray(_PROBED_AGES)))
+        values = concrete(response(jnp.asarray(_PROBED_AGES.copy())))
     if values is None:
         return
     if not (np.isfinite(values).all() and values[0] >= 0 and values[-1] > 0):

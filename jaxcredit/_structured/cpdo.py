@@ -212,7 +212,10 @@ class CPDO(AbstractStrategy):
             return Outcome(values, differentiable=self.smoothing is not None)
 
         def timed(share: Paths, total: Paths) -> tuple[Outcome, Outcome]:
-            time, horizons = total / jnp.where(share == 0, 1.0, share), self.maturity * _HORIZONS * (1 + 16 * epsilon())
+            time, horizons = (
+                total / jnp.where(share == 0, 1.0, share),
+                self.maturity * _HORIZONS.copy() * (1 + 16 * epsilon()),
+            )
             by_then = share[:, None] * (time[:, None] <= horizons[None])
             return Outcome(time, share > 0.5), Outcome(by_then, differentiable=False)
 
@@ -222,6 +225,6 @@ class CPDO(AbstractStrategy):
         )
         loss = state.loss + state.live * calendar.factor[-1] * jnp.clip(1 - state.value, 0, 1)
         events = soft(state.cash_in), soft(state.cash_out), in_time, out_time
-        by_date = Kept(self.maturity * _HORIZONS), cashed_in, cashed_out
+        by_date = Kept(self.maturity * _HORIZONS.copy()), cashed_in, cashed_out
         figures: Any = (*events, *by_date, soft(loss), soft(state.gap), jax.tree.map(Kept, history))
         return CPDOResult(*figures)

@@ -17,7 +17,7 @@ from .._numerics.smooth import ratio
 from .._processes.basic import root
 from .strategy import AbstractStrategy, Calendar, History, Paths, Position, Spreads, date_count
 
-_LEVELS = np.linspace(-1, 7, 81)
+_LEVELS = np.linspace(-1, 7, 81).tolist()
 """Where the distribution is read, in units of today's cushion carried to maturity."""
 
 
@@ -113,8 +113,8 @@ class CPPI(AbstractStrategy):
         figures: Any = (
             self.guarantee + state,
             jnp.stack([(state - riskless) ** power for power in (1, 2, 3, 4)], axis=1),
-            Kept(self.guarantee + riskless * _LEVELS),
-            state[:, None] <= riskless * _LEVELS[None],
+            Kept(self.guarantee + riskless * np.array(_LEVELS)),
+            state[:, None] <= riskless * np.array(_LEVELS)[None],
             state < 0,
             Outcome(gap, state < 0),
             gap * calendar.factor[-1],
