@@ -74,8 +74,8 @@ def bench_abs():
 
     once(lambda: run(100_000))
     tenth, megabytes = best(lambda: run(100_000)), peak_megabytes()
-    yield Row("ABS, 100,000 Levy scenarios", tenth, 0.0, megabytes)
-    yield compare(
+    yield Row("ABS, 100,000 Levy scenarios", tenth, None, megabytes)
+    row = compare(
         "ABS, 1,000,000 Levy scenarios",
         lambda: run(1_000_000),
         "vectorised NumPy",
@@ -84,4 +84,8 @@ def bench_abs():
         tolerance=4,
         target=2,
         note="in standard errors",
+    )
+    yield row
+    yield Row(
+        "ABS: ten times the paths", row.warm, None, row.megabytes, "10 x the time of 100,000", 10 * tenth, 1 / 1.2
     )

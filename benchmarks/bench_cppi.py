@@ -59,4 +59,4 @@ def bench_cppi_scaling():
     few, before = timed(10_000), peak_megabytes()
     many, after = timed(100_000), peak_megabytes()
     note = f"peak memory {before:.0f} MB at 10,000 paths"
-    yield Row("CPPI: ten times the paths", many, 0.0, after, "10 x the time of 10,000", 10 * few, 1 / 1.2, note)
+    yield Row("CPPI: ten times the paths", many, None, after, "10 x the time of 10,000", 10 * few, 1 / 1.2, note)

@@ -25,7 +25,7 @@ Values = Float[Array, "..."]
 _TRIALS = np.sinh(np.linspace(0, 14, 57)) / 100
 
 
-class BondImplied(eqx.Module):
+class ImpliedDefault(eqx.Module):
     """The flat `hazard` that gives a bond its price, and the `default_probability` by maturity on it."""
 
     hazard: Values
@@ -41,14 +41,14 @@ def _least_root(error: Any, shape: tuple[int, ...]) -> Values:
 
 
 @compiled
-def _implied(bond: Bond, price: Values, discount: AbstractDiscount) -> BondImplied:
+def _implied(bond: Bond, price: Values, discount: AbstractDiscount) -> ImpliedDefault:
     price, maturity, *_ = jnp.broadcast_arrays(price, bond.maturity, bond.coupon, bond.recovery)
 
     def error(hazard: Values) -> Values:
         return bond._quote(replaced(FlatHazard(0.0), hazard=hazard), discount, for_own_contract) - price
 
     hazard = _least_root(error, price.shape)
-    return BondImplied(hazard, -jnp.expm1(-hazard * maturity))
+    return ImpliedDefault(hazard, -jnp.expm1(-hazard * maturity))
 
 
 def _checked_price(bond: Bond, price: Numbers, discount: AbstractDiscount) -> Values:
@@ -70,7 +70,7 @@ def _refuse_nan(result: Values, prices: Values) -> None:
         )
 
 
-def implied_default(bond: Bond, price: Numbers, discount: AbstractDiscount) -> BondImplied:
+def implied_default(bond: Bond, price: Numbers, discount: AbstractDiscount) -> ImpliedDefault:
     """The least flat hazard at which the bond has the clean `price` (1.02 for 102). Prices broadcast against bonds."""
     prices = _checked_price(bond, price, discount)
     result = _implied(bond, prices, discount)

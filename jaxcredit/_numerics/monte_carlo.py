@@ -12,7 +12,10 @@ bare array for the last. Memory is that of one block, under `grad` too.
 """
 
 import functools
-from collections.abc import Callable
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -23,9 +26,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 
 from .._core.checks import is_traced, whole_number
 from .._core.compilation import compiled
-from .smooth import ratio
+from .smooth import epsilon, ratio
 
 MAX_PATHS = 1_000_000_000
+_MOST_THREADS = 8
 Progress = Callable[[int, int], object]
 """Called with the paths done and the paths wanted."""
 
@@ -150,6 +154,25 @@ def _estimates(total: Any, inputs: Any) -> Any:
     return jax.tree.map(estimate, total, is_leaf=_is_figure)
 
 
+def _side_by_side(block: Callable[[Any], Any], count: int) -> Iterator[Any]:
+    """The blocks in order. One keeps about one core busy, so threads run a few at a time."""
+    precision, device = epsilon() < 1e-10, jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def run(index: int) -> Any:
+        with jax.enable_x64(precision), jax.default_device(device):  # a thread does not inherit them
+            return jax.block_until_ready(block(np.int32(index)))
+
+    yield run(0)
+    workers = min(os.cpu_count() or 1, _MOST_THREADS)
+    with ThreadPoolExecutor(workers) as threads:
+        running: deque[Future[Any]] = deque()
+        for index in range(1, count):
+            running.append(threads.submit(run, index))
+            if len(running) > workers:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
 def monte_carlo(
     key: PRNGKeyArray,
     draw: Callable[..., Any],
@@ -172,13 +195,9 @@ def monte_carlo(
     if is_traced((inputs, jax.random.key_data(jax.random.fold_in(key, 0)))):
         return _estimates(_all_blocks(draw, inputs, size, key, paths), inputs)
     total = None
-    for index in np.arange(-(-paths // size), dtype=np.int32):
-        fresh = _block(draw, inputs, size, key, np.int32(paths), index)
-        # Waiting for the block before keeps the device busy, and the queue short.
-        total = fresh if total is None else _added(jax.block_until_ready(total), fresh, index)
+    blocks = _side_by_side(functools.partial(_block, draw, inputs, size, key, np.int32(paths)), -(-paths // size))
+    for index, fresh in enumerate(blocks):
+        total = fresh if total is None else _added(total, fresh, np.int32(index))
         if progress is not None:
-            progress(int(index) * size, paths)
-    if progress is not None:
-        jax.block_until_ready(total)
-        progress(paths, paths)
+            progress(min((index + 1) * size, paths), paths)
     return _estimates(total, inputs)

@@ -34,11 +34,11 @@ class BaseCorrelation(AbstractPooledModel):
 
     pool: AbstractPool = parameter(free=False)
     law: AbstractFactorLaw = parameter(free=False)
-    strikes: Float[Array, " points"]
+    strikes: Float[Array, " points"]  # type: ignore[misc]
     rhos: Float[Array, "*batch points"] = parameter(low=0.0, high=1.0, ndim=1)
-    interpolation: Interpolation = eqx.field(static=True)
-    extrapolation: Extrapolation = eqx.field(static=True)
-    quadrature: Quadrature = eqx.field(static=True)
+    interpolation: Interpolation = eqx.field(static=True)  # type: ignore[misc]
+    extrapolation: Extrapolation = eqx.field(static=True)  # type: ignore[misc]
+    quadrature: Quadrature = eqx.field(static=True)  # type: ignore[misc]
 
     def __init__(
         self,

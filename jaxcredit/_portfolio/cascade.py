@@ -41,7 +41,7 @@ class Cascade(AbstractCountedModel):
     jump_rates: Float[Array, " firms"] = parameter(low=0.0, ndim=1)
     lambda0: Float[Array, " firms"] | None = parameter(low=0.0, ndim=1)
     recovery: Float[Array, ""] = parameter(low=0.0, high=1.0, free=False)
-    default_is_shot: bool = eqx.field(static=True)
+    default_is_shot: bool = eqx.field(static=True)  # type: ignore[misc]
 
     def __init__(
         self,

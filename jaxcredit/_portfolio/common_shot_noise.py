@@ -41,7 +41,7 @@ class CommonShotNoise(AbstractCountedModel):
     Every intensity starts at `lambda0`. It is also the survival model of one name, so it prices a CDS.
     """
 
-    size: int = eqx.field(static=True)
+    size: int = eqx.field(static=True)  # type: ignore[misc]
     recovery: Float[Array, ""] = parameter(low=0.0, high=1.0, free=False)
     rho: Float[Array, ""] = parameter(low=0.0)
     delta: Float[Array, ""] = parameter(low=0.0)

@@ -60,7 +60,7 @@ class OneFactor(AbstractPooledModel):
     pool: AbstractPool = parameter(free=False)
     law: AbstractFactorLaw = parameter()
     rho: Float[Array, " *names"] = parameter(low=0.0, high=1.0)
-    quadrature: Quadrature = eqx.field(static=True)
+    quadrature: Quadrature = eqx.field(static=True)  # type: ignore[misc]
 
     def __init__(self, pool: AbstractPool, law: AbstractFactorLaw, rho: Numbers, *, quadrature: Quadrature = None):
         self.quadrature = checked_factor_terms(pool, law, quadrature)

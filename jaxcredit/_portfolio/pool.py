@@ -105,11 +105,11 @@ class Pool(AbstractPool):
 
     curves: AbstractSurvivalModel = parameter()
     recovery: Float[Array, " *names"] = parameter(low=0.0, high=1.0, free=False)
-    notionals: Float[Array, " names"] | None
-    defaulted: Bool[Array, " names"] | None
-    recovery_range: Float[Array, " 2"] | None
-    size: int = eqx.field(static=True)
-    _grids: tuple[Grid, ...] = eqx.field(static=True, repr=False)
+    notionals: Float[Array, " names"] | None  # type: ignore[misc]
+    defaulted: Bool[Array, " names"] | None  # type: ignore[misc]
+    recovery_range: Float[Array, " 2"] | None  # type: ignore[misc]
+    size: int = eqx.field(static=True)  # type: ignore[misc]
+    _grids: tuple[Grid, ...] = eqx.field(static=True, repr=False)  # type: ignore[misc]
 
     def __init__(
         self,

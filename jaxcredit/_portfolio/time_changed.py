@@ -43,10 +43,10 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
 
     pool: AbstractPool = parameter(free=False)
     clock: ShotNoiseClock = parameter()
-    inversion: Inversion = eqx.field(static=True)
-    nodes: int | None = eqx.field(static=True)
-    shots: int = eqx.field(static=True)
-    refinement: int = eqx.field(static=True)
+    inversion: Inversion = eqx.field(static=True)  # type: ignore[misc]
+    nodes: int | None = eqx.field(static=True)  # type: ignore[misc]
+    shots: int = eqx.field(static=True)  # type: ignore[misc]
+    refinement: int = eqx.field(static=True)  # type: ignore[misc]
 
     def __init__(
         self,

@@ -15,7 +15,7 @@ from .._core.errors import InputError
 from .._market.discount import AbstractDiscount
 from .._numerics.monte_carlo import Estimate, Kept, Outcome
 from .._numerics.smooth import epsilon
-from .strategy import AbstractStrategy, Calendar, History, Paths, Position, Spreads, date_count
+from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
 
 TEN_YEAR_TARGETS = {
     "AAA": 0.9927,
@@ -61,7 +61,7 @@ class CPDOResult(eqx.Module):
     cashed_out: Estimate
     expected_loss: Estimate
     gap_value: Estimate
-    history: History
+    history: DealHistory
 
     def rating(self, targets: Mapping[str, float] | None = None) -> str:
         """The best rating whose least cash-in probability is met; by default from the book's 10-year table."""
@@ -207,7 +207,7 @@ class CPDO(AbstractStrategy):
     def _shown(self, state: _State, date: Calendar) -> tuple[Paths, Paths]:
         return state.value, state.exposure
 
-    def _figures(self, state: _State, history: History, calendar: Calendar) -> CPDOResult:
+    def _figures(self, state: _State, history: DealHistory, calendar: Calendar) -> CPDOResult:
         def soft(values: Paths) -> Outcome:
             return Outcome(values, differentiable=self.smoothing is not None)
 

@@ -15,7 +15,7 @@ from .._market.discount import AbstractDiscount
 from .._numerics.monte_carlo import Estimate, Kept, Outcome
 from .._numerics.smooth import ratio
 from .._processes.basic import root
-from .strategy import AbstractStrategy, Calendar, History, Paths, Position, Spreads, date_count
+from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
 
 _LEVELS = np.linspace(-1, 7, 81).tolist()
 """Where the distribution is read, in units of today's cushion carried to maturity."""
@@ -39,7 +39,7 @@ class CPPIResult(eqx.Module):
     gap_size: Estimate
     gap_value: Estimate
     gap_premium: Estimate
-    history: History
+    history: DealHistory
 
 
 @final
@@ -106,7 +106,7 @@ class CPPI(AbstractStrategy):
     def _shown(self, state: Paths, date: Calendar) -> tuple[Paths, Paths]:
         return date.level + state, self._exposure(state)
 
-    def _figures(self, state: Paths, history: History, calendar: Calendar) -> CPPIResult:
+    def _figures(self, state: Paths, history: DealHistory, calendar: Calendar) -> CPPIResult:
         """The cushion is continuous in every input, even where it turns negative, so only the counts jump."""
         riskless = (1 - calendar.level[0]) / calendar.factor[-1]
         gap, annuity = jnp.maximum(-state, 0), jnp.trapezoid(calendar.factor, calendar.time)

@@ -67,7 +67,7 @@ def _exponentiated(model: IndexSpreads, x: Array, times: Array) -> Array:
     return jax.vmap(one)(model.spreads, model._omega, x)
 
 
-class History(eqx.Module):
+class DealHistory(eqx.Module):
     """Paths of a strategy per unit invested, at each rebalancing date from today on.
 
     `level` is the bond floor of a CPPI or the target of a CPDO. `exposure` is as reset on the date.
@@ -158,10 +158,10 @@ class AbstractStrategy(AbstractDeal):
         """The value and the exposure."""
 
     @abc.abstractmethod
-    def _figures(self, state: Any, history: History, calendar: Calendar) -> Any:
+    def _figures(self, state: Any, history: DealHistory, calendar: Calendar) -> Any:
         """The outcomes, from the last state."""
 
-    def replay(self, spreads: Numbers, discount: AbstractDiscount) -> History:
+    def replay(self, spreads: Numbers, discount: AbstractDiscount) -> DealHistory:
         """Run the strategy on given spreads, (names, dates) or (names, paths, dates), as in a backtest.
 
         The dates are the rebalancing dates from today, and may stop before maturity.
@@ -200,7 +200,7 @@ class AbstractStrategy(AbstractDeal):
             jax.checkpoint(advance, prevent_cse=False), (start, opening), (indices, later)
         )
         value, exposure = jnp.moveaxis(jnp.concatenate([record(opening, today)[None], records]), 0, -1)
-        return state, History(calendar.time, calendar.level, value, exposure)
+        return state, DealHistory(calendar.time, calendar.level, value, exposure)
 
     def _prepared(self, model: Any, discount: AbstractDiscount | None) -> tuple[Any, ...]:
         of_type(f"the model of a {type(self).__name__}", model, IndexSpreads, "an IndexSpreads")
@@ -238,9 +238,9 @@ def _calendar(deal: AbstractStrategy, discount: AbstractDiscount) -> Calendar:
 
 
 @compiled
-def _replayed(deal: AbstractStrategy, spreads: Array, calendar: Calendar) -> History:
+def _replayed(deal: AbstractStrategy, spreads: Array, calendar: Calendar) -> DealHistory:
     dated = jnp.moveaxis(spreads.reshape(len(spreads), -1, spreads.shape[-1]), -1, 0)
     so_far = jax.tree.map(lambda column: column[: len(dated)], calendar)
     history = deal._run(dated[0], lambda _, index: dated[index + 1], so_far, dated.shape[-1])[1]
     value, exposure = (rows.reshape(spreads.shape[1:]) for rows in (history.value, history.exposure))
-    return History(history.times, history.level, value, exposure)
+    return DealHistory(history.times, history.level, value, exposure)

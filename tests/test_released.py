@@ -1,0 +1,50 @@
+"""What earlier versions offered and stored. Files in tests/released are never regenerated to make a test pass."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import jaxcredit as jc
+from jaxcredit._app.config import load_config
+from tests import surface
+from tests.commands import command
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_the_public_surface_is_the_pinned_one():
+    """A new name or optional argument is added to surface.txt. Nothing there may go, or change its meaning."""
+    assert surface.lines() == (RELEASED / "surface.txt").read_text("utf-8").splitlines()
+
+
+def test_the_manual_lists_every_public_name():
+    listed = re.findall(r"`(\w+)`", (RELEASED.parents[1] / "docs" / "names.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(jc.__all__)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("format-1/configs/*.toml")), ids=lambda path: path.stem)
+def test_a_config_of_format_1_loads(path):
+    assert f'kind = "{load_config(path).kind}"' in path.read_text("utf-8")
+
+
+def test_a_result_of_format_1_opens_whole():
+    stored = json.loads((RELEASED / "format-1/out/results.json").read_text("utf-8"))
+    results = jc.read_results(RELEASED / "format-1/out")
+    assert results.keys() > stored.keys()
+    assert {name: table.rows() for name, table in results["tables"].items()} == {
+        name: table["rows"] for name, table in stored["tables"].items()
+    }
+
+
+def test_a_run_of_format_1_resumes_and_gives_its_stored_numbers(tmp_path):
+    folder = shutil.copytree(RELEASED / "format-1", tmp_path / "run")
+    (block,) = (folder / "out/blocks").iterdir()
+    inode, stored = block.stat().st_ino, jc.read_results(folder / "out")["tables"]
+    assert command("run", folder / "job.toml", "--out", folder / "out")[0] == 0
+    assert block.stat().st_ino == inode
+    for name, table in jc.read_results(folder / "out")["tables"].items():
+        for column, values in stored[name].columns.items():
+            assert table[column] == pytest.approx(values, rel=1e-9, abs=1e-6), (name, column)
