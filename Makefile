@@ -8,7 +8,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/jaxcredit demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile -q
+	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile -q $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

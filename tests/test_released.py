@@ -47,4 +47,7 @@ def test_a_run_of_format_1_resumes_and_gives_its_stored_numbers(tmp_path):
     assert block.stat().st_ino == inode
     for name, table in jc.read_results(folder / "out")["tables"].items():
         for column, values in stored[name].columns.items():
-            assert table[column] == pytest.approx(values, rel=1e-9, abs=1e-6), (name, column)
+            wanted = [
+                pytest.approx(value, rel=1e-9, abs=1e-6) if isinstance(value, float) else value for value in values
+            ]
+            assert table[column] == wanted, (name, column)

@@ -194,10 +194,10 @@ def monte_carlo(
     # Inside `jit`, any operation gives a tracer even if every input is a constant.
     if is_traced((inputs, jax.random.key_data(jax.random.fold_in(key, 0)))):
         return _estimates(_all_blocks(draw, inputs, size, key, paths), inputs)
-    total = None
+    total, report = None, progress or (lambda done, paths: None)
+    report(0, paths)
     blocks = _side_by_side(functools.partial(_block, draw, inputs, size, key, np.int32(paths)), -(-paths // size))
     for index, fresh in enumerate(blocks):
         total = fresh if total is None else _added(total, fresh, np.int32(index))
-        if progress is not None:
-            progress(min((index + 1) * size, paths), paths)
+        report(min((index + 1) * size, paths), paths)
     return _estimates(total, inputs)

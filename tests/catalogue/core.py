@@ -8,7 +8,6 @@ from tests.catalogue import Case
 
 DISCOUNT, PERIOD_END = jc.FlatDiscount(0.03), jc.Convention(2, "period_end")
 ISDA = jc.standard_cds("2024-11-19", ["1Y", "3Y"])
-LEVELS = np.array([0.5, 1.0, 1.7, 3.0])
 
 
 def cds(x):
@@ -42,7 +41,7 @@ def base_correlation(x):
 
 def basket(law):
     def price(x):
-        model = jc.OneFactor(jc.Pool(jc.FlatHazard(x[0] * LEVELS)), law(*x[2:]), x[1])
+        model = jc.OneFactor(jc.Pool(jc.FlatHazard(x[0] * np.array([0.5, 1.0, 1.7, 3.0]))), law(*x[2:]), x[1])
         return jc.par_spread(jc.KthToDefault([1, 2], 1.0, convention=PERIOD_END), model, DISCOUNT)
 
     return price
