@@ -92,6 +92,5 @@ def bench_ten_times_the_batch():
 
 
 def bench_ten_times_the_names():
-    for name, law in (("Gaussian", GAUSSIAN), ("Gamma", GAMMA)):
-        yield alone(f"Five {name} tranches, 1,250 names", pricer(jc.OneFactor(market.pool(1250), law, RHO)))
-        yield alone("Their gradient to 6,250 quotes", deltas(law, 1250))
+    yield alone("Five Gaussian tranches, 1,250 names", pricer(jc.OneFactor(market.pool(1250), GAUSSIAN, RHO)))
+    yield alone("Their gradient to 6,250 quotes", deltas(GAUSSIAN, 1250))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._core.checks import Numbers, checked, common_shape, concrete, first, floats, is_traced, of_type, whole_number
 from .._core.compilation import compiled
 from .._core.errors import CalibrationError, InputError
+from .._core.threads import THREADS, side_by_side
 from .._instruments.instrument import AbstractInstrument
 from .._market.discount import AbstractDiscount, check_discount
 from .._market.survival import AbstractSurvivalModel
@@ -21,6 +22,7 @@ from .._portfolio.model import AbstractPortfolioModel
 from .optimum import BAD_QUOTE, CONVERGED, Problem, fit_rows
 from .unknowns import Leaf, Unknown, describe, select
 
+_PARTS = 4  # for each thread, since some rows take many more steps than others
 _STATUS = np.array(["converged", "not converged", "bad quote", "no price at the start"])
 _Shape = tuple[int, ...]
 
@@ -182,15 +184,37 @@ def calibrate(
     shared = [leaf if dynamic[i] and i not in rows else None for i, leaf in enumerate(leaves)]
     unknowns = tuple(Unknown(i, described[i].domain, axes[i]) for i in chosen)  # type: ignore[arg-type]
     problem = Problem(structure, constants, unknowns, optimizer, scatter)
-    fitted, residuals, rmse, code, steps = _shaped(fit_rows(problem, shared, rows, others, np.array(limit)), batch)
+    fitted, residuals, rmse, code, steps = _shaped(_fitted(problem, shared, rows, others, np.array(limit)), batch)
     if (known := concrete(code)) is not None and (known >= BAD_QUOTE).all():
         _raise_failure(instrument, known, targets[0], targets[1], own)
     return Fit(_assembled(model, fitted, batch), residuals, rmse, steps, code)
 
 
+def _fitted(problem: Problem, shared: list[Any], rows: dict[int, Any], others: list[Any], limit: Any) -> list[Any]:
+    """The rows' results in consecutive parts. A plain call on a CPU shares a large batch among threads."""
+    count = len(others[0])
+    if (
+        count < _PARTS * THREADS
+        or jax.default_backend() != "cpu"
+        or is_traced((shared, rows, others, jnp.zeros(()) + 0))
+    ):
+        return [fit_rows(problem, shared, rows, others, limit)]
+    arrays = jax.tree.map(np.asarray, (rows, others))
+
+    def part(chosen: np.ndarray) -> Any:
+        own_rows, own_others = jax.tree.map(lambda leaf: leaf[chosen], arrays)
+        return fit_rows(problem, shared, own_rows, own_others, limit)
+
+    size = -(-count // (_PARTS * THREADS))
+    return list(side_by_side(part, np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)))
+
+
 @compiled
-def _shaped(results: Any, batch: _Shape) -> Any:
-    return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), results)
+def _shaped(parts: list[Any], batch: _Shape) -> Any:
+    def joined(*leaves: Array) -> Array:
+        return jnp.concatenate(leaves)[: math.prod(batch)].reshape(batch + leaves[0].shape[1:])
+
+    return jax.tree.map(joined, *parts)
 
 
 def _assembled(model: Any, fitted: dict[int, Array], batch: _Shape) -> Any:

@@ -12,10 +12,7 @@ bare array for the last. Memory is that of one block, under `grad` too.
 """
 
 import functools
-import os
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -26,10 +23,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 
 from .._core.checks import is_traced, whole_number
 from .._core.compilation import compiled
-from .smooth import epsilon, ratio
+from .._core.threads import side_by_side
+from .smooth import ratio
 
 MAX_PATHS = 1_000_000_000
-_MOST_THREADS = 8
 Progress = Callable[[int, int], object]
 """Called with the paths done and the paths wanted."""
 
@@ -154,25 +151,6 @@ def _estimates(total: Any, inputs: Any) -> Any:
     return jax.tree.map(estimate, total, is_leaf=_is_figure)
 
 
-def _side_by_side(block: Callable[[Any], Any], count: int) -> Iterator[Any]:
-    """The blocks in order. One keeps about one core busy, so threads run a few at a time."""
-    precision, device = epsilon() < 1e-10, jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def run(index: int) -> Any:
-        with jax.enable_x64(precision), jax.default_device(device):  # a thread does not inherit them
-            return jax.block_until_ready(block(np.int32(index)))
-
-    yield run(0)
-    workers = min(os.cpu_count() or 1, _MOST_THREADS)
-    with ThreadPoolExecutor(workers) as threads:
-        running: deque[Future[Any]] = deque()
-        for index in range(1, count):
-            running.append(threads.submit(run, index))
-            if len(running) > workers:
-                yield running.popleft().result()
-        yield from (future.result() for future in running)
-
-
 def monte_carlo(
     key: PRNGKeyArray,
     draw: Callable[..., Any],
@@ -196,7 +174,8 @@ def monte_carlo(
         return _estimates(_all_blocks(draw, inputs, size, key, paths), inputs)
     total, report = None, progress or (lambda done, paths: None)
     report(0, paths)
-    blocks = _side_by_side(functools.partial(_block, draw, inputs, size, key, np.int32(paths)), -(-paths // size))
+    indices = np.arange(-(-paths // size), dtype=np.int32)
+    blocks = side_by_side(functools.partial(_block, draw, inputs, size, key, np.int32(paths)), indices)
     for index, fresh in enumerate(blocks):
         total = fresh if total is None else _added(total, fresh, np.int32(index))
         report(min((index + 1) * size, paths), paths)

@@ -94,16 +94,6 @@ def to_order(function: Callable[[Array], Any], order: int) -> Any:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *parts)
 
 
-def with_slopes(function: Callable[[Array], Array], size: int, order: int) -> Array:
-    """A function of a vector at 0, followed from order 1 on by its slope in each entry."""
-    if order == 0:
-        return function(jnp.zeros(size))[None]
-    value, slopes = jax.vmap(lambda basis: jax.jvp(function, (jnp.zeros(size),), (basis,)), out_axes=(None, 0))(
-        jnp.eye(size)
-    )
-    return jnp.concatenate([value[None], slopes])
-
-
 @functools.lru_cache(maxsize=4096)
 def padded_schedule(
     today: datetime.date, maturity: datetime.date | tuple[datetime.date, ...], sizes: tuple[int, ...]
@@ -122,14 +112,21 @@ def _expanded(task: tuple[Any, ...], negative: Any, order: int) -> Float[Array, 
     cds, spreads, quoted, rates, spread_moves, recovery_moves = task
     tenors = spreads.shape[1]
 
-    def hazards(along: Array, moves: Array) -> Array:
-        moved = replaced(cds, recovery=cds.recovery + moves[tenors + RECOVERY] * recovery_moves)
-        quotes = spreads + moves[None, :tenors] + along * spread_moves
-        return strip(moved, quotes, rates.shifted(moves[tenors + RATE]), quoted, "spreads", negative)[0].hazards
+    def hazards(quotes: Array, recovery: Array, rate: Array) -> Array:
+        moved = replaced(cds, recovery=cds.recovery + recovery * recovery_moves)
+        return strip(moved, quotes, rates.shifted(rate), quoted, "spreads", negative)[0].hazards
 
-    return jnp.moveaxis(
-        to_order(lambda along: with_slopes(functools.partial(hazards, along), tenors + 2, order), order), 2, 0
-    )
+    def jets(along: Array) -> Float[Array, "rows names tenors"]:
+        quotes, zero = spreads + along * spread_moves, jnp.zeros(())
+        if order == 0:
+            return hazards(quotes, zero, zero)[None]
+        # Only the rate moves the legs' weights, so its tangent is kept out of the batch of the others.
+        value, linear = jax.linearize(hazards, quotes, zero, zero)
+        seeds = np.eye(tenors + 1)
+        slopes = jax.vmap(lambda seed: linear(jnp.broadcast_to(seed[:-1], quotes.shape), seed[-1], zero))(seeds)
+        return jnp.concatenate([value[None], slopes, linear(jnp.zeros_like(quotes), zero, zero + 1)[None]])
+
+    return jnp.moveaxis(to_order(jets, order), 2, 0)
 
 
 def _tasks(market: Market, direction: Direction, names: np.ndarray) -> list[tuple[Any, ...]]:

@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ..._core.threads import side_by_side
+
 
 def stacked(trees: list[Any], size: int) -> Any:
     """Pytrees as one with a leading axis, filled up to `size` with copies of the last."""
@@ -36,10 +38,9 @@ def evaluated(function: Callable[..., Any], tasks: Iterable[Any], *static: Any) 
     many there are, and memory does not grow with the number of tasks.
     """
     count, waiting = jax.device_count(), iter(tasks)
+    if count == 1:
+        yield from side_by_side(lambda task: jax.tree.map(np.asarray, function(task, *static)), waiting)
     while group := list(islice(waiting, count)):
-        if count == 1:
-            yield jax.tree.map(np.asarray, function(group[0], *static))
-            continue
         spread = jax.tree.map(
             lambda x: jax.make_array_from_callback(x.shape, _split(), x.__getitem__), stacked(group, count)
         )

@@ -1,18 +1,18 @@
 """CDS and indices, as positions in one name to one maturity, priced as grids of names by maturities."""
 
 import datetime
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._calibration.equations import LegWeights
 from ..._core.compilation import compiled
-from ..._instruments.cds import unit_legs
 from ..._market.convention import STANDARD
-from .curves import NAMES_A_TASK, RATE, RECOVERY, Curves, Direction, filled, padded_schedule, to_order, with_slopes
+from .curves import NAMES_A_TASK, RATE, RECOVERY, Curves, Direction, filled, padded_schedule, to_order
 from .market import Market
 from .sharding import evaluated
 
@@ -30,16 +30,26 @@ class Positions(NamedTuple):
 
 
 @compiled
-def _grid_legs(task: tuple[Any, ...], order: int) -> Float[Array, "orders rows 2 names maturities"]:
+def _grid_legs(task: tuple[Any, ...], order: int) -> Float[Array, "orders rows 2 maturities names"]:
     """The value of 1 paid on default and the annuity, with their slopes in the rows of `Curves`."""
     curves, schedule, rates = task
-    names, tenors = len(curves.jets), curves.times.size
+    grid, zero = schedule.cut(jnp.concatenate([curves.times, rates._kinks()])), jnp.zeros(())
 
-    def legs(along: Array, moves: Array) -> Array:
-        curve = curves.at(jnp.broadcast_to(moves[:tenors], (names, tenors)), moves[tenors:], along)
-        return jnp.stack(unit_legs(curve, schedule, STANDARD, rates.shifted(moves[tenors + RATE])))
+    def legs(along: Array) -> Array:
+        jets = curves.jets[:, 0] + along * curves.jets[:, 1] if order == 2 else curves.jets[:, 0]
+        hazards, moves = jets[:, 0].T, jets[:, 1:].transpose(1, 2, 0)
 
-    return to_order(lambda along: with_slopes(functools.partial(legs, along), tenors + 2, order), order)
+        def weights(shift: Array) -> LegWeights:
+            return LegWeights(grid, STANDARD, rates.shifted(shift), curves.times)
+
+        if order == 0:
+            return weights(zero).legs(hazards)[None]
+        value, slopes = weights(zero).linearised(hazards)
+        rows = [sum(move[k][None, None] * slopes[:, k] for k in range(len(hazards))) for move in moves]
+        rows[len(hazards) + RATE] += jax.jvp(lambda shift: weights(shift).legs(hazards), (zero,), (zero + 1,))[1]
+        return jnp.stack([value, *rows])
+
+    return to_order(legs, order)
 
 
 def _blocks(
@@ -72,7 +82,7 @@ def swap_values(
     for blocks in by_size.values():
         tasks = ((curves.of(members), schedule, direction.rates) for schedule, members, *_ in blocks)
         for (schedule, _, served, rows, columns), grid in zip(blocks, evaluated(_grid_legs, tasks, order), strict=True):
-            legs[served], accrued[served] = np.moveaxis(grid[..., rows, columns], -1, 0), schedule.accrued[columns]
+            legs[served], accrued[served] = np.moveaxis(grid[..., columns, rows], -1, 0), schedule.accrued[columns]
     losses = 1 - market.recovery[held.name]
     values = losses[:, None, None] * legs[..., 0] - coupons[:, None, None] * legs[..., 1]
     if order:
