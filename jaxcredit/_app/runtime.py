@@ -45,8 +45,10 @@ class Runtime:
         from .programs import Programs
 
         jax.config.update("jax_enable_x64", not self.float32)
-        jax.config.update("jax_enable_compilation_cache", self.cache)
-        if self.cache and (folder := _cache_folder()) is not None:
+        # Under JAX 0.12, processes that started from cached programs waited on each other for ever.
+        cache = self.cache and not self.distributed
+        jax.config.update("jax_enable_compilation_cache", cache)
+        if cache and (folder := _cache_folder()) is not None:
             jax.config.update("jax_compilation_cache_dir", folder)
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
             use_store(Programs(Path(folder, "traced")))
