@@ -41,9 +41,17 @@ def once(function):
 def best(function, seconds=1.0):
     """The best of the runs that fit in about `seconds`: at least one, and three if they are short."""
     times = [once(function)[1]]
-    while sum(times) < seconds or (len(times) < 3 and sum(times) < 10 * seconds):
+    while sum(times) < seconds or (len(times) < 3 and sum(times) < 3 * seconds):
         times.append(once(function)[1])
     return min(times)
+
+
+def in_turns(ours, theirs, seconds=5.0):
+    """The best time of each. They take turns, so that both meet the same spells of a busy machine."""
+    end, pairs = time.perf_counter() + seconds, []
+    while time.perf_counter() < end or (len(pairs) < 3 and time.perf_counter() < end + 2 * seconds):
+        pairs.append((best(ours, 0.1), best(theirs, 0.1)))
+    return map(min, zip(*pairs, strict=True))
 
 
 def alone(work, ours, *, note=""):
@@ -64,6 +72,6 @@ def compare(work, ours, against, make_peer, *, gap, tolerance, target=None, note
     difference = float(gap(result, once(peer)[0]))
     if not difference <= tolerance:
         raise SystemExit(f"{work}: differs from {against} by {difference:.3g}, more than {tolerance:g}")
-    warm = best(ours)
+    warm, theirs = in_turns(ours, peer)
     note = f"agree to {difference:.1e}" + (f"; {note}" if note else "")
-    return Row(work, warm, max(first - warm, 0.0), megabytes, against, best(peer), target, note)
+    return Row(work, warm, max(first - warm, 0.0), megabytes, against, theirs, target, note)

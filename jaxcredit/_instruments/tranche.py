@@ -42,11 +42,11 @@ class _Layout(NamedTuple):
 
 
 def _layout(caps: np.ndarray, ceiling: float | None) -> _Layout:
-    needed = (caps > 0) & reachable(caps, 1.0 if ceiling is None else ceiling)
-    _, picks, slots = np.unique(caps[needed], return_index=True, return_inverse=True)
-    table = np.where(caps > 0, _WHOLE, _ZERO)
-    table[needed] = 2 + slots
-    return _Layout(tuple(np.flatnonzero(needed)[picks].tolist()), tuple(table.tolist()), ceiling is None)
+    levels, inside = caps.tolist(), reachable(caps, 1.0 if ceiling is None else ceiling).tolist()
+    firsts = {cap: k for k, cap in reversed(list(enumerate(levels))) if cap > 0 and inside[k]}
+    places = {cap: 2 + k for k, cap in enumerate(sorted(firsts))}
+    slots = (places.get(cap, _WHOLE if cap > 0 else _ZERO) for cap in levels)
+    return _Layout(tuple(firsts[cap] for cap in places), tuple(slots), ceiling is None)
 
 
 def _capped(model: AbstractPortfolioModel, sampler: Sampler, caps: Array, side: Side, layout: _Layout | None) -> Array:

@@ -35,6 +35,23 @@ def slope_only(x: Float[Array, "..."]) -> Float[Array, "..."]:
 slope_only.defjvp(lambda primals, tangents: (primals[0] - jax.lax.stop_gradient(primals[0]), tangents[0]))
 
 
+@jax.custom_jvp
+def bulk_log(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The logarithm of positive normal numbers. XLA's own calls the C library, which keeps a whole loop scalar."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    power = (jax.lax.bitcast_convert_type(jax.lax.stop_gradient(x) * math.sqrt(2), jnp.int64) >> 52) - 1023
+    near_one = x * jax.lax.bitcast_convert_type((1023 - power) << 52, jnp.float64)
+    s = (near_one - 1) / (near_one + 1)
+    series = jnp.zeros_like(s)
+    for k in reversed(range(10)):
+        series = series * (s * s) + 2 / (2 * k + 1)
+    return power.astype(jnp.int32) * math.log(2) + s * series
+
+
+bulk_log.defjvp(lambda primals, tangents: (bulk_log(primals[0]), tangents[0] / primals[0]))
+
+
 def hinge(x: Float[Array, "..."], tolerance: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
     """max(x, 0), with slope 1/2 within `tolerance` of the kink, as central differences have."""
     return x * jnp.where(jnp.abs(x) <= tolerance, 0.5, x > 0)

@@ -12,7 +12,7 @@ from .._numerics.smooth import epsilon
 from .._processes.clock import ShotNoiseClock
 from .._processes.jumps import Erlang, score_rule
 from . import death_chain
-from .recursion import binomial_distribution
+from .counts import binomial_distribution
 
 _AGES = 40
 

@@ -17,8 +17,8 @@ from .._numerics.smooth import ratio
 from .._processes.clock import drawn_from, over_shots, too_many_shots
 from . import death_chain
 from .counted import AbstractCountedModel
+from .counts import binomial_distribution
 from .pool import MAX_NAMES
-from .recursion import binomial_distribution
 
 
 def checked_shares(name: str, shares: Numbers) -> Float[Array, " n"]:

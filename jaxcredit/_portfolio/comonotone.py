@@ -12,8 +12,6 @@ from .._numerics.smooth import epsilon, hinge
 HIGHEST_RHO = 0.999
 """No fixed quadrature resolves the factor beyond this."""
 
-SHARP_RHO = 0.95
-
 
 def capped(
     p: Float[Array, "#names times"], amounts: Float[Array, " names"], strikes: Float[Array, " k"]
@@ -31,13 +29,11 @@ def counts(p: Float[Array, "names times"]) -> Float[Array, "times names+1"]:
     return jnp.diff(jnp.sort(p.T), prepend=0.0, append=1.0)[:, ::-1]
 
 
-def approached(
-    value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array], finer: Callable[[], Array] | None
-) -> Array:
+def approached(value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array]) -> Array:
     """Carry a value computed at min(rho, HIGHEST_RHO) on to its exact limit at 1.
 
-    A `finer` quadrature takes over past 0.95. The bridge past HIGHEST_RHO is linear in
-    (1 - rho)^power, as the value itself is when names are tied; its offset keeps the slope at 1 finite.
+    The bridge is linear in (1 - rho)^power, as the value itself is when names are tied; its
+    offset keeps the slope at 1 finite.
     """
 
     def distance(gap: Array | float) -> Array | float:
@@ -45,13 +41,8 @@ def approached(
 
     @jax.checkpoint
     def near_one() -> Array:
-        best = value
-        if finer is not None:
-            step = jnp.clip((rho - SHARP_RHO) / 0.01, 0.0, 1.0)
-            best += step * step * (3 - 2 * step) * (finer() - value)
         exact = limit()
-        return jnp.where(
-            rho > HIGHEST_RHO, exact + (best - exact) * distance(1 - rho) / distance(1 - HIGHEST_RHO), best
-        )
+        bridged = exact + (value - exact) * distance(1 - rho) / distance(1 - HIGHEST_RHO)
+        return jnp.where(rho > HIGHEST_RHO, bridged, value)
 
-    return jax.lax.cond(largest(rho > (HIGHEST_RHO if finer is None else SHARP_RHO)), near_one, lambda: value)
+    return jax.lax.cond(largest(rho > HIGHEST_RHO), near_one, lambda: value)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from .._core.checks import poisoned
 from .._core.errors import InputError
 from .._numerics.branching import largest
-from .recursion import binomial_distribution
+from .counts import binomial_distribution
 
 MOST_NAMES = 2_000
 _SERIES_SHOTS, _TERMS, _DOUBLINGS = 2, 23, 9  # the terms left out weigh under 1e-17

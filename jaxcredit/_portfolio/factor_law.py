@@ -39,6 +39,10 @@ class AbstractFactor(eqx.Module):
         The payoff no longer changes once `defaults` of the live names have defaulted.
         """
 
+    def staggered(self, offset: Float[Array, ""]) -> "AbstractFactor":
+        """The factor whose nodes lie this share of their spacing further on, if its law `_sharpens`."""
+        return self
+
     @abc.abstractmethod
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
         """E min(defaulted share of a large pool, cap), for caps in [0, 1]."""

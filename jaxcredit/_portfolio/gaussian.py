@@ -5,7 +5,6 @@ from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._numerics.normal import normal_cdf, normal_pdf, normal_quantile
@@ -28,7 +27,7 @@ def loadings(rho: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array
 
 
 def _factor_nodes(
-    thresholds: Float[Array, " names"], live: Float[Array, " names"], common: Array, own: Array, nodes: int
+    thresholds: Float[Array, " names"], live: Float[Array, " names"], common: Array, own: Array, places: Array
 ) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
     """The midpoint rule in u, where the factor is centre + width x sinh(u).
 
@@ -44,7 +43,7 @@ def _factor_nodes(
     width = (own + spread) / (2 * common)
     centre = jnp.clip((mean + (own + spread) / 2) * common, -3.5, 3.5)
     low, high = jnp.arcsinh((-_REACH - centre) / width), jnp.arcsinh((_REACH - centre) / width)
-    u = low + (high - low) * ((np.arange(nodes) + 0.5) / nodes)
+    u = low + (high - low) * places
     z = centre + width * jnp.sinh(u)
     weights = normal_pdf(z) * jnp.cosh(u)
     return z, weights / weights.sum()
@@ -54,12 +53,17 @@ def _factor_nodes(
 class _Gaussian(AbstractFactor):
     common: Float[Array, " *names"]
     own: Float[Array, " *names"]
+    offset: Float[Array, ""] | None = None
+
+    def staggered(self, offset: Float[Array, ""]) -> "_Gaussian":
+        return _Gaussian(self.common, self.own, offset)
 
     def scenarios(
         self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
         thresholds = _threshold(p)
-        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), nodes)
+        places = (jnp.arange(nodes) + (0.5 if self.offset is None else 0.5 + self.offset)) / nodes
+        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), places)
         return normal_cdf((thresholds / self.own)[:, None] - jnp.outer(self.common / self.own, z)), weights
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:

@@ -1,5 +1,6 @@
 """The law of a subordinator at one time, as a table."""
 
+import math
 from typing import Protocol
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._numerics.smooth import epsilon
+from .._numerics.smooth import bulk_log, epsilon
 from .._numerics.tails import CELLS, Tail, density_at, tabulate, tail_at, tail_quantile
 
 _TILTS = np.geomspace(1e-5, 80, 300)
@@ -71,8 +72,9 @@ class JumpTable(eqx.Module):
 
     def _coordinate(self, excess: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         low, width = _coordinates()
-        inside = jnp.clip(excess / self.span, np.exp(_HEADROOM - _depth()), 1.0)
-        return (jax.lax.rsqrt(_HEADROOM - jnp.log(inside)) - low) * (CELLS / width)
+        share, least = excess / self.span, math.exp(_HEADROOM - _depth())
+        inside = jnp.where(share < least, least, jnp.where(share > 1, 1.0, share))
+        return (jax.lax.rsqrt(_HEADROOM - bulk_log(inside)) - low) * (CELLS / width)
 
     def tail(self, excess: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """P(X_t - floor > excess)."""

@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float
 from .._core.checks import poisoned
 from .._core.errors import InputError
 from .._numerics.smooth import epsilon, hinge, ratio
-from .recursion import binomial_distribution, count_distribution, lattice_distribution, tracked_distribution
+from .counts import binomial_distribution, mixed_counts
+from .recursion import lattice_distribution, tracked_distribution
 
 _NEAR = 0.02  # an amount this many units off a lattice still uses it, so a bumped pool keeps its grid
 _FINEST = 128  # units per name, on average, of the finest lattice looked for
@@ -27,7 +28,7 @@ class Grid(NamedTuple):
     `kind` is "equal" when every default adds the same amount, "lattice" when each adds a whole
     number of units, and "tracked" otherwise. All live names together add `resolution` units.
     The recursion stops after `states` states, which any `defaults` defaults pass; None keeps them all.
-    `replay` is that of `count_distribution`.
+    `replay` is that of `mixed_counts`.
     """
 
     kind: Literal["equal", "lattice", "tracked"]
@@ -165,19 +166,22 @@ class Ledger(eqx.Module):
             short = jax.lax.map(lambda row: hinge(row[:, None] * f - carried, kink * f).sum(axis=0) @ weights, room)
         else:
             if kind == "lattice":
-                f = lattice_distribution(chances, jnp.round(amounts / unit).astype(int), self.states)
+                f = lattice_distribution(chances, jnp.round(amounts / unit).astype(int), self.states) @ weights
             else:
-                f = self.counts(p, self.states, room[0, 0] + 1 if strikes.size == 1 else None)
-            short = hinge(room, kink) @ (f @ weights)
+                f = self.counts(p, weights, room[0, 0] + 1 if strikes.size == 1 else None)
+            short = hinge(room, kink) @ f
         # States planned for other strikes or amounts must not give a price.
         enough = (self.states > self.grid.resolution) | (room[:, -1] <= 1) | ~reachable(strikes, self.most)
         return poisoned(strikes - unit * short, enough)
 
     def counts(
-        self, p: Float[Array, "#names scenarios"], states: int, needed: Float[Array, ""] | None = None
-    ) -> Float[Array, "states scenarios"]:
-        """The distribution of the number of new defaults in each scenario."""
+        self,
+        p: Float[Array, "#names scenarios"],
+        weights: Float[Array, " scenarios"],
+        needed: Float[Array, ""] | None = None,
+    ) -> Float[Array, " states"]:
+        """The distribution of the number of new defaults."""
         names = self.amounts.size
         if p.shape[0] < names:
-            return binomial_distribution(p[0], names, states)
-        return count_distribution(p * self.live[:, None], states, needed, replay=self.grid.replay)
+            return binomial_distribution(p[0], names, self.states) @ weights
+        return mixed_counts(p * self.live[:, None], weights, self.states, needed, replay=self.grid.replay)

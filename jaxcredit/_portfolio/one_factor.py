@@ -7,6 +7,7 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, of_type, whole_number
@@ -14,6 +15,7 @@ from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._market.survival import checked_times
+from .._numerics.branching import largest
 from .._numerics.smooth import ratio
 from . import comonotone
 from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature
@@ -25,7 +27,8 @@ from .pool import AbstractPool, LargePool, Pool, Side
 from .simulation import first_passage
 
 _SMALL_POOL = 20
-_FINER = 5
+_SHARP_RHO = 0.95
+_OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
 _ACCELERATOR_BLOCK = 2**25
 
 
@@ -46,6 +49,23 @@ def checked_factor_terms(pool: object, law: object, quadrature: Quadrature) -> Q
 
 def is_cheap_in_time(pool: AbstractPool) -> bool:
     return not isinstance(pool, Pool) or (pool.size <= _SMALL_POOL and pool._grids[0].resolution <= _SMALL_POOL)
+
+
+def _sharpened(
+    average: Callable[[AbstractFactor], Array], factor: AbstractFactor, rho: Float[Array, ""], shape: tuple[int, int]
+) -> Float[Array, "n width"]:
+    """Past a correlation of 0.95, blend into a rule with five times the nodes.
+
+    That rule is the mean of five staggered copies of the first, so one compiled loop serves both.
+    """
+    sharp = largest(rho > _SHARP_RHO)
+
+    def part(offset: Float[Array, ""]) -> Array:
+        return jax.lax.cond(sharp | (offset == 0), lambda: average(factor.staggered(offset)), lambda: jnp.zeros(shape))
+
+    parts = jax.lax.map(part, jnp.asarray(_OFFSETS.copy()))
+    step = jnp.clip((rho - _SHARP_RHO) / 0.01, 0.0, 1.0)
+    return parts[0] + step * step * (3 - 2 * step) * (sum(parts) / len(parts) - parts[0])
 
 
 @final
@@ -97,23 +117,27 @@ class OneFactor(AbstractPooledModel):
             total, factor = ledger.amounts[0], self._factor()
             caps = ratio(strikes, total, strikes < total)
             value = total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0])
-            return comonotone.approached(value, self.rho, self.law._bridge_power, limit, None)
-        return self._average(lambda given, weights: ledger.capped(given, weights, strikes), p, ledger, limit)
+            return comonotone.approached(value, self.rho, self.law._bridge_power, limit)
+        return self._average(
+            lambda given, weights: ledger.capped(given, weights, strikes), strikes.size, p, ledger, limit
+        )
 
     def _average(
-        self, payoff: Callable[[Array, Array], Array], p: Array, ledger: Ledger, limit: Callable[[], Array]
-    ) -> Float[Array, "n ..."]:
+        self, payoff: Callable[[Array, Array], Array], width: int, p: Array, ledger: Ledger, limit: Callable[[], Array]
+    ) -> Float[Array, "n width"]:
         """The mean of `payoff(conditional probabilities, weights)` on each date; `limit` is that at correlation 1."""
-        value = self._by_date(payoff, p, ledger, 1)
+        over_dates, factor = self._by_date(payoff, p, ledger), self._factor()
         if self.rho.ndim:
-            return value
-        finer = functools.partial(self._by_date, payoff, p, ledger, _FINER)
-        sharpens = self.law._sharpens and self.quadrature is None
-        return comonotone.approached(value, self.rho, self.law._bridge_power, limit, finer if sharpens else None)
+            return over_dates(jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > self.rho.size else factor)
+        if self.law._sharpens and self.quadrature is None:
+            value = _sharpened(over_dates, factor, self.rho, (p.shape[1], width))
+        else:
+            value = over_dates(factor)
+        return comonotone.approached(value, self.rho, self.law._bridge_power, limit)
 
     def _by_date(
-        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#events n"], ledger: Ledger, multiple: int
-    ) -> Float[Array, "n ..."]:
+        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#events n"], ledger: Ledger
+    ) -> Callable[[AbstractFactor], Float[Array, "n width"]]:
         events, names = len(p), ledger.amounts.size
         identical = events < ledger.steps.size
         live = jnp.ones(events) if identical else (ledger.steps != 0).astype(float)
@@ -123,24 +147,25 @@ class OneFactor(AbstractPooledModel):
         else:
             nodes = self.quadrature or self.law._node_count(names, kinks, self.rho.ndim > 0)
         ledger.check_size(nodes, identical=identical and ledger.outcomes is None)
-        factor, nodes = self._factor(), nodes * multiple
-        if self.rho.ndim and events > names:
-            factor = jax.tree.map(lambda x: jnp.tile(x, 2), factor)
-
-        def on_date(p: Float[Array, " #events"]) -> Array:
-            return payoff(*factor.scenarios(p, live, nodes, kinks))
-
-        cells = max(events, ledger.states) * nodes
-        if multiple > 1 or ledger.grid.kind != "equal" or cells * p.shape[1] > 2**22:
-            on_date = jax.checkpoint(on_date)
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
+        cells = max(events, ledger.states) * nodes
         dates = None if jax.default_backend() == "cpu" else max(min(_ACCELERATOR_BLOCK // cells, p.shape[1]), 1)
-        return jax.lax.map(on_date, p.T, batch_size=dates)
+
+        def over_dates(factor: AbstractFactor) -> Float[Array, "n width"]:
+            # Reverse mode computes each date again, which is cheaper than writing its arrays to fresh memory.
+            @functools.partial(jax.checkpoint, prevent_cse=False)
+            def on_date(p: Float[Array, " #events"]) -> Array:
+                return payoff(*factor.scenarios(p, live, nodes, kinks))
+
+            return jax.lax.map(on_date, p.T, batch_size=dates)
+
+        return over_dates
 
     def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         ledger = self.pool._ledger("loss").of_defaults()
         return self._average(
-            lambda given, weights: ledger.counts(given, ledger.states) @ weights,
+            ledger.counts,
+            ledger.states,
             p,
             ledger,
             lambda: comonotone.counts(p * ledger.live[:, None]),

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from .._core.checks import checked
 from .._core.parameters import parameter
 from .._numerics.quadrature import gauss_legendre
-from .._numerics.smooth import epsilon, nudged
+from .._numerics.smooth import bulk_log, epsilon, nudged
 from .._numerics.tails import CELLS, Tail, tabulate, tail_at, tail_quantile
 from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre
 from .gaussian import loadings
@@ -29,7 +29,7 @@ def _density(x: Float[Array, "*shape"], nu: Float[Array, ""]) -> Float[Array, "*
 
 def _asinh(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """For x >= 0; the library's takes three logarithms."""
-    return jnp.log(x + jnp.sqrt(x * x + 1))
+    return bulk_log(x + jnp.sqrt(x * x + 1))
 
 
 @final

@@ -118,7 +118,7 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
             return clock_laws.count_law(self.clock, ledger.amounts.size, self._clock_times(p[0]))
         ledger.check_size(4 * clock_scenarios.BLOCK, identical=False)
         shares = ledger.amounts / ledger.amounts.size
-        law = self._average(lambda given, weights: ledger.counts(given, ledger.states) @ weights, p, shares)
+        law = self._average(ledger.counts, p, shares)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
     def _average(

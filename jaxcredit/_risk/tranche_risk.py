@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._calibration.bootstrap import bootstrap
 from .._calibration.index import intrinsic_quote, raised
 from .._calibration.strip import Negative
-from .._core.checks import Numbers, checked, concrete, floats, of_type
+from .._core.checks import Numbers, checked, floats, of_type
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
 from .._instruments.cds import CDS, unit_legs
@@ -19,7 +19,6 @@ from .._instruments.index import CDSIndex
 from .._instruments.tranche import Tranche
 from .._market.discount import AbstractDiscount
 from .._portfolio.base_correlation import BaseCorrelation
-from .._portfolio.comonotone import SHARP_RHO
 from .._portfolio.one_factor import OneFactor
 from .._portfolio.pool import Pool
 
@@ -122,16 +121,6 @@ def _risk(
     )
 
 
-def with_one_rule(model: Any) -> Any:
-    """The finer rule for high correlations doubles the time to compile, so it is left out if none needs it."""
-    is_curve = isinstance(model, BaseCorrelation)
-    rhos = concrete(model.rhos if is_curve else model.rho)
-    overshoots = is_curve and (model.interpolation == "spline" or model.extrapolation == "linear")
-    if model.quadrature or not model.law._sharpens or rhos is None or rhos.max() > SHARP_RHO or overshoots:
-        return model
-    return replaced(model, quadrature=model.law._node_count(model.pool.size, 0, rhos.ndim > is_curve))
-
-
 def tranche_risk(
     tranches: Tranche,
     model: OneFactor | BaseCorrelation,
@@ -166,7 +155,6 @@ def tranche_risk(
         raise InputError("the hedge must be one index contract; with tranches of several maturities, pass index=")
     bound, planned = tranches._bound(replaced(model, pool=replaced(pool, curves=curves)))
     assert isinstance(planned, OneFactor | BaseCorrelation) and isinstance(planned.pool, Pool)
-    planned = with_one_rule(planned)
     if pool.recovery.ndim or pool.defaulted is not None:
         planned = replaced(planned, pool=planned.pool._with_moving_recoveries())
     inputs = _Inputs(

@@ -25,7 +25,7 @@ from ..._portfolio.factor_law import AbstractFactorLaw
 from ..._portfolio.ledger import reachable
 from ..._portfolio.levy_laws import CMYFactor, GammaFactor, IGFactor
 from ..._portfolio.one_factor import OneFactor
-from ..._risk.tranche_risk import TrancheRisk, tranche_risk, with_one_rule
+from ..._risk.tranche_risk import TrancheRisk, tranche_risk
 from ..files.tranche_quotes import TrancheQuotes
 from ..sections import Market
 
@@ -118,7 +118,7 @@ class Structure:
         return rows
 
     def repriced(self, curve: BaseCorrelation) -> Rows:
-        tranches, model = self.tranches._bound(with_one_rule(curve))
+        tranches, model = self.tranches._bound(curve)
         move = np.asarray(self._move) * float(self.match.exponent)
         spreads, upfronts, hedges = map(np.asarray, _priced(tranches, self.index, model, self.market.discount, move))
         rhos = [*np.asarray(curve.rhos), *[None] * (len(self.labels) - self._implied)]

@@ -16,7 +16,7 @@ from ..._portfolio.base_correlation import Extrapolation
 from ..._portfolio.one_factor import OneFactor
 from ..._portfolio.pool import Pool
 from ..._risk.pool_loss import pool_loss
-from ..._risk.tranche_risk import TrancheRisk, with_one_rule
+from ..._risk.tranche_risk import TrancheRisk
 from ..config import JobConfig, Section
 from ..context import Context
 from ..plots import plot_base_correlation, plot_curves, plot_deltas, plot_lines, plot_loss_distribution
@@ -170,7 +170,7 @@ def run(config: Config, context: Context) -> Results:
     ratios = {name: [row["index_hedge"] for row in rows["tranches"] if row["law"] == name] for name in laws}
     first, skew = next(iter(skews.items()))
     loss = pool_loss(
-        with_one_rule(OneFactor(skew.pool, skew.law, np.asarray(skew.rhos)[0])),
+        OneFactor(skew.pool, skew.law, np.asarray(skew.rhos)[0]),
         structure.index.maturity,
         steps=None if np.ndim(market.recovery) == 0 else 125,
     )

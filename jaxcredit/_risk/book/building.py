@@ -19,7 +19,6 @@ from ..._portfolio.base_correlation import BaseCorrelation
 from ..._portfolio.ledger import reachable
 from ..._portfolio.one_factor import OneFactor
 from ..._portfolio.pool import Pool
-from ..tranche_risk import with_one_rule
 from .contracts import (
     AbstractContract,
     BasketContract,
@@ -139,11 +138,11 @@ class InputMaker:
         assert portfolio.rho is not None
         rho_move: Any = self._direction.rho(name) * np.ones(portfolio.rho.size)
         if is_basket:
-            return Inputs(recovery, move, with_one_rule(OneFactor(pool, portfolio.law, portfolio.rho[0])), rho_move[0])
+            return Inputs(recovery, move, OneFactor(pool, portfolio.law, portfolio.rho[0]), rho_move[0])
         curve = BaseCorrelation(
             pool, portfolio.law, [1.0] if portfolio.strikes is None else portfolio.strikes, portfolio.rho
         )
-        return Inputs(recovery, move, with_one_rule(curve), rho_move)
+        return Inputs(recovery, move, curve, rho_move)
 
     def _planned(self, name: str, contract: TrancheContract, inputs: Inputs) -> tuple[TrancheContract, Inputs]:
         """Size the recursion for a class of tranches and not for this one, so that a class shares a program."""
