@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from importlib.metadata import version
 from pathlib import Path
 
 import platformdirs
@@ -36,14 +35,13 @@ class Runtime:
 
     def start(self) -> None:
         """Call before anything is computed."""
-        if version("jaxlib").startswith("0.10."):
-            # The older emitters compile in about half the time. Later versions would abort on the flag.
-            os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
         import jax
 
-        from .._core.compilation import use_store
+        from .._core.compilation import cpu_options, use_store
         from .programs import Programs
 
+        flags = [f"--{name}={str(value).lower()}" for name, value in cpu_options().items()]
+        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
         jax.config.update("jax_enable_x64", not self.float32)
         # Under JAX 0.12, processes that started from cached programs waited on each other for ever.
         cache = self.cache and not self.distributed

@@ -30,9 +30,9 @@ def cpu_options() -> dict[str, Any]:
     return options | ({"xla_cpu_use_fusion_emitters": False} if version == (0, 10) else {})
 
 
-def _is_outermost() -> bool:
+def _takes_options() -> bool:
     """Compiler options are refused inside any transformation."""
-    return type(find_top_trace(())).__name__ == "EvalTrace" and not _tracing.get()
+    return type(find_top_trace(())).__name__ == "EvalTrace" and not _tracing.get() and jax.default_backend() == "cpu"
 
 
 def use_store(store: Callable[..., Any]) -> None:
@@ -70,7 +70,7 @@ def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
     run.__name__ = function.__name__
     jitted = jax.jit(run, static_argnums=(1, 2))
-    outermost = jax.jit(run, static_argnums=(1, 2), compiler_options=cpu_options())
+    tuned = jax.jit(run, static_argnums=(1, 2), compiler_options=cpu_options())
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -81,7 +81,7 @@ def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
         static = tuple(None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves)
         if _store is not None and not _tracing.get():
             return _store(f"{function.__module__}.{function.__qualname__}", jitted, arrays, static, structure)
-        return (outermost if _is_outermost() else jitted)(arrays, static, structure)
+        return (tuned if _takes_options() else jitted)(arrays, static, structure)
 
     return call
 

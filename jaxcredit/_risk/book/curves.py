@@ -23,7 +23,6 @@ from ..._market.schedule import Schedule, standard_schedule
 from .market import Market
 from .sharding import evaluated
 
-NAMES_A_TASK = 128
 RECOVERY, RATE, RHO, VOLATILITY = range(4)
 """The inputs other than spreads, each of which moves in one direction."""
 
@@ -102,6 +101,11 @@ def padded_schedule(
     return standard_schedule(today, maturity, None).padded(sizes)
 
 
+def names_a_task(market: Market) -> int:
+    """A call costs about as much as a hundred names, so a large market takes larger blocks."""
+    return 128 if len(market.names) <= 256 else 512
+
+
 def filled(indices: np.ndarray, size: int) -> list[np.ndarray]:
     """The indices in blocks of one size; the last repeats its last index."""
     return list(np.pad(indices, (0, -len(indices) % size), mode="edge").reshape(-1, size))
@@ -141,7 +145,7 @@ def _tasks(market: Market, direction: Direction, names: np.ndarray) -> list[tupl
             direction.spreads[rows],
             direction.recovery[rows, None],
         )
-        for rows in filled(names, NAMES_A_TASK)
+        for rows in filled(names, names_a_task(market))
     ]
 
 

@@ -144,8 +144,8 @@ class Plan:
         unit, paid = swap_values(swaps, book._coupons[swaps.trade], market, curves, direction, order)
         sizes, count = swaps.weight * book._notionals[swaps.trade], len(self.pair_trades)
         amounts = unit * sizes[:, None, None]
-        values, shifts = summed(swaps.trade, amounts[:, 0, 0], len(book)), np.zeros((len(book), order, 4))
-        quotes, losses = np.zeros((count, order, tenors)), np.zeros(count)
+        values, shifts = summed(swaps.trade, amounts[:, 0, 0], len(book)), np.zeros((len(book), order, 4), order="F")
+        quotes, losses = np.zeros((count, order, tenors), order="F"), np.zeros(count)
         losses[: len(sizes)] = sizes * paid - amounts[:, 0, 0]
         if order:
             quotes[: len(sizes)] = amounts[:, :, 1 : 1 + tenors]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from ..._calibration.equations import LegWeights
 from ..._core.compilation import compiled
 from ..._market.convention import STANDARD
-from .curves import NAMES_A_TASK, RATE, RECOVERY, Curves, Direction, filled, padded_schedule, to_order
+from .curves import RATE, RECOVERY, Curves, Direction, filled, names_a_task, padded_schedule, to_order
 from .market import Market
 from .sharding import evaluated
 
@@ -52,18 +52,17 @@ def _grid_legs(task: tuple[Any, ...], order: int) -> Float[Array, "orders rows 2
     return to_order(legs, order)
 
 
-def _blocks(
-    held: Positions, today: datetime.date
-) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+def _blocks(held: Positions, market: Market) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
     """A schedule and names to price, the positions that these serve, and each one's place in the grid."""
+    today, size = market.today, names_a_task(market)
     days, columns = np.unique(held.maturity, return_inverse=True)
     for number, block in enumerate(filled(days, _MATURITIES_A_TASK)):
         schedule = padded_schedule(today, tuple(map(datetime.date.fromordinal, block.tolist())), _PIECES)
         (inside,) = np.nonzero(columns // _MATURITIES_A_TASK == number)
         names, rows = np.unique(held.name[inside], return_inverse=True)
-        for part, members in enumerate(filled(names, NAMES_A_TASK)):
-            own = rows // NAMES_A_TASK == part
-            yield schedule, members, inside[own], rows[own] % NAMES_A_TASK, columns[inside[own]] % _MATURITIES_A_TASK
+        for part, members in enumerate(filled(names, size)):
+            own = rows // size == part
+            yield schedule, members, inside[own], rows[own] % size, columns[inside[own]] % _MATURITIES_A_TASK
 
 
 def swap_values(
@@ -75,16 +74,18 @@ def swap_values(
     order: int,
 ) -> tuple[Float[np.ndarray, "positions orders rows"], Float[np.ndarray, " positions"]]:
     """Per unit notional: the values with their slopes, and what a default today would pay."""
-    legs, accrued = np.empty((len(coupons), *curves.jets.shape[1:3], 2)), np.empty(len(coupons))
+    # Positions lie last in memory: NumPy is slow along a short axis.
+    legs, accrued = np.empty((*curves.jets.shape[1:3], 2, len(coupons))), np.empty(len(coupons))
     by_size: dict[int, list[Any]] = {}
-    for block in _blocks(held, market.today):
+    for block in _blocks(held, market):
         by_size.setdefault(block[0].times.size, []).append(block)
     for blocks in by_size.values():
         tasks = ((curves.of(members), schedule, direction.rates) for schedule, members, *_ in blocks)
         for (schedule, _, served, rows, columns), grid in zip(blocks, evaluated(_grid_legs, tasks, order), strict=True):
-            legs[served], accrued[served] = np.moveaxis(grid[..., columns, rows], -1, 0), schedule.accrued[columns]
+            legs[..., served] = grid.reshape(*grid.shape[:3], -1).take(columns * grid.shape[-1] + rows, axis=-1)
+            accrued[served] = schedule.accrued[columns]
     losses = 1 - market.recovery[held.name]
-    values = losses[:, None, None] * legs[..., 0] - coupons[:, None, None] * legs[..., 1]
+    values = losses * legs[:, :, 0] - coupons * legs[:, :, 1]
     if order:
-        values[:, :, 1 + curves.times.size + RECOVERY] -= direction.recovery[held.name, None] * legs[:, :, 0, 0]
-    return values, losses - coupons * accrued
+        values[:, 1 + curves.times.size + RECOVERY] -= direction.recovery[held.name] * legs[:, 0, 0]
+    return np.moveaxis(values, -1, 0), losses - coupons * accrued
