@@ -54,11 +54,14 @@ def float32():
 
     warnings.simplefilter("ignore", jc.PrecisionWarning)
     print("| Problem | Error |\n|---|---|")
+    errors = {}
     for case in cases():
         if case.float32 is not None:
             double = np.asarray(jax.jit(case.price)(np.array(case.x)))
             error = np.abs(in_float32(case) - double).max() / np.abs(double).max()
-            print(f"| {', '.join(f'`{name}`' for name in case.covers)} | {error:.0e} |", flush=True)
+            errors[case.covers] = max(error, errors.get(case.covers, 0.0))
+    for covers, error in errors.items():
+        print(f"| {', '.join(f'`{name}`' for name in covers)} | {error:.0e} |")
 
 
 if __name__ == "__main__":

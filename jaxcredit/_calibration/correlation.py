@@ -33,11 +33,6 @@ def mispricing(legs: Legs, coupon: Array, quote: Array) -> Array:
     return legs._upfront(jnp.where(running, quote, coupon)) - jnp.where(running, 0.0, quote)
 
 
-def as_quote(legs: Legs, coupon: Array) -> Array:
-    coupon = jnp.broadcast_to(coupon, legs.protection.shape)
-    return jnp.where(coupon == 0, legs._par_spread(), legs._upfront(coupon))
-
-
 def checked_quotes(tranches: Tranche, quotes: Numbers, discount: AbstractDiscount) -> Float[Array, "..."]:
     of_type("tranches", tranches, Tranche, "a Tranche")
     check_discount(discount)
@@ -185,8 +180,7 @@ def _raise_unreachable(
 
 @compiled
 def _quotes_on(tranches: Tranche, model: Any, discount: AbstractDiscount) -> Float[Array, "trials tranches"]:
-    quotes = as_quote(tranches._legs(model, discount), tranches.coupon)
-    return quotes.reshape(-1, tranches.attach.size)
+    return tranches._quote(model, discount).reshape(-1, tranches.attach.size)
 
 
 def bootstrap_base_correlation(

@@ -203,6 +203,14 @@ class Pool(AbstractPool):
         grids[at] = plan_grid(grids[at], (amounts * ~gone.reshape(-1, 1)).ravel(), reach, fixed_amounts=fixed_amounts)
         return replaced(self, _grids=tuple(grids))
 
+    def _with_moving_amounts(self) -> Self:
+        """A planned pool made differentiable in each name's recovery and notional."""
+        return replaced(self, _grids=tuple(grid._replace(kind="tracked") for grid in self._grids))
+
+    def _for_one_tangent(self) -> Self:
+        """A planned pool whose recursion is differentiated in the way that suits a single forward tangent."""
+        return replaced(self, _grids=tuple(grid._replace(replay=True) for grid in self._grids))
+
     def _with_moving_recoveries(self) -> Self:
         """A planned pool made differentiable in a common shift of its live names' recoveries."""
         if self.recovery_range is not None:

@@ -116,12 +116,11 @@ def _continuous_quantile(model: AbstractPortfolioModel, t: Array, tail: Float[Ar
 
 def _by_name(model: Any, t: Array, strikes: Float[Array, " 2"]) -> Float[Array, "2 names"]:
     """E[a name's loss; the pool's loss exceeds the strike], as the slope of E(loss - strike)+ in its size."""
-    pool: Pool = model.pool
-    grids = tuple(grid._replace(kind="tracked") for grid in pool._grids)
+    pool: Pool = model.pool._with_moving_amounts()
 
     def excess(scales: Float[Array, " names"]) -> Float[Array, " 2"]:
         sizes = pool.weights * scales
-        scaled = replaced(model, pool=replaced(pool, notionals=sizes, _grids=grids))
+        scaled = replaced(model, pool=replaced(pool, notionals=sizes))
         caps = jnp.clip(strikes / sizes.sum(), 0.0, 1.0)
         return sizes.sum() * (scaled.expected_loss(t) - scaled.capped_loss(t, caps))
 

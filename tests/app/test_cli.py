@@ -65,6 +65,32 @@ def test_tranche_job_reprices_and_keeps_names_as_text(folder):
         assert "'=cmd|calc" in {row["name"] for row in csv.DictReader(file)}
 
 
+def test_the_further_analyses_agree_with_the_quotes(folder):
+    analysis = 'deltas = "none"\ncompound = true\nglobal_fit = true\ntranchelets = [[0.1, 0.3], [0.1, 0.2]]\n'
+    Path("job.toml").write_text(TRANCHES.replace("= 12", "= 17").replace("300", "550") + "[analysis]\n" + analysis)
+    assert command("run", "job.toml", "--out", "out")[0] == 0
+    tables = jc.read_results("out")["tables"]
+    assert tables["compound_correlation"]["lower"][0] == pytest.approx(tables["tranches"]["base_correlation"][0])
+    whole, junior = tables["tranchelets"]["spread_bp"]
+    assert junior > whole == pytest.approx(550)
+
+    fit, discount, rules = tables["global_fit"], jc.FlatDiscount(0.03), jc.Convention(4, "period_end")
+    pool = jc.Pool(jc.bootstrap(jc.CDS([1, 3], convention=rules), jc.read_quotes("quotes.csv").spreads, discount))
+
+    def errors(rho):
+        terms = jc.Tranche([0, 0.1], [0.1, 0.3], 1.0, coupon=0.05, convention=rules)
+        priced = terms, jc.OneFactor(pool, jc.GaussianFactor(), rho), discount
+        return [float(jc.upfront(*priced)[0]) - 0.17, float(jc.par_spread(*priced)[1]) - 0.055]
+
+    def squares(rho):
+        equity, mezzanine = errors(rho)
+        return (equity / 0.17) ** 2 + (mezzanine / 0.055) ** 2
+
+    rho = fit["rho"][0]
+    assert fit["error_bp"] == pytest.approx([1e4 * error for error in errors(rho)])
+    assert squares(rho) < min(squares(rho - 0.01), squares(rho + 0.01))
+
+
 def test_curves_prints_names_as_text_or_json(folder):
     code, printed, _ = command("curves", "quotes.csv")
     assert code == 0

@@ -41,6 +41,11 @@ def test_tranche_losses_add_up_to_the_pools(law):
         assert total == pytest.approx(0.6 * -np.expm1(-3 * HAZARDS).mean(), abs=2e-6)
 
 
+def test_the_finer_rule_for_high_correlations_matches_many_nodes():
+    wanted = jc.OneFactor(POOL, GAUSSIAN, 0.995, quadrature=4000).capped_loss(3.0, STRIKES)
+    np.testing.assert_allclose(jc.OneFactor(POOL, GAUSSIAN, 0.995).capped_loss(3.0, STRIKES), wanted, atol=1e-9)
+
+
 def test_correlation_by_name_matches_simulation():
     assert_simulation_agrees(jc.OneFactor(POOL, GAUSSIAN, np.linspace(0.05, 0.9, 12)))
 

@@ -50,6 +50,25 @@ def test_unequal_losses_on_and_off_a_lattice(recovery, tolerance):
     )
 
 
+def test_deltas_in_blocks_of_scenarios_match_a_plain_convolution():
+    """An odd pool, with nodes enough to be cut into blocks."""
+    hazards, strikes = np.geomspace(0.005, 0.6, 41), np.array([0.03, 0.2])
+    z, weights = special.roots_hermitenorm(100)
+
+    def convolved(hazards):
+        given = stats.norm.cdf((stats.norm.ppf(-np.expm1(-2 * hazards)) - 0.5 * z[:, None]) / 0.75**0.5)
+        law = np.eye(42)[np.zeros(z.size, int)]
+        for p in given.T:
+            law += p[:, None] * (np.roll(law, 1, axis=1) - law)
+        return weights @ law @ np.minimum(0.6 * np.arange(42)[:, None] / 41, strikes) / weights.sum()
+
+    def capped(hazards):
+        model = jc.OneFactor(jc.Pool(jc.FlatHazard(hazards)), jc.GaussianFactor(), 0.25, quadrature=2048)
+        return model.capped_loss(2.0, strikes)
+
+    np.testing.assert_allclose(jax.jit(jax.jacrev(capped))(hazards), jacobian(convolved, hazards), atol=1e-9)
+
+
 def test_too_much_work_is_refused_before_compiling():
     pool = jc.Pool(jc.FlatHazard(np.full(20_000, 0.01)))
     with pytest.raises(jc.InputError, match="limits: .* LargePool, or a coarser grid"):

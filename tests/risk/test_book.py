@@ -176,6 +176,23 @@ def test_tomorrows_larger_book_compiles_nothing(caplog):
     assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
 
 
+def test_a_market_of_several_blocks_of_names_and_maturities():
+    rng, discount = np.random.default_rng(0), jc.FlatDiscount(0.03)
+    names, spreads = [f"N{k}" for k in range(600)], np.outer(rng.uniform(0.002, 0.05, 600), [1.0, 1.2])
+    ends = [date(2025 + k // 12, 1 + k % 12, 20) for k in range(30)]
+    rows, columns = np.tile(np.arange(600), 2), rng.integers(30, size=1200)
+    book = jc.Book(Trade(str(k), "cds", names[rows[k]], 1.0 + k, ends[columns[k]]) for k in range(1200))
+    result = jc.book_risk(book, jc.Market(TODAY, names, TENORS, spreads, discount), measures=["delta"])
+
+    def plain(spreads):
+        curves = jc.bootstrap(jc.standard_cds(TODAY, TENORS), spreads, discount)
+        grid = np.asarray(jc.present_value(jc.standard_cds(TODAY, ends), curves, discount))
+        return grid[rows, columns] * (1.0 + np.arange(1200))
+
+    np.testing.assert_allclose(result.trades["value"], plain(spreads), atol=1e-9)
+    np.testing.assert_allclose(result.trades["cs01"], 1e-4 * slope(plain, spreads, 1.0, 1e-5), rtol=1e-6)
+
+
 class Killed(Exception):
     pass
 

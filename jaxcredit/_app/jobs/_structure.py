@@ -1,7 +1,8 @@
 """The tranches of one index, and what the main job computes on them under one law."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +21,13 @@ from ..._instruments.index import CDSIndex
 from ..._instruments.tranche import Tranche, tranche_label
 from ..._instruments.verbs import par_spread
 from ..._market.discount import AbstractDiscount
+from ..._market.hazard import HazardCurve
 from ..._portfolio.base_correlation import BaseCorrelation
 from ..._portfolio.factor_law import AbstractFactorLaw
 from ..._portfolio.ledger import reachable
 from ..._portfolio.levy_laws import CMYFactor, GammaFactor, IGFactor
 from ..._portfolio.one_factor import OneFactor
+from ..._risk.pool_loss import PoolLoss, pool_loss
 from ..._risk.tranche_risk import TrancheRisk, tranche_risk
 from ..files.tranche_quotes import TrancheQuotes
 from ..sections import Market
@@ -32,15 +35,22 @@ from ..sections import Market
 Rows = list[dict[str, Any]]
 
 
+class Stripped(NamedTuple):
+    """The curves, their par spreads, and the slope of their hazards when all quotes rise together."""
+
+    curves: HazardCurve
+    spreads: Float[Array, "names tenors"]
+    move: Float[Array, "names tenors"]
+
+
 @compiled
 def _parallel_move(
     cds: Any, spreads: Array, discount: AbstractDiscount, quoted: Array | None, negative: Any
-) -> tuple[Any, Array, Array]:
-    """The curves, their par spreads, and the slope of their hazards when all quotes rise together."""
+) -> Stripped:
     curves, slopes = jax.jvp(
         lambda s: bootstrap(cds, s, discount, quoted=quoted, negative=negative), (spreads,), (jnp.ones_like(spreads),)
     )
-    return curves, par_spread(cds, curves, discount), slopes.hazards
+    return Stripped(curves, par_spread(cds, curves, discount), slopes.hazards)
 
 
 @compiled
@@ -50,8 +60,7 @@ def _priced(
     """Par spreads, upfronts, and the index notionals that offset a move of the hazards."""
 
     def values(hazards: Array) -> tuple[Array, Any]:
-        pool = replaced(model.pool, curves=replaced(model.pool.curves, hazards=hazards))
-        pool = replaced(pool, _grids=tuple(grid._replace(replay=True) for grid in pool._grids))
+        pool = replaced(model.pool, curves=replaced(model.pool.curves, hazards=hazards))._for_one_tangent()
         legs = tranches._legs(replaced(model, pool=pool), discount)
         return jnp.append(
             legs._present_value(tranches.coupon), index._legs(pool, discount)._present_value(index.coupon)
@@ -84,8 +93,12 @@ class Structure:
             raise InputError(
                 "no quoted tranche detaches below the pool's largest loss, so there is no correlation to imply"
             )
+
+    @functools.cached_property
+    def stripped(self) -> Stripped:
+        market = self.market
         terms: Any = (market.cds, np.nan_to_num(market.quotes.spreads), market.discount, market.quoted, market.negative)
-        self.curves, self.fitted_spreads, self._move = _parallel_move(*terms)
+        return _parallel_move(*terms)
 
     def _contract(self, attach: Any, detach: Any, coupon: Any = 0.0) -> Tranche:
         return Tranche(attach, detach, self.index._schedule, coupon=coupon, convention=self.index.convention)
@@ -96,7 +109,7 @@ class Structure:
             "names": [len(quotes.names)],
             "maturity_years": [float(self.index.maturity)],
             "survival_exponent": [self.match.exponent],
-            "worst_curve_error_bp": [1e4 * np.nanmax(np.abs(np.asarray(self.fitted_spreads) - quotes.spreads))],
+            "worst_curve_error_bp": [1e4 * np.nanmax(np.abs(np.asarray(self.stripped.spreads) - quotes.spreads))],
         }
         return Table(columns, title="Pool", formats=dict.fromkeys(columns, ".4f"))
 
@@ -119,7 +132,7 @@ class Structure:
 
     def repriced(self, curve: BaseCorrelation) -> Rows:
         tranches, model = self.tranches._bound(curve)
-        move = np.asarray(self._move) * float(self.match.exponent)
+        move = np.asarray(self.stripped.move) * float(self.match.exponent)
         spreads, upfronts, hedges = map(np.asarray, _priced(tranches, self.index, model, self.market.discount, move))
         rhos = [*np.asarray(curve.rhos), *[None] * (len(self.labels) - self._implied)]
         rows = self._against_quotes(np.where(self.quotes.coupon > 0, upfronts, spreads))
@@ -141,6 +154,11 @@ class Structure:
             quoted=market.quoted,
             negative=market.negative,
         )
+
+    def loss(self, curve: BaseCorrelation) -> PoolLoss:
+        """The loss at maturity, at the curve's first correlation."""
+        model = OneFactor(curve.pool, curve.law, np.asarray(curve.rhos)[0])
+        return pool_loss(model, self.index.maturity, steps=None if np.ndim(self.market.recovery) == 0 else 125)
 
     def compound(self, law: AbstractFactorLaw) -> Rows:
         roots = compound_correlation(self.match.pool, law, self.tranches, self.quotes.quotes, self.market.discount)

@@ -13,9 +13,7 @@ from ..._instruments.tranche import tranche_label
 from ..._market.dates import tenor_label
 from ..._numerics.interpolation import Interpolation
 from ..._portfolio.base_correlation import Extrapolation
-from ..._portfolio.one_factor import OneFactor
 from ..._portfolio.pool import Pool
-from ..._risk.pool_loss import pool_loss
 from ..._risk.tranche_risk import TrancheRisk
 from ..config import JobConfig, Section
 from ..context import Context
@@ -150,37 +148,34 @@ def run(config: Config, context: Context) -> Results:
     structure, analysis = _structure(config, context), config.analysis
     market, laws = structure.market, {law.label: law for law in config.laws}
     options: dict[str, Any] = {"interpolation": analysis.interpolation, "extrapolation": analysis.extrapolation}
+    first = next(iter(laws))
     # Compiling and pricing both release the interpreter, so the laws overlap.
-    with ThreadPoolExecutor(2 * len(laws) + 1) as threads:
+    with ThreadPoolExecutor(3 * len(laws) + 2) as threads:
         try:
             forms = zip(laws, sharing_programs([law.law() for law in laws.values()]), strict=True)
             curves = {name: threads.submit(structure.base_correlation, law, **options) for name, law in forms}
+            stripped = threads.submit(lambda: structure.stripped)
+            loss = threads.submit(lambda: structure.loss(curves[first].result()))
             hedged = list(laws)[: {"none": 0, "first": 1, "all": None}[analysis.deltas]]
             risks = {name: threads.submit(lambda n: structure.risk(curves[n].result()), name) for name in hedged}
             parts = list(threads.map(lambda n: _law_rows(structure, laws[n], analysis, curves[n].result()), laws))
             parts += [_risk_rows(structure, name, risk.result()) for name, risk in risks.items()]
+            (hazards, fitted, _), distribution = stripped.result(), loss.result()
         finally:
             threads.shutdown(cancel_futures=True)
     rows = {name: [row for part in parts for row in part.get(name, [])] for name in _TITLES}
-    fitted = structure.fitted_spreads
     tables = {"pool": structure.summary(), **{name: _table(name, table) for name, table in rows.items() if table}}
-    tables["curves"] = market.curve_table(structure.curves, fitted)
+    tables["curves"] = market.curve_table(hazards, fitted)
 
     skews = {name: curve.result() for name, curve in curves.items()}
     ratios = {name: [row["index_hedge"] for row in rows["tranches"] if row["law"] == name] for name in laws}
-    first, skew = next(iter(skews.items()))
-    loss = pool_loss(
-        OneFactor(skew.pool, skew.law, np.asarray(skew.rhos)[0]),
-        structure.index.maturity,
-        steps=None if np.ndim(market.recovery) == 0 else 125,
-    )
     figures = {
         "Base correlation": plot_base_correlation(skews),
         "Index notional that hedges each tranche": plot_lines(structure.labels, ratios, "tranche", "hedge ratio"),
         "Curves against quotes": plot_curves(
             market.quotes.tenors, market.quotes.spreads, fitted, names=market.quotes.names
         ),
-        f"Loss at maturity, {first} at the first tranche's correlation": plot_loss_distribution(loss),
+        f"Loss at maturity, {first} at the first tranche's correlation": plot_loss_distribution(distribution),
     }
     for name, risk in risks.items():
         figures[f"Largest deltas of the {structure.labels[0]} tranche, {name}"] = plot_deltas(

@@ -152,7 +152,7 @@ class InputMaker:
         if (key := (name, junior)) not in self._made:
             planned = pool._planned("loss", _JUNIOR if junior else None)._planned("recovery", None)
             if self._moving and (pool.recovery.ndim or pool.notionals is not None):
-                planned = replaced(planned, _grids=tuple(grid._replace(kind="tracked") for grid in planned._grids))
+                planned = planned._with_moving_amounts()
             self._made[key] = replaced(inputs, model=replaced(inputs.model, pool=planned))
         amortises = bool((reachable(1 - strikes, pool._ceiling("recovery")) & (strikes < 1)).any())
         return TrancheContract(tranche._for_any_strikes(amortises=amortises)), self._made[key]
