@@ -95,12 +95,11 @@ def strip(
     times = cds.maturity[:, None]
     widths = jnp.diff(times, axis=0, prepend=0.0)
     start = (coupons * cds._schedule.day_count + upfronts / times) / losses
-    if quoted is None:
-        # A quote's flat hazard is about the mean of the hazards up to it, weighted by risky annuities.
-        exponent = jnp.maximum(start, 0.0) * times + discount._exponent(times)
-        annuities = times / (1 + exponent / 2 + exponent**2 / 12)
-        added = jnp.maximum(jnp.diff(annuities, axis=0, prepend=0.0), widths / 4)
-        start += jnp.diff(start, axis=0, prepend=start[:1]) * (annuities / added - 1)
+    # A quote's flat hazard is about the mean of the hazards up to it, weighted by risky annuities.
+    exponent = jnp.maximum(start, 0.0) * times + discount._exponent(times)
+    annuities = times / (1 + exponent / 2 + exponent**2 / 12)
+    added = jnp.maximum(jnp.diff(annuities, axis=0, prepend=0.0), widths / 4)
+    start += jnp.diff(start, axis=0, prepend=start[:1]) * (annuities / added - 1) * mask.all(axis=0, keepdims=True)
     start = jnp.where(mask, jnp.clip(start, 0.0, 1 / times), 0.0)
     low = -10 / widths if negative == "allow" else jnp.zeros(())
     solution, error, moving = _newton(*jax.lax.stop_gradient((equations, start, low, widths)))

@@ -5,7 +5,7 @@ import copy
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
 import jaxlib
@@ -92,6 +92,11 @@ def _promoted(leaf: Any) -> Any:
         return leaf.astype(jax.dtypes.canonicalize_dtype(float))
     # JAX 0.10 remembers a NumPy array's precision by its identity, even after the setting has changed.
     return leaf.view() if isinstance(leaf, np.ndarray) else leaf
+
+
+def host_method(method: _T) -> _T:
+    """For a method that runs before every plain call. Equinox would make it a pytree at each look-up, in 30 us."""
+    return cast(_T, functools.partialmethod(cast(Any, method)))
 
 
 def replaced(module: _T, **fields: Any) -> _T:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, first, is_traced, of_type, poisoned
-from .._core.compilation import replaced
+from .._core.compilation import host_method, replaced
 from .._core.errors import ArbitrageWarning, InputError
 from .._market.convention import STANDARD, Convention
 from .._market.dates import DateLike
@@ -130,6 +130,7 @@ class Tranche(AbstractScheduled):
             raise InputError(f"attach ({lows[at]:g}) must be below detach ({highs[at]:g})")
         self.attach, self.detach, self._layouts = low, high, (None, None)
 
+    @host_method
     def _bound(self, model: Any) -> tuple[Self, AbstractPortfolioModel]:
         of_type("the model of a tranche", model, AbstractPortfolioModel, "a portfolio model such as OneFactor")
         if is_traced((self.attach, self.detach)):
@@ -194,6 +195,7 @@ class Tranche(AbstractScheduled):
     def _admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
         return (quotes >= 0) | (jnp.broadcast_to(self.coupon, quotes.shape) != 0)
 
+    @host_method
     def _warn(self, audit: Any) -> None:
         fall = None if audit is None else concrete(audit)
         if fall is not None and (fall > max(1e-6, 1e3 * epsilon())).any():

@@ -1,7 +1,7 @@
 """The interface of a factor law."""
 
 import abc
-from typing import ClassVar, final
+from typing import Any, ClassVar, final
 
 import equinox as eqx
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -30,9 +30,13 @@ Quadrature = int | GaussLaguerre | None
 class AbstractFactor(eqx.Module):
     """A factor law at one correlation, with the work that all dates share already done."""
 
+    def prepared(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int) -> Any:
+        """What `scenarios` takes for one date's probabilities. This small step runs on all dates at once."""
+        return p
+
     @abc.abstractmethod
     def scenarios(
-        self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int
+        self, prepared: Any, /, live: Float[Array, " names"], nodes: int, defaults: int
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
         """Default probabilities given each value of the factor, and those values' weights.
 

@@ -1,7 +1,7 @@
 """The Gaussian factor law."""
 
 import math
-from typing import ClassVar, final
+from typing import ClassVar, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +49,12 @@ def _factor_nodes(
     return z, weights / weights.sum()
 
 
+class _Rule(NamedTuple):
+    levels: Float[Array, " names"]
+    points: Float[Array, " nodes"]
+    weights: Float[Array, " nodes"]
+
+
 @final
 class _Gaussian(AbstractFactor):
     common: Float[Array, " *names"]
@@ -58,13 +64,16 @@ class _Gaussian(AbstractFactor):
     def staggered(self, offset: Float[Array, ""]) -> "_Gaussian":
         return _Gaussian(self.common, self.own, offset)
 
-    def scenarios(
-        self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int
-    ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
+    def prepared(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int) -> _Rule:
         thresholds = _threshold(p)
         places = (jnp.arange(nodes) + (0.5 if self.offset is None else 0.5 + self.offset)) / nodes
         z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), places)
-        return normal_cdf((thresholds / self.own)[:, None] - jnp.outer(self.common / self.own, z)), weights
+        return _Rule(thresholds / self.own, z, weights)
+
+    def scenarios(
+        self, rule: _Rule, live: Float[Array, " names"], nodes: int, defaults: int
+    ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
+        return normal_cdf(rule.levels[:, None] - jnp.outer(self.common / self.own, rule.points)), rule.weights
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
         threshold, common, own = _threshold(p), self.common, self.own

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, concrete
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled, host_method, replaced
 from .._core.errors import InputError
 from .._market.survival import checked_times
 from .._numerics.smooth import ratio
@@ -141,6 +141,7 @@ class AbstractPooledModel(AbstractPortfolioModel):
         levels = checked("strikes", strikes, at_least=0, at_most=1, hint="write 3% as 0.03")
         return _capped(self._planned(side, concrete(levels)), checked_times(t), levels, side)
 
+    @host_method
     def _ceiling(self, side: Side) -> float | None:
         return self.pool._ceiling(side)
 
@@ -184,6 +185,7 @@ class AbstractPooledModel(AbstractPortfolioModel):
         # Where the rates are rounding noise, so is their ratio, though it then has no weight.
         return ratio(weighted, plain, jnp.abs(weighted) < 2 * losses.max() * plain)
 
+    @host_method
     def _planned(self, side: Side, strikes: np.ndarray | None) -> Self:
         ceiling, reach = self._ceiling(side), None
         if strikes is not None and ceiling is not None:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -154,10 +154,10 @@ class OneFactor(AbstractPooledModel):
         def over_dates(factor: AbstractFactor) -> Float[Array, "n width"]:
             # Reverse mode computes each date again, which is cheaper than writing its arrays to fresh memory.
             @functools.partial(jax.checkpoint, prevent_cse=False)
-            def on_date(p: Float[Array, " #events"]) -> Array:
-                return payoff(*factor.scenarios(p, live, nodes, kinks))
+            def on_date(prepared: Any) -> Array:
+                return payoff(*factor.scenarios(prepared, live, nodes, kinks))
 
-            return jax.lax.map(on_date, p.T, batch_size=dates)
+            return jax.lax.map(on_date, jax.vmap(lambda p: factor.prepared(p, live, nodes))(p.T), batch_size=dates)
 
         return over_dates
 

@@ -19,7 +19,7 @@ from .._core.checks import (
     poisoned,
     whole_number,
 )
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled, host_method, replaced
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
@@ -190,10 +190,12 @@ class Pool(AbstractPool):
         outcomes = _amounts(self.recovery_range[None, ::-1], (self.weights * live)[:, None], side)
         return replaced(ledger, outcomes=outcomes, severe=jnp.atleast_1d((high - self.recovery) / (high - low)))
 
+    @host_method
     def _ceiling(self, side: Side) -> float | None:
         amounts = _known_amounts(self, side)
         return None if amounts is None else float(amounts.max(axis=1).sum())
 
+    @host_method
     def _planned(self, side: Side, reach: float | None) -> Self:
         amounts, gone = _known_amounts(self, side), concrete(False if self.defaulted is None else self.defaulted)
         if amounts is None or gone is None:
