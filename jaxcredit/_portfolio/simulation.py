@@ -1,6 +1,7 @@
 """Simulated default times of a pool."""
 
-from typing import Any
+import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -11,7 +12,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from .._core.checks import checked, of_type, poisoned, whole_number
 from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._numerics.draws import without_slope
+from .._numerics.monte_carlo import Estimate
 from .._numerics.smooth import ratio
+from .._processes.levy import checked_key
 from .model import AbstractPortfolioModel, explained
 from .pool import Pool
 
@@ -52,14 +56,15 @@ class DefaultTimes(eqx.Module):
 
     times: Float[Array, "paths names"]
 
-    def estimate(self, payoff: Any) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    def estimate(self, payoff: Callable[[Float[Array, " names"]], ArrayLike]) -> Estimate:
         """The mean of `payoff(one path's times)`, and its standard error.
 
-        A payoff that counts defaults has no pathwise derivative; differentiate the model's own
-        prices instead.
+        A payoff jumps at a default, so the derivative is NaN; differentiate the model's own prices instead.
         """
-        values = jax.vmap(payoff)(self.times).astype(float)
-        return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+        values = jnp.asarray(jax.vmap(payoff)(self.times), float)
+        mean, error = values.mean(axis=0), values.std(axis=0, ddof=1) / math.sqrt(len(values))
+        figures = (without_slope(figure, mean, self.times.sum()) for figure in (mean, error))
+        return Estimate(next(figures), next(figures), differentiable=False)
 
 
 @compiled
@@ -85,6 +90,6 @@ def simulate_default_times(
             "draw several smaller samples with different keys"
         )
     end = checked("horizon", horizon, above=0, max_ndim=0)
-    result = _simulated(key, model, end, paths, names)
+    result = _simulated(checked_key(key), model, end, paths, names)
     explained(model, result.times, end)
     return result

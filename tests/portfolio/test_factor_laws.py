@@ -85,11 +85,22 @@ def test_baskets_with_unequal_recoveries_match_simulation():
         when = jnp.sort(times)[:3]
         return jnp.where(when < 2, jnp.exp(-0.05 * when) * (1 - jnp.asarray(recovery)[jnp.argsort(times)[:3]]), 0)
 
-    mean, error = jc.simulate_default_times(jax.random.key(0), model, 2.0, paths=200_000).estimate(jax.jit(paid))
+    mean = jc.simulate_default_times(jax.random.key(0), model, 2.0, paths=200_000).estimate(jax.jit(paid))
     protection = jc.legs(jc.KthToDefault([1, 2, 3], 2.0), model, jc.FlatDiscount(0.05)).protection
-    np.testing.assert_array_less(np.abs(protection - mean), 4 * error)
+    np.testing.assert_array_less(np.abs(protection - mean.value), 4 * mean.standard_error)
     with pytest.raises(jc.InputError, match="only 4 names"):
         jc.legs(jc.KthToDefault(5, 2.0), model, jc.FlatDiscount(0.05))
+
+
+def test_a_simulated_count_has_no_derivative_instead_of_zero():
+    def chance(hazard):
+        model = jc.OneFactor(jc.Pool.homogeneous(jc.FlatHazard(hazard), 2), GAUSSIAN, 0.3)
+        draws = jc.simulate_default_times(jax.random.key(0), model, 2.0, paths=2000)
+        return draws.estimate(lambda times: times[0] < 1).value
+
+    value, slope = jax.jit(jax.value_and_grad(chance))(0.5)
+    assert value == pytest.approx(-np.expm1(-0.5), abs=0.04)
+    assert np.isnan(slope)
 
 
 def test_legs_at_default_match_a_fine_grid_and_recoveries_write_down_the_top():
