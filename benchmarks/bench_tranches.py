@@ -94,3 +94,8 @@ def bench_ten_times_the_batch():
 def bench_ten_times_the_names():
     yield alone("Five Gaussian tranches, 1,250 names", pricer(jc.OneFactor(market.pool(1250), GAUSSIAN, RHO)))
     yield alone("Their gradient to 6,250 quotes", deltas(GAUSSIAN, 1250))
+
+
+def bench_ten_times_the_names_under_gamma():
+    yield alone("Five Gamma tranches, 1,250 distinct names", pricer(jc.OneFactor(market.pool(1250), GAMMA, RHO)))
+    yield alone("Their gradient to 6,250 quotes", deltas(GAMMA, 1250))
