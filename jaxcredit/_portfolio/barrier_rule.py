@@ -11,11 +11,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core.errors import InputError
 from .._numerics.quadrature import gauss_legendre
 from .._numerics.smooth import epsilon, ratio, slope_only
+from .counts import KEPT
 from .jump_table import JumpTable
 
 _MOST_IN_PANEL = 128
@@ -131,7 +133,7 @@ def barrier_scenarios(
 
     snapped = jnp.where(panels.inside, jax.lax.stop_gradient(ends)[panels.of_name] + slope_only(barriers), barriers)
     end, gaps = jnp.concatenate([end, np.array([0.0, 1e30])]), jnp.pad(gaps, (0, 2))
-    given = own.tail((snapped[:, None] - end[None]) + gaps[None])
+    given = checkpoint_name(own.tail((snapped[:, None] - end[None]) + gaps[None]), KEPT)
 
     # A name's probabilities must average to its own. Slope that the rule misses lies against the
     # name's barrier, so it goes to the nearest node that has weight enough to carry it.

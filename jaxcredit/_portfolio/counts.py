@@ -6,11 +6,12 @@ States lie on the first axis and scenarios on the last, so each step is one vect
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
@@ -24,6 +25,15 @@ _SHARES = np.array([1 / 6, 1 / 3, 0.6, 1.0])  # of the states, for base tranches
 
 Chances = Float[Array, "names scenarios"]
 Counts = Float[Array, "states scenarios"]
+
+KEPT = "kept for reverse mode"
+Derivative = Literal["divide", "keep", "replay"]
+"""How a mixture of counts is differentiated.
+
+- "divide" takes each name out of the full distribution, which it builds a block of scenarios at a time.
+- "keep" builds that at once under the checkpoint name `KEPT`, and reads the value off it: one loop less, for memory.
+- "replay" runs through the loop, which is the cheapest for one forward tangent.
+"""
 
 
 def no_loss(states: int, like: Float[Array, "... scenarios"]) -> Counts:
@@ -142,29 +152,31 @@ def _mixed(
     return jax.lax.switch(largest(jnp.sum(needed > sizes[:-1])), [functools.partial(up_to, size) for size in sizes])
 
 
-_mixed_by_division = jax.custom_jvp(_mixed, nondiff_argnums=(3,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+def _mixed_by_division(p: Chances, weights: Array, needed: Array | None, states: int, keep: bool) -> Array:
+    return _mixed(p, weights, needed, states)
 
 
 @functools.partial(_mixed_by_division.defjvp, symbolic_zeros=True)
-def _mixed_jvp(states: int, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    """Only the tangent uses all the states, so the forward pass of reverse mode costs one pricing."""
-    names = len(primals[0])
-    every = max(names + 1, states)
+def _mixed_jvp(states: int, keep: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    p, weights, _ = primals
+    every = max(len(p) + 1, states)
+    kept = checkpoint_name(count_distribution(p, every), KEPT) if keep else None
 
-    def sums(p: Chances, weights: Array, dp: Chances, weights_dot: Array | None) -> tuple[Array, Array, Array]:
+    def sums(p: Chances, weights: Array, dp: Chances, weights_dot: Array | None, f: Counts | None) -> tuple[Array, ...]:
         """Summed over the scenarios, the convolutions of f with both series are diagonals of matrix products."""
-        f, (below, above) = count_distribution(p, every), _series(p, dp, states)
+        f, (below, above) = count_distribution(p, every) if f is None else f, _series(p, dp, states)
         weighted = (f * weights[None]).T
         moved = jnp.zeros(states) if weights_dot is None else f[:states] @ weights_dot
         return below @ weighted[:, :states], above @ weighted, moved
 
     dp, weights_dot = (None if isinstance(tangent, SymbolicZero) else tangent for tangent in tangents[:2])
-    zero = jnp.zeros((states, states)), jnp.zeros((names, every)), jnp.zeros(states)
-    below, above, moved = _in_blocks(
-        sums, zero, every, *primals[:2], jnp.zeros_like(primals[0]) if dp is None else dp, weights_dot
-    )
-    without = _diagonals(below, -np.arange(states), states) + _diagonals(above, np.arange(names) + 1, states)
-    return _mixed_by_division(*primals, states), _raised(without, 1) - without + moved
+    zero = jnp.zeros((states, states)), jnp.zeros((len(p), every)), jnp.zeros(states)
+    terms = p, weights, jnp.zeros_like(p) if dp is None else dp, weights_dot, kept
+    below, above, moved = sums(*terms) if keep else _in_blocks(sums, zero, every, *terms)
+    without = _diagonals(below, -np.arange(states), states) + _diagonals(above, np.arange(len(p)) + 1, states)
+    value = _mixed_by_division(*primals, states, keep) if kept is None else kept[:states] @ weights
+    return value, _raised(without, 1) - without + moved
 
 
 def _diagonals(matrix: Float[Array, "rows columns"], starts: np.ndarray, count: int) -> Float[Array, " count"]:
@@ -175,13 +187,15 @@ def _diagonals(matrix: Float[Array, "rows columns"], starts: np.ndarray, count: 
 
 
 def mixed_counts(
-    p: Chances, weights: Float[Array, " scenarios"], states: int, needed: Float[Array, ""] | None, *, replay: bool
+    p: Chances,
+    weights: Float[Array, " scenarios"],
+    states: int,
+    needed: Float[Array, ""] | None,
+    derivative: Derivative,
 ) -> Float[Array, " states"]:
-    """`count_distribution` averaged over the scenarios. States past the first `needed` may be left at zero.
-
-    With `replay` a derivative runs through the loop, which is the cheaper way for one forward tangent.
-    """
-    return (_mixed if replay else _mixed_by_division)(p, weights, jax.lax.stop_gradient(needed), states)
+    """`count_distribution` averaged over the scenarios. States past the first `needed` may be left at zero."""
+    terms = p, weights, jax.lax.stop_gradient(needed), states
+    return _mixed(*terms) if derivative == "replay" else _mixed_by_division(*terms, derivative == "keep")
 
 
 def binomial_distribution(p: Float[Array, " scenarios"], names: int, states: int) -> Float[Array, "states scenarios"]:

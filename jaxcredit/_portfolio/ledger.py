@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from .._core.checks import poisoned
 from .._core.errors import InputError
 from .._numerics.smooth import epsilon, hinge, ratio
-from .counts import binomial_distribution, mixed_counts
+from .counts import Derivative, binomial_distribution, mixed_counts
 from .recursion import lattice_distribution, tracked_distribution
 
 _NEAR = 0.02  # an amount this many units off a lattice still uses it, so a bumped pool keeps its grid
@@ -28,14 +28,13 @@ class Grid(NamedTuple):
     `kind` is "equal" when every default adds the same amount, "lattice" when each adds a whole
     number of units, and "tracked" otherwise. All live names together add `resolution` units.
     The recursion stops after `states` states, which any `defaults` defaults pass; None keeps them all.
-    `replay` is that of `mixed_counts`.
     """
 
     kind: Literal["equal", "lattice", "tracked"]
     resolution: int
     states: int | None = None
     defaults: int | None = None
-    replay: bool = False
+    derivative: Derivative = "divide"
 
 
 def default_resolution(names: int) -> int:
@@ -184,4 +183,4 @@ class Ledger(eqx.Module):
         names = self.amounts.size
         if p.shape[0] < names:
             return binomial_distribution(p[0], names, self.states) @ weights
-        return mixed_counts(p * self.live[:, None], weights, self.states, needed, replay=self.grid.replay)
+        return mixed_counts(p * self.live[:, None], weights, self.states, needed, self.grid.derivative)

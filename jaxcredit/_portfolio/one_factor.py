@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, of_type, whole_number
-from .._core.compilation import compiled
+from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._market.survival import checked_times
 from .._numerics.branching import largest
 from .._numerics.smooth import ratio
 from . import comonotone
+from .counts import KEPT
 from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature
 from .gaussian import GaussianFactor
 from .ledger import Ledger
@@ -30,6 +31,8 @@ _SMALL_POOL = 20
 _SHARP_RHO = 0.95
 _OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
 _ACCELERATOR_BLOCK = 2**25
+_KEPT_CELLS = 2**22
+_Payoff = Callable[[Ledger, Array, Array], Array]
 
 
 def checked_rho(name: str, rho: Numbers, *, at_most: float = 1.0) -> Float[Array, "..."]:
@@ -118,14 +121,12 @@ class OneFactor(AbstractPooledModel):
             caps = ratio(strikes, total, strikes < total)
             value = total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0])
             return comonotone.approached(value, self.rho, self.law._bridge_power, limit)
-        return self._average(
-            lambda given, weights: ledger.capped(given, weights, strikes), strikes.size, p, ledger, limit
-        )
+        return self._average(functools.partial(Ledger.capped, strikes=strikes), strikes.size, p, ledger, limit)
 
     def _average(
-        self, payoff: Callable[[Array, Array], Array], width: int, p: Array, ledger: Ledger, limit: Callable[[], Array]
+        self, payoff: _Payoff, width: int, p: Array, ledger: Ledger, limit: Callable[[], Array]
     ) -> Float[Array, "n width"]:
-        """The mean of `payoff(conditional probabilities, weights)` on each date; `limit` is that at correlation 1."""
+        """The mean of `payoff(ledger, conditional probabilities, weights)` on each date; `limit` is that at rho = 1."""
         over_dates, factor = self._by_date(payoff, p, ledger), self._factor()
         if self.rho.ndim:
             return over_dates(jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > self.rho.size else factor)
@@ -136,7 +137,7 @@ class OneFactor(AbstractPooledModel):
         return comonotone.approached(value, self.rho, self.law._bridge_power, limit)
 
     def _by_date(
-        self, payoff: Callable[[Array, Array], Array], p: Float[Array, "#events n"], ledger: Ledger
+        self, payoff: _Payoff, p: Float[Array, "#events n"], ledger: Ledger
     ) -> Callable[[AbstractFactor], Float[Array, "n width"]]:
         events, names = len(p), ledger.amounts.size
         identical = events < ledger.steps.size
@@ -150,12 +151,17 @@ class OneFactor(AbstractPooledModel):
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
         cells = max(events, ledger.states) * nodes
         dates = None if jax.default_backend() == "cpu" else max(min(_ACCELERATOR_BLOCK // cells, p.shape[1]), 1)
+        # What is kept must be small, and one date of it fit the cache. `_sharpened` would store it five times over.
+        small = events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS
+        if keep := small and not self.law._sharpens and ledger.grid.derivative == "divide":
+            ledger = replaced(ledger, grid=ledger.grid._replace(derivative="keep"))
+        policy = jax.checkpoint_policies.save_only_these_names(KEPT) if keep else None
 
         def over_dates(factor: AbstractFactor) -> Float[Array, "n width"]:
-            # Reverse mode computes each date again, which is cheaper than writing its arrays to fresh memory.
-            @functools.partial(jax.checkpoint, prevent_cse=False)
+            # Reverse mode computes the rest of each date again, which is cheaper than writing it to fresh memory.
+            @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
             def on_date(prepared: Any) -> Array:
-                return payoff(*factor.scenarios(prepared, live, nodes, kinks))
+                return payoff(ledger, *factor.scenarios(prepared, live, nodes, kinks))
 
             return jax.lax.map(on_date, jax.vmap(lambda p: factor.prepared(p, live, nodes))(p.T), batch_size=dates)
 
@@ -164,7 +170,7 @@ class OneFactor(AbstractPooledModel):
     def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         ledger = self.pool._ledger("loss").of_defaults()
         return self._average(
-            ledger.counts,
+            Ledger.counts,
             ledger.states,
             p,
             ledger,

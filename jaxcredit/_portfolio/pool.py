@@ -211,7 +211,7 @@ class Pool(AbstractPool):
 
     def _for_one_tangent(self) -> Self:
         """A planned pool whose recursion is differentiated in the way that suits a single forward tangent."""
-        return replaced(self, _grids=tuple(grid._replace(replay=True) for grid in self._grids))
+        return replaced(self, _grids=tuple(grid._replace(derivative="replay") for grid in self._grids))
 
     def _with_moving_recoveries(self) -> Self:
         """A planned pool made differentiable in a common shift of its live names' recoveries."""
