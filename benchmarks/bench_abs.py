@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import jaxcredit as jc
-from benchmarks.harness import Row, best, compare, once, peak_megabytes
+from benchmarks.harness import compare, once, peak_megabytes, tenfold
 
 NOTES, COUPONS, MONTHS = np.array([24e6, 6e6]), np.array([0.07, 0.09]), 120
 TERMS = {"servicing_fee": 0.01, "shortfall_fee": 0.2, "reserve": 0.05, "reserve_rate": 0.0392}
@@ -68,14 +68,12 @@ def standard_errors_apart(result, theirs):
     return np.abs((ours - theirs) / (np.sqrt(2) * errors)).max()
 
 
-def bench_abs():
-    def run(paths):
-        return jc.simulate(jax.random.key(0), DEAL, MODEL, paths=paths)
+def run(paths):
+    return jc.simulate(jax.random.key(0), DEAL, MODEL, paths=paths)
 
-    once(lambda: run(100_000))
-    tenth, megabytes = best(lambda: run(100_000)), peak_megabytes()
-    yield Row("ABS, 100,000 Levy scenarios", tenth, None, megabytes)
-    row = compare(
+
+def bench_abs():
+    yield compare(
         "ABS, 1,000,000 Levy scenarios",
         lambda: run(1_000_000),
         "vectorised NumPy",
@@ -85,7 +83,9 @@ def bench_abs():
         target=2,
         note="in standard errors",
     )
-    yield row
-    yield Row(
-        "ABS: ten times the paths", row.warm, None, row.megabytes, "10 x the time of 100,000", 10 * tenth, 1 / 1.2
-    )
+
+
+def bench_abs_scaling():
+    once(lambda: run(100_000))
+    note = f"peak memory {peak_megabytes():.0f} MB at a tenth"
+    yield tenfold("ABS: 1,000,000 scenarios, for scale", lambda: run(1_000_000), lambda: run(100_000), note=note)

@@ -7,7 +7,7 @@ import numpy as np
 import jaxcredit as jc
 from benchmarks import market
 from benchmarks.bench_curves import quantlib_curves
-from benchmarks.harness import alone, compare
+from benchmarks.harness import compare, tenfold
 
 NAMES = [f"name {k}" for k in range(500)]
 SPREADS = market.spreads(500)
@@ -59,7 +59,7 @@ def quantlib_cs01(trades):
 
 def bench_book():
     trades = book(10_000)
-    row = compare(
+    yield compare(
         "Bucketed CS01 of 10,000 CDS on 500 names",
         cs01(trades),
         "QuantLib, bumping",
@@ -68,6 +68,4 @@ def bench_book():
         tolerance=1e-2,  # its pillars fall up to three days after ours, which moves risk between buckets
         target=100,
     )
-    yield row
-    larger = alone("The same for 100,000 CDS", cs01(book(100_000)))
-    yield larger._replace(against="ten runs of 10,000", peer=10 * row.warm, target=10 / 12)
+    yield tenfold("The same for 100,000 CDS", cs01(book(100_000)), cs01(trades))

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import jaxcredit as jc
-from benchmarks.harness import Row, best, compare, peak_megabytes
+from benchmarks.harness import compare, once, peak_megabytes, tenfold
 
 RATE, YEARS, DAYS, MULTIPLIER, ANNUITY, NU = 0.04, 6, 252, 25.0, 4.5, 0.4
 SPREADS, WEIGHTS = np.array([24.625, 48.75, 37.5, 88.5]) / 1e4, np.array([0.5, -0.012, 0.5, -0.012])
@@ -52,11 +52,9 @@ def bench_cppi():
 def bench_cppi_scaling():
     deal, model = jc.CPPI(YEARS, MULTIPLIER, WEIGHTS), jc.IndexSpreads(SPREADS, PROCESS)
 
-    def timed(paths):
-        return best(lambda: jc.simulate(jax.random.key(0), deal, model, jc.FlatDiscount(RATE), paths=paths), 0.5)
+    def run(paths):
+        return jc.simulate(jax.random.key(0), deal, model, jc.FlatDiscount(RATE), paths=paths)
 
-    timed(10_000)
-    few, before = timed(10_000), peak_megabytes()
-    many, after = timed(100_000), peak_megabytes()
-    note = f"peak memory {before:.0f} MB at 10,000 paths"
-    yield Row("CPPI: ten times the paths", many, None, after, "10 x the time of 10,000", 10 * few, 1 / 1.2, note)
+    once(lambda: run(10_000))
+    note = f"peak memory {peak_megabytes():.0f} MB at a tenth"
+    yield tenfold("CPPI: 100,000 paths, for scale", lambda: run(100_000), lambda: run(10_000), note=note)

@@ -43,9 +43,11 @@ def bench_readme():
 
 def bench_demo():
     with tempfile.TemporaryDirectory() as folder:
-        for work, limit in (("The demo, cold process", 45), ("The demo, with the compilation cache", 10)):
-            yield row(
-                work,
-                timed("-m", "jaxcredit", "demo", "--out", folder, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[1],
-                limit,
-            )
+
+        def demo():
+            return timed("-m", "jaxcredit", "demo", "--out", folder, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[1]
+
+        yield row("The demo, cold process", demo(), 45)
+        times = [demo() for _ in range(3)]
+        cached = row("The demo, with the compilation cache", min(times), 10)
+        yield cached._replace(note=f"{cached.note}; the slowest of three took {max(times):.1f} s")

@@ -61,6 +61,17 @@ def alone(work, ours, *, note=""):
     return Row(work, warm, max(first - warm, 0.0), peak_megabytes(), note=note)
 
 
+def tenfold(work, large, small, *, note=""):
+    """Work of ten times the size beside ten runs of the small one, which may be a sixth faster."""
+
+    def ten_runs():
+        return [once(small)[0] for _ in range(10)]
+
+    once(large)
+    warm, theirs = in_turns(large, ten_runs)
+    return Row(work, warm, None, peak_megabytes(), "ten runs of a tenth", theirs, 10 / 12, note)
+
+
 def compare(work, ours, against, make_peer, *, gap, tolerance, target=None, note=""):
     """Time `ours()` beside `make_peer()()`, if `gap(our result, the peer's)` is within `tolerance`.
 

@@ -1,5 +1,7 @@
 """The command line. Anything slow to import is imported by the command that needs it."""
 
+import atexit
+import gc
 import io
 import sys
 from pathlib import Path
@@ -141,6 +143,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Imports and tracing make millions of lasting objects, which are slow to search for cycles, at exit too.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="jaxcredit")
     except JaxcreditError as error:

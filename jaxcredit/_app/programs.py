@@ -6,6 +6,7 @@ keeps the traced form too, under a key that any change of the source or of JAX a
 
 import contextlib
 import hashlib
+import io
 import pickle
 import threading
 from collections.abc import Callable
@@ -26,6 +27,14 @@ def _source_digest() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+def _fingerprint(value: Any) -> str:
+    """By value alone: an ordinary pickle also records which equal parts are one object, and that varies by run."""
+    pickler = pickle.Pickler(content := io.BytesIO())
+    pickler.fast = True
+    pickler.dump(value)
+    return hashlib.sha256(content.getvalue()).hexdigest()
 
 
 def _is_plain(leaf: Any) -> bool:
@@ -61,12 +70,12 @@ class Programs:
 
     def _program(self, call: Callable[..., Any], key: Any, given: list[Any]) -> Callable[..., Any]:
         try:
-            identity = pickle.dumps((self._source, jax.default_backend(), jax.config.read("jax_enable_x64"), key))
-        except (pickle.PicklingError, AttributeError, TypeError):  # a closure has no name to store it under
+            identity = _fingerprint((self._source, jax.default_backend(), jax.config.read("jax_enable_x64"), key))
+        except (pickle.PicklingError, AttributeError, TypeError, ValueError):  # a closure or a cycle cannot be named
             return call
         if "<locals>" in key[0]:
             return call
-        path = self._folder / hashlib.sha256(identity).hexdigest()
+        path = self._folder / identity
         try:
             content, skeleton = pickle.loads(path.read_bytes())
             exported, shape = jax.export.deserialize(content), jax.tree.structure(skeleton)

@@ -21,13 +21,13 @@ _tracing = contextvars.ContextVar("tracing", default=False)
 _store: Callable[..., Any] | None = None
 
 
-def cpu_options() -> dict[str, Any]:
+def cpu_options(*, long_running: bool = False) -> dict[str, Any]:
     """Settings of XLA's CPU compiler, for the versions known to have them: an unknown one is an error."""
     version = tuple(map(int, jaxlib.__version__.split(".")[:2]))
     # Loops use AVX-512 where there is one, which LLVM avoids by default.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512} if version <= (0, 12) else {}
-    # The older emitters compile in 60% of the time.
-    return options | ({"xla_cpu_use_fusion_emitters": False} if version == (0, 10) else {})
+    # The older emitters compile in 60% of the time, but their simulations are slower.
+    return options | ({"xla_cpu_use_fusion_emitters": False} if version == (0, 10) and not long_running else {})
 
 
 def _takes_options() -> bool:
@@ -51,7 +51,7 @@ def _warn_of_float32() -> None:
     )
 
 
-def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
+def compiled(function: Callable[_P, _T], *, long_running: bool = False) -> Callable[_P, _T]:
     """`jax.jit` with arrays and Python floats traced, and every other leaf static.
 
     `eqx.filter_jit` would recompile for each new Python float in a user's model. Matrix
@@ -70,7 +70,7 @@ def compiled(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
     run.__name__ = function.__name__
     jitted = jax.jit(run, static_argnums=(1, 2))
-    tuned = jax.jit(run, static_argnums=(1, 2), compiler_options=cpu_options())
+    tuned = jax.jit(run, static_argnums=(1, 2), compiler_options=cpu_options(long_running=long_running))
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:

@@ -102,7 +102,7 @@ def _merged(old: Any, new: Any, index: Array) -> _Tally | Kept:
     return _Tally(count, old.mean + gap * share, squares, old.differentiable)
 
 
-@compiled
+@functools.partial(compiled, long_running=True)
 def _block(draw: Callable[..., Any], inputs: Any, size: int, key: PRNGKeyArray, paths: Any, index: Any) -> Any:
     wanted = jnp.arange(size) < paths - index * size
     figures = draw(jax.random.fold_in(key, index), size, *inputs)

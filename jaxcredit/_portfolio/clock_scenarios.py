@@ -183,7 +183,11 @@ def _sobol_block(
         return part * hit(size(u[1]), latest * (earliest + (index > 0) * (1 - earliest) * u[0]))
 
     def add(p: Array, terms: tuple[Array, Array]) -> tuple[Array, None]:
-        return jax.lax.cond(terms[0] < shots, lambda: p + (1 - p) * struck(*terms), lambda: p), None
+        def updated() -> Array:
+            # The second branch keeps `struck` out of the update, which is in place and so would not be vectorised.
+            return p + (1 - p) * jax.lax.cond(terms[0] < shots, lambda: struck(*terms), lambda: jnp.zeros_like(p))
+
+        return jax.lax.cond(terms[0] < shots, updated, lambda: p), None
 
     none = jnp.zeros((shares.size, BLOCK))
     return jax.lax.scan(jax.checkpoint(add), none, (jnp.arange(len(u)), u))[0], width * cells
