@@ -163,7 +163,9 @@ def _mixed_jvp(states: int, keep: bool, primals: tuple[Any, ...], tangents: tupl
     every = max(len(p) + 1, states)
     kept = checkpoint_name(count_distribution(p, every), KEPT) if keep else None
 
-    def sums(p: Chances, weights: Array, dp: Chances, weights_dot: Array | None, f: Counts | None) -> tuple[Array, ...]:
+    def sums(
+        p: Chances, weights: Array, dp: Chances, weights_dot: Array | None, f: Counts | None
+    ) -> tuple[Array, Array, Array]:
         """Summed over the scenarios, the convolutions of f with both series are diagonals of matrix products."""
         f, (below, above) = count_distribution(p, every) if f is None else f, _series(p, dp, states)
         weighted = (f * weights[None]).T
