@@ -1,5 +1,5 @@
 """`python -m jaxcredit` is the command line."""
 
-from ._app.cli import main
+from ._cli.cli import main
 
 main()

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from unittest import mock
 
-from jaxcredit._app.cli import main
+from jaxcredit._cli.cli import main
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 

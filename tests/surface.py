@@ -8,7 +8,7 @@ import pydantic
 import typer.main
 
 import jaxcredit as jc
-from jaxcredit._app import cli, config
+from jaxcredit._cli import cli, config
 
 
 def _signature(function):

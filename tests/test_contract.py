@@ -10,7 +10,7 @@ import pytest
 import jaxcredit as jc
 from jaxcredit._core import compilation
 from jaxcredit._instruments.instrument import AbstractInstrument
-from jaxcredit._portfolio.factor_law import AbstractFactorLaw
+from jaxcredit._models.copulas.factor_law import AbstractFactorLaw
 from tests.catalogue import assert_exports, cases, in_float32
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.PrecisionWarning")

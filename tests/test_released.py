@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import jaxcredit as jc
-from jaxcredit._app.config import load_config
+from jaxcredit._cli.config import load_config
 from tests import surface
 from tests.commands import command
 

@@ -1,1 +1,1 @@
-"""Contracts and their legs."""
+"""Contracts, their legs and the pricing verbs."""

@@ -11,7 +11,7 @@ from jaxtyping import PRNGKeyArray
 from .._core.checks import concrete, of_type, whole_number
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
-from .._numerics.monte_carlo import MAX_PATHS, Estimate, Progress, monte_carlo
+from .._numerics.random.monte_carlo import MAX_PATHS, Estimate, Progress, monte_carlo
 from .._processes.levy import checked_key
 
 
@@ -24,38 +24,38 @@ class AbstractDeal(eqx.Module):
             default_time: Estimate
 
         class Bond(AbstractDeal):
-            def _prepared(self, model, discount):
+            def prepare(self, model, discount):
                 of_type("model", model, FlatHazard, "a FlatHazard")
                 return self, model, required(discount, self)
 
-            def _outcomes(self, key, size, model, discount):
+            def outcomes(self, key, size, model, discount):
                 time = jax.random.exponential(key, (size,)) / model.hazard
                 paid = Outcome(jnp.where(time > 5, discount.factor(5.0), 0.0), differentiable=False)
                 return Result(paid, time <= 5, Outcome(time, given=time <= 5))
 
     `simulate` returns that `Result` with an `Estimate` in each field. The figures that a deal may
-    return are listed in `_numerics/monte_carlo.py`. A float is taken to be continuous in the
+    return are listed in `_numerics/random/monte_carlo.py`. A float is taken to be continuous in the
     inputs along each path; if a trigger or a count makes it jump, either condition on the trigger
     or smooth it, or mark it `differentiable=False`.
     """
 
     @abc.abstractmethod
-    def _prepared(self, model: Any, discount: AbstractDiscount | None) -> tuple["AbstractDeal", *tuple[Any, ...]]:
+    def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple["AbstractDeal", *tuple[Any, ...]]:
         """Check the model, and do once whatever all paths share (fits, tables, discount factors).
 
         It runs in Python, on concrete values in a plain call. It returns the deal, then the
-        pytrees that `_outcomes` takes after `size`.
+        pytrees that `outcomes` takes after `size`.
         """
 
     @abc.abstractmethod
-    def _outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
+    def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
         """The figures of `size` independent paths, with the paths on the first axis. Pure and traceable."""
 
-    def _block_size(self, *inputs: Any) -> int:
+    def block_size(self, *inputs: Any) -> int:
         """The most paths to draw at once. It may depend on shapes, and should keep a block in cache."""
         return 4096
 
-    def _finished(self, estimates: Any, *inputs: Any) -> Any:
+    def finish(self, estimates: Any, *inputs: Any) -> Any:
         """The result: add here whatever follows from the estimates, such as a rating."""
         return estimates
 
@@ -68,7 +68,7 @@ def required(discount: AbstractDiscount | None, deal: AbstractDeal) -> AbstractD
 
 
 def _draw(key: PRNGKeyArray, size: int, deal: AbstractDeal, *inputs: Any) -> Any:
-    return deal._outcomes(key, size, *inputs)
+    return deal.outcomes(key, size, *inputs)
 
 
 def simulate(
@@ -92,12 +92,10 @@ def simulate(
     if discount is not None:
         check_discount(discount)
     _refuse_nan(model)
-    deal, *inputs = deal._prepared(model, discount)
-    estimates = monte_carlo(
-        key, _draw, (deal, *inputs), paths=paths, block=deal._block_size(*inputs), progress=progress
-    )
+    deal, *inputs = deal.prepare(model, discount)
+    estimates = monte_carlo(key, _draw, (deal, *inputs), paths=paths, block=deal.block_size(*inputs), progress=progress)
     _refuse_overflow(estimates)
-    return deal._finished(estimates, *inputs)
+    return deal.finish(estimates, *inputs)
 
 
 def _refuse_overflow(estimates: Any) -> None:

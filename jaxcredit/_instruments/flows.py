@@ -12,7 +12,7 @@ from .._market.discount import AbstractDiscount
 from .._market.hazard import AbstractHazard
 from .._market.schedule import Schedule
 from .._market.survival import AbstractSurvivalModel
-from .._numerics.quadrature import gauss_lobatto
+from .._numerics.quadrature.legendre import gauss_lobatto
 from .._numerics.smooth import decay_moments
 
 NODES = 5
@@ -52,7 +52,7 @@ def protection_leg(
     flows: Flows, schedule: Schedule, convention: Convention, discount: AbstractDiscount, total: Total
 ) -> Float[Array, "..."]:
     """The value of receiving the increments of F."""
-    if convention._needs_default_time:
+    if convention.needs_default_time:
         assert flows.paid is not None
         return total(flows.paid, schedule.covered)
     return total(flows.change, schedule.covered * discount.factor(schedule.payment))
@@ -119,15 +119,15 @@ def flows_from_nodes(values: Float[Array, "... pieces nodes"], schedule: Schedul
 
 def refined(schedule: Schedule, discount: AbstractDiscount, kinks: Float[Array, " n"]) -> Schedule:
     """The schedule cut so that a smooth model is integrated to about ten digits."""
-    return schedule.cut(jnp.concatenate([jnp.asarray(_EARLY_CUTS.copy()), kinks, discount._kinks()]))
+    return schedule.cut(jnp.concatenate([jnp.asarray(_EARLY_CUTS.copy()), kinks, discount.kink_times()]))
 
 
 def _exact_flows(curve: AbstractHazard, schedule: Schedule, discount: AbstractDiscount) -> Flows:
     """Closed forms on pieces where the hazard and the forward rate are both constant."""
     times = jnp.asarray(schedule.times)
-    hazard = curve._exponent(times)
+    hazard = curve.integrated_hazard(times)
     widths = jnp.broadcast_to(jnp.diff(times), (*hazard.shape[:-1], times.size - 1))
-    exponent = hazard + jnp.broadcast_to(discount._exponent(times), hazard.shape)
+    exponent = hazard + jnp.broadcast_to(discount.integrated_rate(times), hazard.shape)
     risky, rise = jnp.exp(-exponent), jnp.diff(hazard)
     mean, first_moment = decay_moments(jnp.diff(exponent), risky[..., :-1], risky[..., 1:])
     ends = flows_from_ends(1 - jnp.exp(-hazard))
@@ -138,12 +138,12 @@ def default_flows(
     model: AbstractSurvivalModel, schedule: Schedule, convention: Convention, discount: AbstractDiscount
 ) -> tuple[Flows, Schedule]:
     """The flows of a name's default probability, and the grid that they are on."""
-    if not convention._needs_default_time:
-        later = model._default_curve(jnp.asarray(schedule.times[1:]))
+    if not convention.needs_default_time:
+        later = model.default_curve(jnp.asarray(schedule.times[1:]))
         return flows_from_ends(jnp.concatenate([jnp.zeros_like(later[..., :1]), later], axis=-1)), schedule
     if isinstance(model, AbstractHazard):
-        schedule = schedule.cut(jnp.concatenate([model._kinks(), discount._kinks()]))
+        schedule = schedule.cut(jnp.concatenate([model.kink_times(), discount.kink_times()]))
         return _exact_flows(model, schedule, discount), schedule
-    schedule = refined(schedule, discount, model._kinks())
-    values = at_nodes(lambda t: model._default_curve(jnp.maximum(t, 1e-12)), schedule, at_zero=jnp.zeros(()))
+    schedule = refined(schedule, discount, model.kink_times())
+    values = at_nodes(lambda t: model.default_curve(jnp.maximum(t, 1e-12)), schedule, at_zero=jnp.zeros(()))
     return flows_from_nodes(values, schedule, discount), schedule

@@ -37,13 +37,13 @@ class Legs(eqx.Module):
         """The annuity less the accrued coupon that the seller hands back."""
         return self.annuity - self.accrued * self.settlement_discount
 
-    def _par_spread(self) -> Float[Array, "..."]:
+    def par_spread(self) -> Float[Array, "..."]:
         return self.protection / self.clean_annuity
 
-    def _present_value(self, coupon: Float[Array, "..."]) -> Float[Array, "..."]:
+    def present_value(self, coupon: Float[Array, "..."]) -> Float[Array, "..."]:
         return self.protection - coupon * self.annuity
 
-    def _upfront(self, coupon: Float[Array, "..."]) -> Float[Array, "..."]:
+    def upfront(self, coupon: Float[Array, "..."]) -> Float[Array, "..."]:
         return (self.protection - coupon * self.clean_annuity) / (self.settlement_discount * self.outstanding)
 
 
@@ -64,7 +64,7 @@ class AbstractInstrument(eqx.Module):
     coupon: eqx.AbstractVar[Float[Array, "..."]]
 
     @abc.abstractmethod
-    def _bound(self, model: Any) -> tuple[Self, Any]:
+    def bind(self, model: Any) -> tuple[Self, Any]:
         """Check that the model suits, and settle static sizes while values are still concrete.
 
         Code that compiles a pricing loop calls this first. Binding again under `jit` keeps
@@ -72,17 +72,17 @@ class AbstractInstrument(eqx.Module):
         """
 
     @abc.abstractmethod
-    def _legs(self, model: Any, discount: AbstractDiscount) -> Legs:
+    def legs(self, model: Any, discount: AbstractDiscount) -> Legs:
         """Pure and traceable."""
 
     def _audited_legs(self, model: Any, discount: AbstractDiscount) -> tuple[Legs, Any]:
         """The legs, and arrays that `_warn` reads after a plain call."""
-        return self._legs(model, discount), None
+        return self.legs(model, discount), None
 
-    def _quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+    def quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
         """The number that the market quotes, and `calibrate` fits: by default, the present value."""
-        legs = self._legs(model, discount)
-        return legs._present_value(jnp.broadcast_to(self.coupon, legs.protection.shape))
+        legs = self.legs(model, discount)
+        return legs.present_value(jnp.broadcast_to(self.coupon, legs.protection.shape))
 
     def _admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
         """Whether each quote has a sign that some model could give."""
@@ -96,7 +96,7 @@ class AbstractInstrument(eqx.Module):
     def _warn(self, audit: Any) -> None:
         """Warn of anything suspect in a result."""
 
-    def _label(self, index: tuple[int, ...]) -> str:
+    def label(self, index: tuple[int, ...]) -> str:
         """Name one entry of a result, for messages."""
         return f"{type(self).__name__} {list(index)}" if index else type(self).__name__
 
@@ -104,25 +104,25 @@ class AbstractInstrument(eqx.Module):
 class AbstractScheduled(AbstractInstrument):
     """A contract on a coupon schedule."""
 
-    _schedule: eqx.AbstractVar[Schedule]
+    schedule: eqx.AbstractVar[Schedule]
     convention: eqx.AbstractVar[Convention]
 
-    def _quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
-        return self._legs(model, discount)._par_spread()
+    def quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
+        return self.legs(model, discount).par_spread()
 
     @property
     def _contracts(self) -> tuple[int, ...] | None:
-        return self._schedule.shape
+        return self.schedule.shape
 
     @property
     def maturity(self) -> Float[Array, "*contracts"]:
         """Years from today to the end of protection."""
-        return self._schedule.maturity
+        return self.schedule.maturity
 
     @property
     def start(self) -> Float[Array, "*contracts"]:
         """Years from today to the start; negative if the contract is seasoned."""
-        return self._schedule.start
+        return self.schedule.start
 
     @property
     def trade_date(self) -> date:
@@ -133,13 +133,13 @@ class AbstractScheduled(AbstractInstrument):
     def maturity_date(self) -> date | list[date]:
         """The maturity of a standard contract; a list if several tenors were given."""
         days = [date.fromordinal(int(day)) for day in np.ravel(self._dates.maturity)]
-        return days if self._schedule.shape else days[0]
+        return days if self.schedule.shape else days[0]
 
     @property
     def _dates(self) -> Dates:
-        if self._schedule.dates is None:
+        if self.schedule.dates is None:
             raise InputError("this contract is given in years and has no dates; build it with a standard_ function")
-        return self._schedule.dates
+        return self.schedule.dates
 
 
 def resolved_schedule(maturity: Any, start: Any, convention: Convention) -> Schedule:

@@ -24,24 +24,24 @@ def _measured(instrument: AbstractInstrument, model: Any, discount: AbstractDisc
         case "legs":
             return both, audit
         case "par spread":
-            return both._par_spread(), audit
+            return both.par_spread(), audit
         case "upfront":
-            return both._upfront(coupon), audit
+            return both.upfront(coupon), audit
         case "present value":
-            return both._present_value(coupon), audit
+            return both.present_value(coupon), audit
     return both.clean_annuity, audit
 
 
 def _priced(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, measure: _Measure) -> Any:
     of_type("instrument", instrument, AbstractInstrument, "a contract such as CDS or Tranche")
     check_discount(discount)
-    instrument, model = instrument._bound(model)
+    instrument, model = instrument.bind(model)
     result, audit = _measured(instrument, model, discount, measure)
     known = concrete(result.protection + result.annuity if measure == "legs" else result)
     if known is not None and not np.isfinite(known).all():
         at = first(~np.isfinite(known))
         raise InputError(
-            f"the {measure} of {instrument._label(at)} cannot be computed: {_cause(instrument, model, discount, at)}"
+            f"the {measure} of {instrument.label(at)} cannot be computed: {_cause(instrument, model, discount, at)}"
         )
     instrument._warn(audit)
     return result

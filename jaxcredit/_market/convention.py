@@ -35,7 +35,7 @@ class Convention(eqx.Module):
         self.accrual = bool(accrual)
 
     @property
-    def _needs_default_time(self) -> bool:
+    def needs_default_time(self) -> bool:
         return self.frequency is None or self.protection == "at_default"
 
 

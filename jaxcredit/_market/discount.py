@@ -30,17 +30,17 @@ class AbstractDiscount(eqx.Module):
         """The curve with every zero rate raised by `shift`."""
 
     @abc.abstractmethod
-    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
+    def integrated_rate(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
         """Minus the logarithm of the discount factor."""
 
     @abc.abstractmethod
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         """The times at which the forward rate jumps."""
 
 
 @compiled
 def _factor(curve: AbstractDiscount, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
-    return jnp.exp(-curve._exponent(t))
+    return jnp.exp(-curve.integrated_rate(t))
 
 
 def check_discount(discount: object) -> None:
@@ -59,10 +59,10 @@ class FlatDiscount(AbstractDiscount):
     def shifted(self, shift: Float[ArrayLike, ""]) -> Self:
         return replaced(self, rate=self.rate + checked("shift", shift, max_ndim=0))
 
-    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
+    def integrated_rate(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
         return self.rate * t
 
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         return jnp.zeros(0)
 
 
@@ -106,10 +106,10 @@ class DiscountCurve(AbstractDiscount):
     def shifted(self, shift: Float[ArrayLike, ""]) -> Self:
         return replaced(self, factors=self.factors * jnp.exp(-checked("shift", shift, max_ndim=0) * self.times))
 
-    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
+    def integrated_rate(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
         widths = jnp.diff(self.times, prepend=0.0)
         exponents = -jnp.log(self.factors) * (self.times > 0)
         return integrated(self.times, ratio(jnp.diff(exponents, prepend=0.0), widths, widths != 0), t)
 
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         return self.times[:-1]

@@ -18,20 +18,20 @@ class AbstractHazard(AbstractSurvivalModel):
     """A deterministic hazard rate that is constant between kinks."""
 
     @abc.abstractmethod
-    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+    def integrated_hazard(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
         """The integrated hazard."""
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         """The probability of no default up to t (years, at least 0). The name axes come first."""
         return _survival(self, checked_times(t))
 
-    def _default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
-        return -jnp.expm1(-self._exponent(t))
+    def default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+        return -jnp.expm1(-self.integrated_hazard(t))
 
 
 @compiled
 def _survival(curve: AbstractHazard, t: Float[Array, "*times"]) -> Float[Array, "..."]:
-    return jnp.exp(-curve._exponent(t))
+    return jnp.exp(-curve.integrated_hazard(t))
 
 
 @final
@@ -44,11 +44,11 @@ class FlatHazard(AbstractHazard):
         self.hazard = checked("hazard", hazard, at_least=0)
 
     @property
-    def _batch(self) -> tuple[int, ...]:
+    def batch_shape(self) -> tuple[int, ...]:
         return jnp.shape(self.hazard)
 
-    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
-        return jnp.outer(self.hazard, t).reshape(self._batch + t.shape)
+    def integrated_hazard(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+        return jnp.outer(self.hazard, t).reshape(self.batch_shape + t.shape)
 
     def _raised(self, exponent: Float[Array, ""]) -> Self:
         return replaced(self, hazard=self.hazard * exponent)
@@ -80,13 +80,13 @@ class HazardCurve(AbstractHazard):
         return _hazard(self, checked_times(t))
 
     @property
-    def _batch(self) -> tuple[int, ...]:
+    def batch_shape(self) -> tuple[int, ...]:
         return self.hazards.shape[:-1]
 
-    def _exponent(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
+    def integrated_hazard(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
         return integrated(self.times, self.hazards, t)
 
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         return self.times[..., :-1].ravel()
 
     def _raised(self, exponent: Float[Array, ""]) -> Self:
@@ -99,7 +99,7 @@ def _hazard(curve: HazardCurve, t: Float[Array, "*times"]) -> Float[Array, "..."
         entered = jnp.sum(time_spent(times, t.ravel()) > 0, axis=0)
         return hazards[jnp.maximum(entered - 1, 0)] + 0 * t.ravel()
 
-    return jnp.vectorize(one, signature="(n),(n)->(m)")(curve.times, curve.hazards).reshape(curve._batch + t.shape)
+    return jnp.vectorize(one, signature="(n),(n)->(m)")(curve.times, curve.hazards).reshape(curve.batch_shape + t.shape)
 
 
 def credit_triangle(spread: Numbers, *, recovery: Numbers = 0.4) -> FlatHazard:

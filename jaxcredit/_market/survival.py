@@ -27,16 +27,16 @@ class AbstractSurvivalModel(eqx.Module):
         """1 - survival(t)."""
         return _default_probability(self, checked_times(t))
 
-    def _default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+    def default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
         """What pricers call. Override it to keep small probabilities exact or to share work between times."""
         return 1 - jax.vmap(self.survival, out_axes=-1)(t)
 
     @property
-    def _batch(self) -> tuple[int, ...]:
+    def batch_shape(self) -> tuple[int, ...]:
         """The name axes, found without computing anything."""
         return jax.eval_shape(lambda: _default_probability(self, jnp.ones(()))).shape
 
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         """The times at which the default density jumps; pricers cut their integrals there."""
         return jnp.zeros(0)
 
@@ -51,7 +51,7 @@ def checked_times(t: Numbers) -> Float[Array, "..."]:
 
 @compiled
 def _default_probability(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
-    curve = model._default_curve(t.ravel())
+    curve = model.default_curve(t.ravel())
     return curve.reshape(curve.shape[:-1] + t.shape)
 
 
@@ -63,13 +63,13 @@ class _Raised(AbstractSurvivalModel):
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         return 1 - self.default_probability(t)
 
-    def _default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
-        p = self.base._default_curve(t)
+    def default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+        p = self.base.default_curve(t)
         sure = p >= 1
         return jnp.where(sure, 1.0, -jnp.expm1(self.exponent * jnp.log1p(-jnp.where(sure, 0.0, p))))
 
-    def _kinks(self) -> Float[Array, " n"]:
-        return self.base._kinks()
+    def kink_times(self) -> Float[Array, " n"]:
+        return self.base.kink_times()
 
 
 @final

@@ -1,1 +1,1 @@
-"""Quadrature, special functions, interpolation and roots. No finance."""
+"""Numerical methods. No finance."""

@@ -9,9 +9,9 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 from .._core.checks import Numbers, checked
 from .._core.errors import InputError
 from .._core.parameters import parameter
-from .._numerics.draws import poisson_draws
-from .._numerics.gamma import upper_gamma
-from .._numerics.normal import normal_cdf
+from .._numerics.random.draws import poisson_draws
+from .._numerics.special.gamma import upper_gamma
+from .._numerics.special.normal import normal_cdf
 from .levy import AbstractLevyProcess, Strip, Values, check_process
 
 

@@ -12,8 +12,8 @@ from .._core.checks import Numbers, checked, common_shape, concrete, of_type
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._core.parameters import parameter
-from .._numerics.draws import without_slope
-from .._numerics.graded import before_horizons, graded_rule
+from .._numerics.quadrature.graded import before_horizons, graded_rule
+from .._numerics.random.draws import without_slope
 from .._numerics.smooth import epsilon, nudged, ratio
 from . import erlang_shots
 from .jumps import AbstractJumps, Erlang, Jumps, check_jumps, jump_law
@@ -127,10 +127,10 @@ class ShotNoiseClock(eqx.Module):
         scale = self.response._scale / (1 + _USUAL_SIZE * theta)
         if isinstance(self.response, ConstantResponse):
             return t[..., None], jnp.ones_like(t)[..., None]
-        if not self.response._kinks().size:
+        if not self.response.kink_times().size:
             return graded_rule(t, scale, nodes)
         # Past its kink the linear response is flat, so one node serves.
-        kink = self.response._kinks()[0]
+        kink = self.response.kink_times()[0]
         share = ratio(kink, t, t > kink) + (t <= kink)
         ages, weights = graded_rule(t * share, scale, nodes)
         rest = jnp.broadcast_to(jnp.stack([t, 1 - share])[..., None], (2, *ages.shape[:-1], 1))
@@ -176,7 +176,7 @@ class ShotNoiseClock(eqx.Module):
         def hit(ages: Array, ahead: Array) -> Array:
             return self._law._complement((self.response(ages) * ahead).sum(axis=-1))
 
-        shots = before_horizons(hit, horizons, self.response._kinks(), scale, _NODES)
+        shots = before_horizons(hit, horizons, self.response.kink_times(), scale, _NODES)
         return self.mu * horizons.sum() + self.intensity * shots
 
     def _drawn(self, key: PRNGKeyArray, times: Float[Array, "paths n"], horizon: Float[Array, ""]) -> Array:

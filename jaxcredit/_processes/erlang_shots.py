@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from .._numerics.ratios import log_remainder
+from .._numerics.special.ratios import log_remainder
 from .jumps import Erlang
 from .responses import ExponentialResponse, LinearResponse, RationalResponse
 

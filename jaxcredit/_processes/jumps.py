@@ -14,10 +14,10 @@ from scipy import special
 from .._core.checks import checked, of_type, whole_number
 from .._core.errors import InputError
 from .._core.parameters import parameter
-from .._numerics.draws import gamma_draws, open_uniform
-from .._numerics.gamma import gammaincinv
-from .._numerics.roots import find_root
+from .._numerics.random.draws import gamma_draws, open_uniform
 from .._numerics.smooth import epsilon
+from .._numerics.solvers.roots import find_root
+from .._numerics.special.gamma import gammaincinv
 from .levy import AbstractLevyProcess
 
 Scores = Float[np.ndarray, " n"]
@@ -129,8 +129,8 @@ def check_jumps(jumps: Jumps) -> None:
                 f"jumps must be positive with a density, which {type(jumps).__name__} is not; "
                 "use Erlang, Gamma, InverseGaussian, CMY or an AbstractJumps"
             )
-        if jumps._batch:
-            raise InputError(f"jumps must be one law, but its parameters have shape {jumps._batch}")
+        if jumps.batch_shape:
+            raise InputError(f"jumps must be one law, but its parameters have shape {jumps.batch_shape}")
 
 
 def jump_law(jumps: Jumps) -> AbstractJumps:

@@ -15,8 +15,8 @@ from .._core.batches import name_axes, over_names
 from .._core.checks import Numbers, checked, common_shape, increasing, is_traced, of_type, whole_number
 from .._core.compilation import compiled
 from .._core.errors import InputError
-from .._numerics.law_table import LawTable, tabulated
-from .._numerics.saddle import slope_of, tail_integral
+from .._numerics.special.law_table import LawTable, tabulated
+from .._numerics.transforms.saddle import slope_of, tail_integral
 
 _T = TypeVar("_T")
 Values = Float[Array, "*shape"]
@@ -81,7 +81,7 @@ class AbstractLevyProcess(eqx.Module):
         """X at increasing `times`: one path, or an array (paths, times)."""
         grid = checked_grid(times)
         return _sample(self, checked_key(key), grid, path_axes(paths)).reshape(
-            self._batch + path_axes(paths) + np.shape(times)
+            self.batch_shape + path_axes(paths) + np.shape(times)
         )
 
     def __check_init__(self) -> None:
@@ -89,7 +89,7 @@ class AbstractLevyProcess(eqx.Module):
             name_axes(self)
 
     @property
-    def _batch(self) -> tuple[int, ...]:
+    def batch_shape(self) -> tuple[int, ...]:
         return jax.eval_shape(lambda: self.exponent(jnp.zeros(()))).shape
 
     def _cumulant(self, order: int) -> Float[Array, ""]:
@@ -175,7 +175,7 @@ def path_axes(paths: int | None) -> tuple[int, ...]:
 
 def with_own_keys(function: Callable[[Any, PRNGKeyArray], _T], module: Any, key: PRNGKeyArray) -> _T:
     """Draw for each name of a batch independently."""
-    batch = module._batch
+    batch = module.batch_shape
     if not batch:
         return function(module, key)
     numbered = module, jnp.arange(math.prod(batch)).reshape(batch)
@@ -184,7 +184,7 @@ def with_own_keys(function: Callable[[Any, PRNGKeyArray], _T], module: Any, key:
 
 @compiled
 def _evaluated(process: AbstractLevyProcess, function: Callable[..., _T], *arguments: Array) -> _T:
-    return over_names(lambda one: function(one, *jnp.broadcast_arrays(*arguments)), process, process._batch)
+    return over_names(lambda one: function(one, *jnp.broadcast_arrays(*arguments)), process, process.batch_shape)
 
 
 def _characteristic(process: AbstractLevyProcess, u: Array, t: Array) -> Complex[Array, "..."]:

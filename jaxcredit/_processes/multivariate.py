@@ -14,9 +14,9 @@ from .._core.checks import Numbers, checked, common_shape, concrete, first, pois
 from .._core.compilation import compiled, replaced
 from .._core.errors import CalibrationError, InputError
 from .._core.parameters import parameter
-from .._numerics import correlation_matrix as matrices
-from .._numerics.correlation_matrix import Matrix
-from .._numerics.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
+from .._numerics.random import correlation_matrix as matrices
+from .._numerics.random.correlation_matrix import Matrix
+from .._numerics.random.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
 from .basic import BrownianMotion, root
 from .levy import AbstractLevyProcess, checked_grid, checked_key, path_axes
 from .variance_gamma import VarianceGamma

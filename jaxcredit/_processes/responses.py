@@ -28,7 +28,7 @@ class AbstractResponse(eqx.Module):
         """The age over which it rises."""
         return 0.1
 
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         return jnp.zeros(0)
 
 
@@ -89,7 +89,7 @@ class LinearResponse(_AbstractRising):
     def _scale(self) -> Float[ArrayLike, ""]:
         return self.beta
 
-    def _kinks(self) -> Float[Array, " n"]:
+    def kink_times(self) -> Float[Array, " n"]:
         return jnp.reshape(self.beta, 1)
 
 

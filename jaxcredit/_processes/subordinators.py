@@ -9,10 +9,10 @@ from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked
 from .._core.parameters import parameter
-from .._numerics.draws import gamma_draws, poisson_draws, tempered_stable_draws, with_slope
-from .._numerics.gamma import lower_gamma
-from .._numerics.normal import normal_cdf
-from .._numerics.ratios import mean_decay
+from .._numerics.random.draws import gamma_draws, poisson_draws, tempered_stable_draws, with_slope
+from .._numerics.special.gamma import lower_gamma
+from .._numerics.special.normal import normal_cdf
+from .._numerics.special.ratios import mean_decay
 from .levy import AbstractLevyProcess, Strip, Values
 
 

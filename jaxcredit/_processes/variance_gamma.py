@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape
 from .._core.parameters import parameter
-from .._numerics.draws import gamma_draws
+from .._numerics.random.draws import gamma_draws
 from .basic import root
 from .levy import AbstractLevyProcess, Strip, Values
 

@@ -1,1 +1,1 @@
-"""Sensitivities and hedges."""
+"""Measures of a tranche or a pool."""

@@ -11,11 +11,11 @@ from jaxtyping import Array, ArrayLike, Float
 from .._core.checks import checked, of_type, whole_number
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
-from .._numerics.roots import find_root
+from .._models.copulas.base_correlation import BaseCorrelation
+from .._models.pools.model import AbstractPortfolioModel, explained
+from .._models.pools.pool import AbstractPool, Pool
 from .._numerics.smooth import epsilon, ratio
-from .._portfolio.base_correlation import BaseCorrelation
-from .._portfolio.model import AbstractPortfolioModel, explained
-from .._portfolio.pool import AbstractPool, Pool
+from .._numerics.solvers.roots import find_root
 
 _SECTIONS = 64
 _MOST_STEPS = 2048
@@ -137,7 +137,7 @@ def _tail_risk(model: AbstractPortfolioModel, t: Float[Array, ""], tail: Float[A
     shortfall = risk + (mean - model.capped_loss(t, risk)) / tail
     if lattice is None or not isinstance(pool, Pool):
         return TailRisk(mean, risk + 0 * shortfall, shortfall, None, None)
-    if not pool.curves._batch or pool.curves._batch[0] < pool.size:
+    if not pool.curves.batch_shape or pool.curves.batch_shape[0] < pool.size:
         return TailRisk(mean, risk + 0 * shortfall, shortfall, risk * pool.weights, shortfall * pool.weights)
     edges = jax.lax.stop_gradient(risk + lattice[1] * np.array([-0.5, 0.5]))
     from_here, beyond = _by_name(model, t, edges)

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._calibration.bootstrap import bootstrap
-from .._calibration.index import intrinsic_quote, raised
-from .._calibration.strip import Negative
+from .._calibration.curves.bootstrap import bootstrap
+from .._calibration.curves.index import intrinsic_quote, raised
+from .._calibration.curves.strip import Negative
 from .._core.checks import Numbers, checked, floats, of_type
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
-from .._instruments.cds import CDS, unit_legs
-from .._instruments.index import CDSIndex
-from .._instruments.tranche import Tranche
+from .._instruments.portfolio.tranche import Tranche
+from .._instruments.swaps.cds import CDS, unit_legs
+from .._instruments.swaps.index import CDSIndex
 from .._market.discount import AbstractDiscount
-from .._portfolio.base_correlation import BaseCorrelation
-from .._portfolio.one_factor import OneFactor
-from .._portfolio.pool import Pool
+from .._models.copulas.base_correlation import BaseCorrelation
+from .._models.copulas.one_factor import OneFactor
+from .._models.pools.pool import Pool
 
 
 class TrancheRisk(eqx.Module):
@@ -90,11 +90,11 @@ def _risk(
         """The tranches, then the index, then the sum of the names' own CDS."""
         pool, rates = market(x)
         scaled = raised(pool, x.exponent)
-        legs = tranches._legs(replaced(model, pool=scaled, **{field: x.correlation}), rates)
-        default, annuity = unit_legs(pool.curves, index._schedule, index.convention, rates)
+        legs = tranches.legs(replaced(model, pool=scaled, **{field: x.correlation}), rates)
+        default, annuity = unit_legs(pool.curves, index.schedule, index.convention, rates)
         names = (1 - pool.recovery) * default.ravel() - index.coupon.reshape(()) * annuity.ravel()
-        whole = index._legs(scaled, rates)._present_value(index.coupon)
-        result = jnp.concatenate([legs._present_value(tranches.coupon).ravel(), whole.ravel(), names.sum()[None]])
+        whole = index.legs(scaled, rates).present_value(index.coupon)
+        result = jnp.concatenate([legs.present_value(tranches.coupon).ravel(), whole.ravel(), names.sum()[None]])
         return result, (result, pool)
 
     slopes, (result, pool) = jax.jacrev(values, has_aux=True)(inputs)
@@ -143,17 +143,17 @@ def tranche_risk(
     of_type("model", model, OneFactor | BaseCorrelation, "a OneFactor or a BaseCorrelation")
     pool = model.pool
     curves = bootstrap(cds, spreads, discount, quoted=quoted, negative=negative)
-    if not isinstance(pool, Pool) or curves._batch != (pool.size,):
+    if not isinstance(pool, Pool) or curves.batch_shape != (pool.size,):
         raise InputError(
             f"the model needs a Pool with one name for each row of spreads, which has shape {np.shape(spreads)}"
         )
     if isinstance(model, BaseCorrelation) and model.rhos.ndim > 1:
         raise InputError("tranche_risk takes one base correlation curve; use jax.vmap for a batch")
-    index = index or CDSIndex(tranches._schedule, coupon=0.01, convention=tranches.convention)
+    index = index or CDSIndex(tranches.schedule, coupon=0.01, convention=tranches.convention)
     of_type("index", index, CDSIndex, "a CDSIndex")
     if index.maturity.size > 1 or index.coupon.size > 1:
         raise InputError("the hedge must be one index contract; with tranches of several maturities, pass index=")
-    bound, planned = tranches._bound(replaced(model, pool=replaced(pool, curves=curves)))
+    bound, planned = tranches.bind(replaced(model, pool=replaced(pool, curves=curves)))
     assert isinstance(planned, OneFactor | BaseCorrelation) and isinstance(planned.pool, Pool)
     if pool.recovery.ndim or pool.defaulted is not None:
         planned = replaced(planned, pool=planned.pool._with_moving_recoveries())

@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 import jaxcredit as jc
-from jaxcredit._numerics import streams
-from jaxcredit._numerics.correlation_matrix import nearest_correlation
+from jaxcredit._numerics.random import streams
+from jaxcredit._numerics.random.correlation_matrix import nearest_correlation
 from tests.differences import slope
 
 # Table 8.1 of Schoutens and Cariboni.

@@ -1,1 +1,0 @@
-"""Files, configs and the command line: the only layer with side effects."""

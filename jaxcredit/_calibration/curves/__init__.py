@@ -1,0 +1,1 @@
+"""Curves that reprice their quotes."""

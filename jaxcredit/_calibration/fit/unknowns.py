@@ -1,0 +1,146 @@
+"""Which leaves of a model a fit moves, and the unbounded coordinates in which it moves them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core.errors import InputError
+from ..._core.parameters import DOMAIN, Domain
+from ..._numerics.smooth import epsilon
+
+_MARKET_INPUTS = ("value", "barrier", "rate", "recovery")
+_INSIDE = 1e-3
+
+
+class Leaf(NamedTuple):
+    """A leaf of a model.
+
+    `domain` is None for one that is no parameter. `gate` counts the fields of the path up to the
+    last one that is fixed by default: naming that field, or one below it, opens it.
+    """
+
+    path: tuple[str, ...]
+    domain: Domain | None
+    gate: int
+    declared: bool
+
+
+def _field_domain(owner: Any, name: str) -> tuple[Domain | None, bool]:
+    if dataclasses.is_dataclass(owner):
+        for field in dataclasses.fields(owner):
+            if field.name == name and DOMAIN in field.metadata:
+                return field.metadata[DOMAIN], True
+    if type(owner).__module__.startswith("jaxcredit."):
+        return None, False
+    return Domain(free=name not in _MARKET_INPUTS), False
+
+
+def _described(model: Any, keys: Sequence[Any], value: Any) -> Leaf:
+    owner, path, gate, reached = model, [], 0, True
+    domain, declared = Domain(), False
+    for key in keys:
+        if isinstance(key, jax.tree_util.GetAttrKey):
+            path.append(key.name)
+            found, declared = _field_domain(owner, key.name)
+            domain, reached = found or Domain(), reached and found is not None
+            gate, owner = gate if domain.free else len(path), getattr(owner, key.name)
+        else:
+            index = key.idx if isinstance(key, jax.tree_util.SequenceKey) else key.key
+            path.append(str(index))
+            owner = owner[index] if isinstance(owner, list | tuple | dict) else None
+    if hasattr(value, "dtype"):
+        numeric = jnp.issubdtype(value.dtype, jnp.floating) or (declared and jnp.issubdtype(value.dtype, jnp.integer))
+    else:
+        numeric = isinstance(value, float) or (declared and type(value) is int)
+    return Leaf(tuple(path), domain if reached and numeric else None, gate, declared)
+
+
+def describe(model: Any) -> list[Leaf]:
+    """One entry for each leaf, in the order of `jax.tree.leaves`."""
+    return [_described(model, keys, value) for keys, value in jax.tree.leaves_with_path(model)]
+
+
+def _named(leaves: Sequence[Leaf], option: str, names: str | Sequence[str], *, gated: bool) -> set[int]:
+    """A name is a field or a dotted path. That of a module stands for the parameters that it moves by default."""
+    chosen: set[int] = set()
+    for name in [names] if isinstance(names, str) else names:
+        parts = tuple(str(name).split("."))
+        found = {
+            index
+            for index, leaf in enumerate(leaves)
+            for end in range(max(len(parts), leaf.gate * gated), len(leaf.path) + 1)
+            if leaf.domain is not None and leaf.path[end - len(parts) : end] == parts
+        }
+        if not found:
+            known = ", ".join(".".join(leaf.path) for leaf in leaves if leaf.domain is not None)
+            raise InputError(f"{option} names {name!r}, which is no parameter of this model; it has {known or 'none'}")
+        if gated:
+            # "a" means the law's own shape, and not that of a curve inside a pool that is held fixed.
+            nearest = min(leaves[index].gate for index in found)
+            found = {index for index in found if leaves[index].gate == nearest}
+        chosen |= found
+    return chosen
+
+
+def select(leaves: Sequence[Leaf], free: str | Sequence[str] | None, fixed: str | Sequence[str]) -> list[int]:
+    """The positions of the leaves to fit."""
+    if free is None:
+        chosen = {index for index, leaf in enumerate(leaves) if leaf.domain is not None and leaf.gate == 0}
+    else:
+        chosen = _named(leaves, "free", free, gated=True)
+    chosen -= _named(leaves, "fixed", fixed, gated=False)
+    if not chosen:
+        raise InputError(
+            "the model has no free parameter to fit; name some with free=[...], and declare those of your own "
+            "model as floats or with jaxcredit.parameter()"
+        )
+    return sorted(chosen)
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknown:
+    """A fitted leaf: a logarithm of its distance from one bound, a logit between two, else in units of its scale."""
+
+    index: int
+    domain: Domain
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    def _scale(self, start: Float[Array, "..."]) -> Any:
+        return self.domain.scale or jnp.where(start == 0, 0.1, jnp.abs(start))
+
+    def coordinates(self, value: Float[Array, "..."], start: Float[Array, "..."]) -> Float[Array, " size"]:
+        """A value on a bound, which has no coordinate, is taken just inside."""
+        low, high = self.domain.low, self.domain.high
+        if low is not None and high is not None:
+            share = (value - low) / (high - low)
+            share = jnp.where(share == 0, 10 * _INSIDE, jnp.where(share == 1, 1 - 10 * _INSIDE, share))
+            return jnp.ravel(jnp.log(share / (1 - share)))
+        if low is None and high is None:
+            return jnp.ravel(value / self._scale(start))
+        distance = value - low if low is not None else (high or 0.0) - value
+        return jnp.ravel(jnp.log(jnp.where(distance == 0, _INSIDE * (self.domain.scale or 1.0), distance)))
+
+    def value(self, coordinates: Float[Array, " size"], start: Float[Array, "..."]) -> Float[Array, "..."]:
+        low, high, u = self.domain.low, self.domain.high, coordinates.reshape(self.shape)
+        if low is not None and high is not None:
+            return low + (high - low) * jax.nn.sigmoid(u)
+        if low is None and high is None:
+            return u * self._scale(jax.lax.stop_gradient(start))
+        return low + jnp.exp(u) if low is not None else (high or 0.0) - jnp.exp(u)
+
+    def limits(self, start: Float[Array, " size"]) -> Float[Array, "2 size"]:
+        """How far a fit goes towards a bound or infinity: near enough to match it, and still finite in price."""
+        reach = -0.5 * np.log(epsilon())
+        if self.domain.low is not None and self.domain.high is not None:
+            return jnp.stack([jnp.minimum(start, -reach), jnp.maximum(start, reach)])
+        bounded = self.domain.low is not None or self.domain.high is not None
+        return jnp.stack([start - reach, start + reach] if bounded else [start - jnp.inf, start + jnp.inf])

@@ -1,0 +1,1 @@
+"""The command line: configs, jobs, the report and the cache. No pricing."""

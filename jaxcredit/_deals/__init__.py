@@ -1,0 +1,1 @@
+"""Structured deals that are valued by simulation."""

@@ -1,0 +1,1 @@
+"""Notes backed by a pool of loans."""

@@ -1,0 +1,228 @@
+"""Catastrophe bonds and reinsurance layers on an insurance portfolio."""
+
+from typing import Any, Self, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from ..._core.checks import (
+    Numbers,
+    checked,
+    checked_coupon,
+    common_shape,
+    concrete,
+    first,
+    of_type,
+    poisoned,
+    whole_number,
+)
+from ..._core.errors import InputError
+from ..._instruments.deal import AbstractDeal, required
+from ..._instruments.instrument import AbstractInstrument, Legs
+from ..._market.discount import AbstractDiscount
+from ..._market.schedule import regular_schedule
+from ..._numerics.random.monte_carlo import Estimate, Outcome
+from . import claims_law
+from .portfolio import InsurancePortfolio
+
+Values = Float[Array, "*deals"]
+
+
+class CatBondResult(eqx.Module):
+    """Per unit of principal. A trigger makes them jump, so none has a derivative; `present_value` has.
+
+    `expected_loss` is the principal that is not repaid, undiscounted. `triggered` is the probability
+    of a trigger by each of the bond's `dates`, on a last axis.
+    """
+
+    present_value: Estimate
+    trigger_probability: Estimate
+    expected_loss: Estimate
+    triggered: Estimate
+
+
+class LayerResult(eqx.Module):
+    """Per unit of the layer's limit. They jump with the number of shots, so none has a derivative; `present_value` has.
+
+    `protection` is the present value of the recoveries, and `expected_loss` their undiscounted sum.
+    """
+
+    present_value: Estimate
+    protection: Estimate
+    expected_loss: Estimate
+    attachment_probability: Estimate
+    exhaustion_probability: Estimate
+
+
+class _AbstractInsured(AbstractInstrument, AbstractDeal):
+    """A deal that reads the portfolio's claims on each of its `dates`."""
+
+    dates: eqx.AbstractVar[Float[Array, " dates"]]
+
+    @property
+    def maturity(self) -> Float[Array, ""]:
+        """Years from today to the last date."""
+        return self.dates[-1]
+
+    def _check_model(self, model: Any) -> None:
+        of_type(f"the model of a {type(self).__name__}", model, InsurancePortfolio, "an InsurancePortfolio")
+
+    def bind(self, model: Any) -> tuple[Self, InsurancePortfolio]:
+        self._check_model(model)
+        if model.policies is not None:
+            raise InputError(
+                "only the large-pool limit has a formula: build the portfolio without policies, or use simulate"
+            )
+        claims_law.check_tractable(model)
+        return self, model
+
+    def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple[Any, ...]:
+        self._check_model(model)
+        model._check_shots(self.maturity)
+        return self, model, required(discount, self).factor(self.dates)
+
+    def block_size(self, *inputs: Any) -> int:
+        return int(np.clip(2**18 // (self.dates.size * max(inputs[0].loadings.shape)), 16, 4096))
+
+    def _below(self, model: InsurancePortfolio, levels: Float[Array, "*shape"]) -> Float[Array, "2 *shape dates"]:
+        pairs = jnp.stack(jnp.meshgrid(levels.ravel(), self.dates, indexing="ij"), axis=-1).reshape(-1, 2)
+
+        def one(pair: Array) -> Array:
+            return claims_law.below(model, pair[1], pair[0])
+
+        return jax.lax.map(jax.checkpoint(one), pairs).T.reshape(2, *levels.shape, -1)
+
+    def _annuity(self, left: Float[Array, "... dates"], factors: Float[Array, " dates"]) -> Float[Array, "..."]:
+        return left @ (factors * jnp.diff(self.dates, prepend=0.0))
+
+
+def _dates(maturity: Numbers, frequency: int) -> Float[Array, " dates"]:
+    """Counted back from maturity, so that a stub comes first."""
+    schedule = regular_schedule(maturity, 0.0, whole_number("frequency", frequency, at_most=366))
+    if schedule.shape:
+        raise InputError("maturity must be one number")
+    return schedule.payment[schedule.fraction > 0]
+
+
+def _listed(**terms: Array) -> list[Array]:
+    shape = common_shape("", **{name: value.shape for name, value in terms.items()})
+    if len(shape) > 1 or shape == (0,):
+        raise InputError(f"{', '.join(terms)} must be numbers or non-empty flat lists, got shape {shape}")
+    return [value * np.ones(shape) for value in terms.values()]
+
+
+class CatBondLegs(Legs):
+    """`protection` is today's value of the principal that a trigger cancels, and `principal` that of the rest."""
+
+    principal: Values
+
+    def present_value(self, coupon: Values) -> Values:
+        return self.principal + coupon * self.annuity
+
+    def upfront(self, coupon: Values) -> Values:
+        return self.present_value(coupon)
+
+    def par_spread(self) -> Values:
+        return (1 - self.principal) / self.annuity
+
+
+@final
+class CatBond(_AbstractInsured):
+    """A bond that pays `coupon` a year, and 1 at maturity, as long as the claims to date are at most `trigger`.
+
+    After a trigger the coupons stop, and `recovery` is repaid at maturity. `present_value` is its price
+    to the holder, and `par_spread` the coupon that makes that 1. All but the maturity may be lists.
+    """
+
+    trigger: Values
+    coupon: Values
+    recovery: Values
+    dates: Float[Array, " dates"]
+
+    def __init__(
+        self, trigger: Numbers, maturity: Numbers, *, coupon: Numbers = 0.0, recovery: Numbers = 0.0, frequency: int = 4
+    ):
+        self.trigger, self.coupon, self.recovery = _listed(
+            trigger=checked("trigger", trigger, at_least=0),
+            coupon=checked_coupon(coupon),
+            recovery=checked("recovery", recovery, at_least=0, at_most=1, hint="write 40% as 0.4"),
+        )
+        self.dates = _dates(maturity, frequency)
+
+    def _lost(self, triggered: Float[Array, "... dates"]) -> Float[Array, "..."]:
+        return triggered[..., -1] * jnp.broadcast_to(1 - self.recovery, triggered.shape[:-1])
+
+    def legs(self, model: InsurancePortfolio, discount: AbstractDiscount) -> CatBondLegs:
+        safe, factors = self._below(model, self.trigger)[0], discount.factor(self.dates)
+        lost, one = factors[-1] * self._lost(1 - safe), jnp.ones_like(self.trigger)
+        return CatBondLegs(lost, self._annuity(safe, factors), 0 * one, one, one, factors[-1] - lost)
+
+    def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> CatBondResult:
+        model, factors = inputs
+        triggered = _excess(model._losses(key, self.dates, size), self.trigger)
+        triggered = poisoned((triggered > 0).astype(float), ~jnp.isnan(triggered))
+        lost = self._lost(triggered)
+        value = factors[-1] * (1 - lost) + self.coupon[None] * self._annuity(1 - triggered, factors)
+        return CatBondResult(*_jumping(value, triggered[..., -1], lost, triggered))
+
+
+@final
+class ReinsuranceLayer(_AbstractInsured):
+    """Aggregate excess-of-loss cover on the claims to date between `attach` and `detach`.
+
+    Results are per unit of the limit, detach - attach, and are seen by the buyer. At the end of each
+    period the new claims in the layer are paid, against `coupon` a year on the limit that is left.
+    All but the maturity may be lists.
+    """
+
+    attach: Values
+    detach: Values
+    coupon: Values
+    dates: Float[Array, " dates"]
+
+    def __init__(
+        self, attach: Numbers, detach: Numbers, maturity: Numbers, *, coupon: Numbers = 0.0, frequency: int = 4
+    ):
+        self.attach, high, self.coupon = _listed(
+            attach=checked("attach", attach, at_least=0),
+            detach=checked("detach", detach, above=0),
+            coupon=checked_coupon(coupon),
+        )
+        if (empty := concrete(self.attach >= high)) is not None and empty.any():
+            low, top = (np.asarray(concrete(x))[first(empty)] for x in (self.attach, high))
+            raise InputError(f"attach ({low:g}) must be below detach ({top:g})")
+        self.detach = high if empty is not None else poisoned(high, self.attach < high)
+        self.dates = _dates(maturity, frequency)
+
+    def quote(self, model: Any, discount: AbstractDiscount) -> Values:
+        return self.legs(model, discount).par_spread()
+
+    def _both_legs(self, used: Float[Array, "... dates"], factors: Float[Array, " dates"]) -> tuple[Array, Array]:
+        return jnp.diff(used, prepend=0.0) @ factors, self._annuity(1 - used, factors)
+
+    def legs(self, model: InsurancePortfolio, discount: AbstractDiscount) -> Legs:
+        low, high = self._below(model, jnp.stack([self.attach, self.detach]))[1]
+        used, one = 1 - (high - low) / (self.detach - self.attach)[..., None], jnp.ones_like(self.attach)
+        return Legs(*self._both_legs(used, discount.factor(self.dates)), 0 * one, one, one)
+
+    def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> LayerResult:
+        model, factors = inputs
+        share = (
+            _excess(model._losses(key, self.dates, size), self.attach) / (self.detach - self.attach)[None, ..., None]
+        )
+        used, last = jnp.clip(share, 0, 1), share[..., -1]
+        protection, annuity = self._both_legs(used, factors)
+        reached: list[Bool[Array, "..."]] = [last > 0, last >= 1]
+        chances = (poisoned(event.astype(float), ~jnp.isnan(last)) for event in reached)
+        return LayerResult(*_jumping(protection - self.coupon[None] * annuity, protection, used[..., -1], *chances))
+
+
+def _excess(losses: Float[Array, "paths dates"], levels: Values) -> Float[Array, "paths *deals dates"]:
+    return losses.reshape(len(losses), *(1,) * levels.ndim, -1) - levels[None, ..., None]
+
+
+def _jumping(*figures: Array) -> list[Any]:
+    return [Outcome(figure, differentiable=False) for figure in figures]

@@ -1,0 +1,1 @@
+"""CPPI and CPDO."""

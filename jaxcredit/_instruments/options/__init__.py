@@ -1,0 +1,1 @@
+"""Options on spreads, and the constant-maturity swap."""

@@ -1,0 +1,1 @@
+"""Swaps and bonds on one name, and the index swap."""

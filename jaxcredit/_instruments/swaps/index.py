@@ -1,0 +1,74 @@
+"""The credit index swap."""
+
+from collections.abc import Sequence
+from typing import Any, Self, final
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._core.checks import Numbers
+from ..._market.convention import STANDARD, Convention
+from ..._market.dates import DateLike
+from ..._market.discount import AbstractDiscount
+from ..._market.schedule import Schedule, standard_schedule
+from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._models.pools.model import AbstractPooledModel
+from ..._models.pools.pool import AbstractPool
+from ..instrument import Legs, resolved_schedule, settled_legs
+from .cds import AbstractSwap, swap_terms, unit_legs
+
+
+@final
+class CDSIndex(AbstractSwap):
+    """A CDS on every name of a pool, at one coupon. Each default lowers the notional by the name's weight.
+
+    On a pool (or a model that holds one) it has its intrinsic value, at the pool's recoveries.
+    On a survival model it is valued as one name, as the market quotes it. `recovery` serves
+    that case and `convert_quote`.
+    """
+
+    coupon: Float[Array, "..."]
+    recovery: Float[Array, "..."]
+    convention: Convention
+    schedule: Schedule = eqx.field(repr=False)
+
+    def __init__(
+        self,
+        maturity: Numbers | Schedule,
+        *,
+        coupon: Numbers = 0.0,
+        recovery: Numbers = 0.4,
+        start: Numbers = 0.0,
+        convention: Convention = STANDARD,
+    ):
+        self.schedule, self.convention = resolved_schedule(maturity, start, convention), convention
+        self.coupon, self.recovery = swap_terms(self.schedule, coupon, recovery)
+
+    def bind(self, model: Any) -> tuple[Self, AbstractPool | AbstractSurvivalModel]:
+        if isinstance(model, AbstractPooledModel):
+            return self, model.pool
+        if isinstance(model, AbstractPool):
+            return self, model
+        return self, as_survival_model("the model of an index, unless it is a Pool,", model)
+
+    def legs(self, model: AbstractPool | AbstractSurvivalModel, discount: AbstractDiscount) -> Legs:
+        if not isinstance(model, AbstractPool):
+            return self._single_name_legs(model, discount)
+        losses = model._ledger("loss").amounts
+        weights = losses + model._ledger("recovery").amounts
+
+        def summed(amounts: Float[Array, " names"], leg: Array) -> Float[Array, "*contracts"]:
+            rows = leg.reshape(-1, *self.schedule.shape)
+            total = jnp.tensordot(amounts if len(rows) > 1 else amounts.sum(keepdims=True), rows, 1)
+            return jnp.broadcast_arrays(total, self.coupon)[0]
+
+        default, annuity = unit_legs(model.curves, self.schedule, self.convention, discount)
+        return settled_legs(self.schedule, discount, summed(losses, default), summed(weights, annuity), weights.sum())
+
+
+def standard_index(
+    trade_date: DateLike, tenor: DateLike | Sequence[DateLike], *, coupon: Numbers = 0.01, recovery: Numbers = 0.4
+) -> CDSIndex:
+    """An index on the ISDA schedule. A tenor means the on-the-run series; give a date for any other."""
+    return CDSIndex(standard_schedule(trade_date, tenor, "semiannual"), coupon=coupon, recovery=recovery)

@@ -1,0 +1,1 @@
+"""Readers, stored results and plots."""

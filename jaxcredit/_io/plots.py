@@ -1,0 +1,151 @@
+"""Plots. Each returns a Matplotlib figure, and draws on `ax` if one is given."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._core.checks import Numbers, checked, of_type
+from .._core.errors import InputError
+from .._market.dates import tenor_label
+from .._models.copulas.base_correlation import BaseCorrelation
+from .._risk.pool_loss import PoolLoss
+from .text import printable
+
+
+class _Shown(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def label(text: object) -> str:
+    """Text that Matplotlib neither typesets as mathematics nor hides from a legend."""
+    shown = printable(text)
+    shown = (shown if len(shown) <= 40 else shown[:39] + "\u2026").replace("$", r"\$")
+    return " " + shown if shown.startswith("_") else shown
+
+
+def axes(ax: Axes | None, x: str, y: str) -> Axes:
+    """The given axes or new ones, labelled and in the library's style."""
+    ax = _Shown(figsize=(6.4, 3.9), layout="constrained").add_subplot() if ax is None else ax
+    ax.set(xlabel=label(x), ylabel=label(y), axisbelow=True)
+    ax.grid(alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def finished(ax: Axes) -> Figure:
+    """The figure of the axes, with a legend if anything has a label."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _named(values: Any, kind: type, wanted: str) -> Mapping[str, Any]:
+    named = values if isinstance(values, Mapping) else {"": values}
+    for value in named.values():
+        of_type("what to plot", value, kind, f"{wanted}, or a dictionary of them by label")
+    return named
+
+
+def _grid(what: str, values: Numbers, names: Sequence[str] | None, columns: int) -> np.ndarray:
+    table = np.atleast_2d(np.asarray(values, float))
+    if table.shape != (len(table) if names is None else len(names), columns):
+        raise InputError(f"{what} needs a row for each name and {columns} columns, got shape {table.shape}")
+    return table
+
+
+def plot_lines(x: Numbers, lines: Mapping[str, Numbers], x_label: str, y_label: str, *, marker: str = "o") -> Figure:
+    """Labelled lines over one x."""
+    ax = axes(None, x_label, y_label)
+    for name, y in lines.items():
+        ax.plot(np.asarray(x), np.asarray(y), marker=marker, markersize=4, label=label(name))
+    return finished(ax)
+
+
+def plot_curves(
+    tenors: Numbers, quotes: Numbers, fitted: Numbers, *, names: Sequence[str] | None = None, ax: Axes | None = None
+) -> Figure:
+    """Fitted par spreads (lines) against quotes (dots), both names by tenors, for up to ten names across the range."""
+    years = np.ravel(checked("tenors", tenors))
+    market, model = _grid("quotes", quotes, names, years.size), _grid("fitted", fitted, names, years.size)
+    ax = axes(ax, "tenor, years", "par spread, bp")
+    order = np.argsort(-np.nan_to_num(market).max(axis=1))
+    for k in order[np.unique(np.linspace(0, len(order) - 1, 10).round().astype(int))]:
+        (line,) = ax.plot(years, 1e4 * model[k], label=None if names is None else label(names[k]))
+        ax.plot(years, 1e4 * market[k], "o", color=line.get_color(), markersize=4)
+    figure = finished(ax)
+    if names is not None:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def plot_base_correlation(curves: BaseCorrelation | Mapping[str, BaseCorrelation], *, ax: Axes | None = None) -> Figure:
+    """Base correlation against the strike, for one curve or several by label."""
+    ax = axes(ax, "detachment, %", "base correlation")
+    for name, curve in _named(curves, BaseCorrelation, "a BaseCorrelation").items():
+        strikes = np.linspace(0, min(float(curve.strikes[-1]), 1.0), 200)
+        (line,) = ax.plot(100 * strikes, np.asarray(curve.correlation(strikes)).T, label=label(name))[:1]
+        ax.plot(100 * np.asarray(curve.strikes), np.asarray(curve.rhos).T, "o", color=line.get_color(), markersize=4)
+    return finished(ax)
+
+
+def plot_loss_distribution(losses: PoolLoss | Mapping[str, PoolLoss], *, ax: Axes | None = None) -> Figure:
+    """The result of `pool_loss`, or several by label, on a logarithmic scale."""
+    ax = axes(ax, "pool loss, %", "probability")
+    for name, loss in _named(losses, PoolLoss, "the result of pool_loss").items():
+        chances = np.asarray(loss.probabilities)
+        ax.plot(
+            100 * np.asarray(loss.losses),
+            np.where(chances > 1e-7, chances, np.nan),
+            ".-",
+            markersize=3,
+            label=label(name),
+        )
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+    return finished(ax)
+
+
+def plot_deltas(
+    deltas: Numbers, tenors: Numbers, *, names: Sequence[str] | None = None, unit: str = "delta", ax: Axes | None = None
+) -> Figure:
+    """Deltas, names by tenors, as stacked bars for the 20 names with most risk."""
+    years = np.ravel(checked("tenors", tenors))
+    table = np.nan_to_num(_grid("deltas", deltas, names, years.size))
+    largest = np.argsort(np.abs(table).sum(axis=1), kind="stable")[-20:]
+    ax = axes(ax, unit, "")
+    ends = np.zeros((2, largest.size))
+    for column, tenor in zip(table[largest].T, years, strict=True):
+        side = (column < 0).astype(int), np.arange(largest.size)
+        ax.barh(side[1], column, left=ends[side], label=tenor_label(float(tenor)))
+        ends[side] += column
+    ax.set_yticks(
+        range(largest.size), [label(f"name {k}" if names is None else names[k]) for k in largest], fontsize="x-small"
+    )
+    ax.grid(axis="y", visible=False)
+    figure = finished(ax)
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def plot_paths(times: Numbers, paths: Numbers, *, unit: str = "value", ax: Axes | None = None) -> Figure:
+    """Up to 40 of the paths (paths by times), with the median and the middle 90% of all."""
+    years = np.ravel(checked("times", times))
+    values = _grid("paths", paths, None, years.size)
+    ax = axes(ax, "years", unit)
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
+    ax.fill_between(years, low, high, alpha=0.15, linewidth=0, label="5% to 95%")
+    ax.plot(years, values[:40].T, color="0.45", linewidth=0.5, alpha=0.6)
+    ax.plot(years, median, linewidth=2, label="median")
+    return finished(ax)

@@ -1,0 +1,1 @@
+"""Models of default and of spreads."""

@@ -1,0 +1,1 @@
+"""One-factor models and base correlation."""

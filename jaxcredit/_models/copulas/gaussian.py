@@ -1,0 +1,104 @@
+"""The Gaussian factor law."""
+
+import math
+from typing import ClassVar, NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ..._numerics.quadrature.legendre import gauss_legendre
+from ..._numerics.smooth import epsilon, nudged
+from ..._numerics.special.normal import normal_cdf, normal_pdf, normal_quantile
+from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre
+
+_REACH = 6.2  # the factor lies beyond it with probability 6e-10
+
+
+def _threshold(p: Float[Array, "..."]) -> Float[Array, "..."]:
+    return normal_quantile(nudged(p, 1e-13, 1 - max(1e-13, epsilon())))
+
+
+def loadings(rho: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """The weights of the common factor and of a name's own."""
+    # The slope of the root is infinite at 0, though the price's is not.
+    rho = nudged(rho, epsilon() ** 0.7, 1 - epsilon())
+    return jnp.sqrt(rho), jnp.sqrt(1 - rho)
+
+
+def _factor_nodes(
+    thresholds: Float[Array, " names"], live: Float[Array, " names"], common: Array, own: Array, places: Array
+) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
+    """The midpoint rule in u, where the factor is centre + width x sinh(u).
+
+    Payoffs turn where the factor crosses threshold / sqrt(rho), so nodes crowd there and thin
+    out smoothly, which keeps the midpoint rule's exponential convergence. A name far from the
+    rest does not stretch the grid, as it would an evenly spaced window.
+    """
+    shares = live / jnp.maximum(live.sum(), 1.0)
+    levels = jnp.clip(thresholds, -4.5, 4.5)
+    mean = shares @ levels
+    spread = jnp.sqrt(shares @ (levels - mean) ** 2)
+    common, own = common.mean(), own.mean()
+    width = (own + spread) / (2 * common)
+    centre = jnp.clip((mean + (own + spread) / 2) * common, -3.5, 3.5)
+    low, high = jnp.arcsinh((-_REACH - centre) / width), jnp.arcsinh((_REACH - centre) / width)
+    u = low + (high - low) * places
+    z = centre + width * jnp.sinh(u)
+    weights = normal_pdf(z) * jnp.cosh(u)
+    return z, weights / weights.sum()
+
+
+class _Rule(NamedTuple):
+    levels: Float[Array, " names"]
+    points: Float[Array, " nodes"]
+    weights: Float[Array, " nodes"]
+
+
+@final
+class _Gaussian(AbstractFactor):
+    common: Float[Array, " *names"]
+    own: Float[Array, " *names"]
+    offset: Float[Array, ""] | None = None
+
+    def staggered(self, offset: Float[Array, ""]) -> "_Gaussian":
+        return _Gaussian(self.common, self.own, offset)
+
+    def prepared(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int) -> _Rule:
+        thresholds = _threshold(p)
+        places = (jnp.arange(nodes) + (0.5 if self.offset is None else 0.5 + self.offset)) / nodes
+        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), places)
+        return _Rule(thresholds / self.own, z, weights)
+
+    def scenarios(
+        self, rule: _Rule, live: Float[Array, " names"], nodes: int, defaults: int
+    ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
+        return normal_cdf(rule.levels[:, None] - jnp.outer(self.common / self.own, rule.points)), rule.weights
+
+    def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
+        threshold, common, own = _threshold(p), self.common, self.own
+        # The cap binds below `kink`; above `top` nothing defaults.
+        kink = jnp.clip((threshold - own * _threshold(caps)) / common, -8.0, 8.0)
+        top = jax.lax.stop_gradient(jnp.clip((threshold + 8 * own) / common, -8.0, 8.0))
+        nodes, weights = gauss_legendre(64)
+        z = kink[:, None] + (top - kink)[:, None] * nodes[None]
+        rest = (normal_cdf((threshold - common * z) / own) * normal_pdf(z)) @ weights
+        return caps * normal_cdf(kink) + (top - kink) * rest
+
+    def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
+        draws = jax.random.normal(key, (paths, names + 1))
+        return normal_cdf(self.common.reshape(1, -1) * draws[:, :1] + self.own.reshape(1, -1) * draws[:, 1:])
+
+
+@final
+class GaussianFactor(AbstractFactorLaw):
+    """The Gaussian copula: name i defaults by t if sqrt(rho) Z + sqrt(1 - rho) Z_i < Phi^-1(p_i(t))."""
+
+    _sharpens: ClassVar[bool] = True
+
+    def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
+        # The conditional loss narrows like 1 / sqrt(names).
+        return 8 * math.ceil(8 * math.sqrt(max(names, 125) / 125)) * (3 if rho_by_name else 1)
+
+    def _at(self, rho: Float[Array, " *names"], rule: GaussLaguerre | None) -> _Gaussian:
+        return _Gaussian(*loadings(rho))

@@ -1,0 +1,208 @@
+"""The number of defaults among independent names, and its derivative.
+
+States lie on the first axis and scenarios on the last, so each step is one vectorised pass.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.ad_checkpoint import checkpoint_name
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, Int
+
+from ..._numerics.branching import largest
+from ..._numerics.smooth import epsilon, nudged
+
+_Sum = TypeVar("_Sum")
+_FUSED = 16  # terms written out in one loop step, so that XLA keeps them in registers
+_BLOCK = 30_000  # states x scenarios
+_SHARES = np.array([1 / 6, 1 / 3, 0.6, 1.0])  # of the states, for base tranches that share one program
+
+Chances = Float[Array, "names scenarios"]
+Counts = Float[Array, "states scenarios"]
+
+KEPT = "kept for reverse mode"
+Derivative = Literal["divide", "keep", "replay"]
+"""How a mixture of counts is differentiated.
+
+- "divide" takes each name out of the full distribution, which it builds a block of scenarios at a time.
+- "keep" builds that at once under the checkpoint name `KEPT`, and reads the value off it: one loop less, for memory.
+- "replay" runs through the loop, which is the cheapest for one forward tangent.
+"""
+
+
+def no_loss(states: int, like: Float[Array, "... scenarios"]) -> Counts:
+    return jnp.zeros((states, like.shape[-1]), like.dtype).at[0].set(1)
+
+
+def _raised(f: Float[Array, "states ..."], by: int) -> Float[Array, "states ..."]:
+    return jnp.pad(f, [(by, 0)] + [(0, 0)] * (f.ndim - 1))[:-by]
+
+
+def _recursion(p: Chances, states: int) -> Counts:
+    def name(i: Int[Array, ""]) -> Float[Array, "1 scenarios"]:
+        return jax.lax.dynamic_slice_in_dim(p, i, 1, allow_negative_indices=False)
+
+    # Two names a step halve the passes over memory; more gain nothing. Cutting p in two would compute it twice.
+    def add_two(k: Int[Array, ""], f: Counts) -> Counts:
+        a, b = name(2 * k), name(2 * k + 1) * (2 * k + 1 < len(p))
+        return f * ((1 - a) * (1 - b)) + _raised(f, 1) * (a * (1 - b) + b * (1 - a)) + _raised(f, 2) * (a * b)
+
+    # The first half of the names cannot reach the upper half of the states.
+    steps = (len(p) + 1) // 2
+    early = steps // 2 if states > len(p) > 32 else 0
+    f = jax.lax.fori_loop(0, early, add_two, no_loss(2 * early + 1, p)) if early else no_loss(1, p)
+    return jax.lax.fori_loop(early, steps, add_two, jnp.pad(f, ((0, states - len(f)), (0, 0))))
+
+
+def _in_blocks(function: Callable[..., _Sum], zero: _Sum, rows: int, *arrays: Any) -> _Sum:
+    """The sum of `function` over blocks of scenarios that stay in a CPU's cache. Arrays of None stay None."""
+    scenarios = arrays[0].shape[-1]
+    sizes = [size for size in range(16, max(_BLOCK // rows, 64) + 1, 8) if scenarios % size == 0]
+    if jax.default_backend() != "cpu" or scenarios * rows <= _BLOCK or not sizes:
+        return function(*arrays)
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def add(total: _Sum, start: Int[Array, ""]) -> tuple[_Sum, None]:
+        cut = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=start, slice_size=sizes[-1], axis=-1)
+        return jax.tree.map(jnp.add, total, function(*jax.tree.map(cut, arrays))), None
+
+    return jax.lax.scan(add, zero, np.arange(0, scenarios, sizes[-1]))[0]
+
+
+def _power_sums(
+    weights: Float[Array, "names scenarios"], ratios: Float[Array, "names scenarios"], terms: int
+) -> Float[Array, "terms scenarios"]:
+    """The sums over names of weight x ratio^m. Transposed, this is Horner's rule."""
+
+    def advance(term: Array, _: None) -> tuple[Array, Array]:
+        sums = []
+        for _step in range(min(_FUSED, terms)):
+            sums.append(term.sum(axis=0))
+            term = term * ratios
+        return term, jnp.stack(sums)
+
+    sums = jax.lax.scan(advance, weights, length=math.ceil(terms / _FUSED))[1]
+    return sums.reshape(-1, weights.shape[1])[:terms]
+
+
+def _slide(
+    signal: Float[Array, "n scenarios"], kernel: Float[Array, "m scenarios"], outputs: int
+) -> Float[Array, "outputs scenarios"]:
+    """Row k is the sum over j of signal[k + j] kernel[j], with zeros past the signal's end."""
+    fused, length = min(_FUSED, outputs), kernel.shape[0]
+    starts = np.arange(0, outputs, fused)
+    signal = jnp.pad(signal, ((0, max(starts[-1] + fused + length - 1 - signal.shape[0], 0)), (0, 0)))
+
+    @jax.checkpoint
+    def rows(start: Int[Array, ""]) -> Array:
+        window = jax.lax.dynamic_slice_in_dim(signal, start, fused + length - 1)
+        return jnp.stack([(window[k : k + length] * kernel).sum(axis=0) for k in range(fused)])
+
+    return jax.lax.map(rows, starts).reshape(-1, kernel.shape[1])[:outputs]
+
+
+def _series(p: Chances, dp: Chances, states: int) -> tuple[Counts, Float[Array, "names scenarios"]]:
+    """What a derivative needs in order not to replay the loop.
+
+    The slope of f[k] in p_i is g[k - 1] - g[k], where g is the distribution without name i.
+    With q = 1 - p, dividing the name out gives either of
+
+        g[k] = sum_m (-p/q)^m f[k - m] / q,        g[k] = sum_m (-q/p)^m f[k + 1 + m] / p.
+
+    Each name takes the series whose ratio is at most 1, since the other blows up. These are the
+    coefficients of both, times dp and summed over the names. The second needs f to its last state.
+    """
+    upward = p <= 0.5
+    inverse = 1 / jnp.where(upward, 1 - p, p)
+    below = _power_sums(dp * (upward * inverse), 1 - inverse, states)
+    return below, _power_sums(dp * (~upward * inverse), 1 - inverse, len(p))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def count_distribution(p: Chances, states: int) -> Counts:
+    """The probabilities of 0 to states - 1 defaults in each scenario."""
+    return _recursion(p, states)
+
+
+@count_distribution.defjvp
+def _count_jvp(states: int, primals: tuple[Chances], tangents: tuple[Chances]) -> tuple[Counts, Counts]:
+    f = count_distribution(primals[0], max(len(primals[0]) + 1, states))
+    below, above = _series(*primals, *tangents, states)
+    without = _slide(jnp.pad(f, ((states - 1, 0), (0, 0))), jnp.concatenate([below[::-1], above]), states)
+    return f[:states], _raised(without, 1) - without
+
+
+def _mixed(
+    p: Chances, weights: Float[Array, " scenarios"], needed: Array | None, states: int
+) -> Float[Array, " states"]:
+    def up_to(size: int) -> Float[Array, " states"]:
+        return jnp.pad(
+            _in_blocks(lambda p, w: _recursion(p, size) @ w, jnp.zeros(size), size, p, weights), (0, states - size)
+        )
+
+    if needed is None or states < 24:
+        return up_to(states)
+    sizes = np.ceil(states * _SHARES).astype(int)
+    return jax.lax.switch(largest(jnp.sum(needed > sizes[:-1])), [functools.partial(up_to, size) for size in sizes])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+def _mixed_by_division(p: Chances, weights: Array, needed: Array | None, states: int, keep: bool) -> Array:
+    return _mixed(p, weights, needed, states)
+
+
+@functools.partial(_mixed_by_division.defjvp, symbolic_zeros=True)
+def _mixed_jvp(states: int, keep: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    p, weights, _ = primals
+    every = max(len(p) + 1, states)
+    kept = checkpoint_name(count_distribution(p, every), KEPT) if keep else None
+
+    def sums(
+        p: Chances, weights: Array, dp: Chances, weights_dot: Array | None, f: Counts | None
+    ) -> tuple[Array, Array, Array]:
+        """Summed over the scenarios, the convolutions of f with both series are diagonals of matrix products."""
+        f, (below, above) = count_distribution(p, every) if f is None else f, _series(p, dp, states)
+        weighted = (f * weights[None]).T
+        moved = jnp.zeros(states) if weights_dot is None else f[:states] @ weights_dot
+        return below @ weighted[:, :states], above @ weighted, moved
+
+    dp, weights_dot = (None if isinstance(tangent, SymbolicZero) else tangent for tangent in tangents[:2])
+    zero = jnp.zeros((states, states)), jnp.zeros((len(p), every)), jnp.zeros(states)
+    terms = p, weights, jnp.zeros_like(p) if dp is None else dp, weights_dot, kept
+    below, above, moved = sums(*terms) if keep else _in_blocks(sums, zero, every, *terms)
+    without = _diagonals(below, -np.arange(states), states) + _diagonals(above, np.arange(len(p)) + 1, states)
+    value = _mixed_by_division(*primals, states, keep) if kept is None else kept[:states] @ weights
+    return value, _raised(without, 1) - without + moved
+
+
+def _diagonals(matrix: Float[Array, "rows columns"], starts: np.ndarray, count: int) -> Float[Array, " count"]:
+    """Entry k is the sum over rows m of matrix[m, starts[m] + k], where there is such a column."""
+    columns = starts[:, None] + jnp.arange(count)[None]
+    picked = matrix.at[np.arange(len(matrix))[:, None], columns]
+    return picked.get(mode="fill", fill_value=0.0, wrap_negative_indices=False).sum(axis=0)
+
+
+def mixed_counts(
+    p: Chances,
+    weights: Float[Array, " scenarios"],
+    states: int,
+    needed: Float[Array, ""] | None,
+    derivative: Derivative,
+) -> Float[Array, " states"]:
+    """`count_distribution` averaged over the scenarios. States past the first `needed` may be left at zero."""
+    terms = p, weights, jax.lax.stop_gradient(needed), states
+    return _mixed(*terms) if derivative == "replay" else _mixed_by_division(*terms, derivative == "keep")
+
+
+def binomial_distribution(p: Float[Array, " scenarios"], names: int, states: int) -> Float[Array, "states scenarios"]:
+    """The same for identical names, in closed form."""
+    k = np.arange(states)
+    log_choose = np.concatenate([[0.0], np.cumsum(np.log((names - k[:-1]) / k[1:]))])
+    p = nudged(p, 1e-18, 1 - epsilon())[None]
+    return jnp.exp(log_choose[:, None] + k[:, None] * jnp.log(p) + (names - k)[:, None] * jnp.log1p(-p))

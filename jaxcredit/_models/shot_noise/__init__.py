@@ -1,0 +1,1 @@
+"""Names that default together through shot noise."""

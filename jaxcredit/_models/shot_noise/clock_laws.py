@@ -1,0 +1,85 @@
+"""The defaults of identical names on a shot-noise clock: exactly in a finite pool, by inversion in a large one."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._core.checks import poisoned
+from ..._numerics.smooth import epsilon
+from ..._numerics.transforms.laplace import Inversion, checked_rule
+from ..._processes.clock import ShotNoiseClock
+from ..._processes.jumps import Erlang, score_rule
+from ..loss.default_counts import binomial_distribution
+from . import death_chain
+
+_AGES = 40
+
+
+def _erlang_hits(n: int, means: Float[Array, " ages"], names: int) -> Float[Array, "names+1 ages"]:
+    """The law of the defaults when the clock moves by n exponential steps of the given mean.
+
+    During one such step, with k names alive, the next event is a default with odds k x mean to 1.
+    """
+
+    def count(entering: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
+        before, alive = terms
+        stopped = (before + entering) / (1 + alive * means)
+        return stopped * alive * means, stopped
+
+    def step(law: Array, _: None) -> tuple[Array, None]:
+        return jax.lax.scan(count, jnp.zeros_like(means), (law, jnp.arange(names, -1, -1, dtype=float)))[1], None
+
+    return jax.lax.scan(step, jnp.zeros((names + 1, means.size)).at[0].set(1.0), length=n)[0]
+
+
+def count_law(clock: ShotNoiseClock, names: int, times: Float[Array, " n"]) -> Float[Array, "n names+1"]:
+    """The law of the number of defaults at each clock time."""
+    death_chain.check_names(names)
+    jumps = clock.jumps
+    if isinstance(jumps, Erlang):
+        nodes = _AGES + 6 * math.isqrt(min(jumps.n, names))
+
+        def one_shot(responses: Array, weights: Array) -> Array:
+            return _erlang_hits(jumps.n, responses / jumps.nu, names) @ weights
+
+    else:
+        nodes = _AGES + 2 * math.isqrt(names)
+        scores, chances = score_rule(65 + 12 * math.isqrt(names), 7.0)
+        sizes = clock._law._sizes(scores)
+
+        def one_shot(responses: Array, weights: Array) -> Array:
+            def at_age(response: Array) -> Array:
+                return binomial_distribution(-jnp.expm1(-response * sizes), names, names + 1) @ chances
+
+            return weights @ jax.lax.map(jax.checkpoint(at_age), responses)
+
+    def on_date(g: Float[Array, ""]) -> Float[Array, " names+1"]:
+        ages, weights = clock._ages(g, float(names), nodes)
+        law = one_shot(clock.response(ages), weights)
+        return death_chain.default_counts(law, clock.intensity * g, -jnp.expm1(-clock.mu * g))
+
+    return death_chain.by_date(on_date, times, names * max(names, nodes))
+
+
+def large_pool(
+    clock: ShotNoiseClock, times: Float[Array, " n"], caps: Float[Array, " k"], method: Inversion, nodes: int | None
+) -> Float[Array, "n k"]:
+    """E min(1 - exp(-S), cap) at each clock time, for caps below 1; NaN where the inversion fails its check.
+
+    The drift is taken out, since the chance of no shot would otherwise put a kink inside the inverted
+    function. With J = S - mu g, E min(1 - exp(-J), 1 - exp(-x)) has the transform
+    (1 - E exp(-(z + 1) J)) / (z (z + 1)) in x.
+    """
+    drift = clock.mu * times[:, None]
+    room = -jnp.log1p(-caps)[None] - drift
+    open_ = room > 16 * epsilon()
+    x = jnp.where(open_, room, 1.0)
+    points, weights = checked_rule(method, nodes)
+    z = jnp.asarray(points)[None, None] / x[..., None]
+    hit = -jnp.expm1(-clock._shot_exponent(z + 1, jnp.broadcast_to(times[:, None], x.shape)))
+    value, check = jnp.moveaxis(((hit / (z + 1)) @ (weights / points[:, None])).real, -1, 0)
+    agreed = jnp.abs(value - check) <= (1e-8 if epsilon() < 1e-10 else 1e-3 * x)
+    capped = jnp.where(open_, -jnp.expm1(-drift) + jnp.exp(-drift) * value, caps[None])
+    return poisoned(capped, (agreed | ~open_) & ~jnp.isnan(room))

@@ -1,0 +1,139 @@
+"""First passage of a firm value that is driven by a Levy process (Schoutens and Cariboni, chapter 4)."""
+
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
+
+from ..._core.batches import name_axes, over_names
+from ..._core.checks import Numbers, common_shape, concrete, first, of_type, poisoned, subscript
+from ..._core.compilation import compiled, replaced
+from ..._core.errors import InputError
+from ..._core.parameters import parameter
+from ..._numerics.smooth import nudged
+from ..._numerics.transforms.wiener_hopf import passage_probability
+from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continues, check_process
+from ..._processes.variance_gamma import VarianceGamma
+from .firm import AbstractBarrierModel, Names, Times, checked_levels, checked_rate
+from .passage_methods import PIDE, DoubleLaplace
+
+
+@final
+class _LogReturn(AbstractLevyProcess):
+    """mu t + X_t; or mu t - X_t if X only rises, since its jumps are then the firm's losses."""
+
+    process: AbstractLevyProcess
+    mu: Float[ArrayLike, ""]
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.process._increases else 1.0
+
+    def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return self.mu * z + self.process.exponent(self._sign * z)
+
+    @property
+    def strip(self) -> Strip:
+        low, high = (jnp.asarray(end, float) for end in self.process.strip)
+        return (-high, -low) if self.process._increases else (low, high)
+
+    @property
+    def drift(self) -> Float[ArrayLike, ""]:
+        return self.mu + self._sign * self.process.drift
+
+    def _cdf(self, x: Values, t: Values) -> Values:
+        below = self.process._cdf(self._sign * (x - self.mu * t), t)
+        return 1 - below if self.process._increases else below
+
+    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        return self.mu * steps + self._sign * self.process._increments(key, steps)
+
+
+@compiled
+def _upper_tail(process: AbstractLevyProcess) -> Array:
+    return over_names(lambda one: jnp.asarray(one.strip[1], float), process, process.batch_shape)
+
+
+def _check_drift_exists(process: AbstractLevyProcess) -> None:
+    tail = None if process._increases else concrete(_upper_tail(process))
+    if tail is not None and (tail <= 1).any():
+        at = first(tail <= 1)
+        condition = "theta nu + sigma^2 nu / 2 < 1 (M > 1)" if isinstance(process, VarianceGamma) else "a strip past 1"
+        raise InputError(
+            f"process{subscript(at)} has no risk-neutral drift, because E exp(X_1) is infinite: it needs {condition}, "
+            f"but its upper tail falls at the rate {tail[at]:.4g}"
+        )
+
+
+@final
+class FirstPassage(AbstractBarrierModel):
+    """V_t = value x exp(mu t + X_t) defaults at `barrier`, with mu such that E V_t grows at `rate` - `payout`.
+
+    X is `process`, such as `VarianceGamma`. One that only rises (`Gamma`, `InverseGaussian`, `CMY`)
+    enters with a minus sign. `method` is None for Wiener-Hopf factorisation, or one of the book's:
+    `DoubleLaplace()` for a process that only rises, `PIDE()` for variance gamma.
+    """
+
+    process: AbstractLevyProcess = parameter()
+    value: Names = parameter(low=0.0, free=False)
+    barrier: Names = parameter(low=0.0, free=False)
+    rate: Names = parameter(free=False, scale=0.03)
+    payout: Names = parameter(free=False, scale=0.03)
+    method: DoubleLaplace | PIDE | None = None
+
+    def __init__(
+        self,
+        process: AbstractLevyProcess,
+        value: Numbers,
+        barrier: Numbers,
+        rate: Numbers,
+        *,
+        payout: Numbers = 0.0,
+        method: DoubleLaplace | PIDE | None = None,
+    ):
+        check_process(process)
+        check_continues(process, "a first-passage probability")
+        of_type("method", method, DoubleLaplace | PIDE | None, "None, DoubleLaplace() or PIDE()")
+        if method is not None:
+            method._check(process)
+        _check_drift_exists(process)
+        self.process, self.method = process, method
+        self.value, self.barrier = checked_levels(value, barrier)
+        self.rate, self.payout = checked_rate("rate", rate), checked_rate("payout", payout)
+
+    @property
+    def _dynamics_batch(self) -> tuple[int, ...]:
+        return common_shape(process=self.process.batch_shape, rate=np.shape(self.rate), payout=np.shape(self.payout))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return common_shape(process=self._dynamics_batch, levels=name_axes((self.value, self.barrier)))
+
+    @property
+    def _log_return(self) -> _LogReturn:
+        bare = _LogReturn(self.process, 0.0)
+        mu = self.rate - self.payout - bare.exponent(jnp.ones(()))
+        return replaced(bare, mu=poisoned(mu, jnp.asarray(bare.strip[1]) > 1))
+
+    def _surface(self, x: Float[Array, " m"], t: Times) -> Float[Array, "m n"]:
+        """One name's default probabilities from each of the distances x."""
+        process: Any = self._log_return
+        usable = ~jnp.isnan(x)
+        x = jnp.where(usable, x, 1.0)
+        if self.method is None:
+            terms = process.exponent, process.strip, jnp.asarray(process.drift)
+            raw = passage_probability(*terms, x, t, one_sided=self.process._increases)
+        else:
+            raw = jax.vmap(lambda one: self.method._probability(process, one, t))(x)  # type: ignore[union-attr]
+        return poisoned(nudged(raw, 0.0, 1.0), usable[:, None])
+
+    def _curve(self, t: Times) -> Times:
+        return self._surface(self._distance[None], t)[0]
+
+    def default_curve(self, t: Times) -> Float[Array, "*batch n"]:
+        if self._dynamics_batch:
+            return over_names(lambda one: one._curve(t), self, self.batch_shape, costly=True)
+        # Firms that differ only in their distance to default share nearly all the work.
+        return self._surface(self._distance.ravel(), t).reshape(*self.batch_shape, t.size)

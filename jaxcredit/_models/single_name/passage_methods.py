@@ -1,0 +1,128 @@
+"""The two ways in which Schoutens and Cariboni compute first-passage probabilities."""
+
+import math
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core.checks import of_type, poisoned, whole_number
+from ..._core.errors import InputError
+from ..._numerics.quadrature.legendre import gauss_legendre
+from ..._numerics.smooth import epsilon
+from ..._numerics.special.gamma import exponential_integral
+from ..._numerics.transforms.saddle import slope_of
+from ..._processes.levy import AbstractLevyProcess
+from ..._processes.variance_gamma import VarianceGamma
+
+Times = Float[Array, " n"]
+
+
+@final
+class DoubleLaplace(eqx.Module):
+    """Inversion in time and in distance at once (the book's 4.13), for a firm that jumps only down.
+
+    Each index has `terms` plain terms, then `averaged` more under Euler's averaging. The firm's
+    drift must be upward; the result is NaN if it is not.
+    """
+
+    terms: int = eqx.field(static=True)
+    averaged: int = eqx.field(static=True)
+
+    def __init__(self, *, terms: int = 12, averaged: int = 15):
+        self.terms = whole_number("terms", terms, at_most=500)
+        self.averaged = whole_number("averaged", averaged, at_most=50)
+
+    def _check(self, process: AbstractLevyProcess) -> None:
+        if not process._increases:
+            raise InputError(
+                f"DoubleLaplace needs a Gamma, InverseGaussian or CMY process, got {type(process).__name__}"
+            )
+
+    def _probability(self, process: Any, x: Float[Array, ""], t: Times) -> Times:
+        m, psi, mu = self.averaged, process.exponent, process.drift
+        tail = np.cumsum([math.comb(m, j) / 2**m for j in range(m)])
+        shares = np.concatenate([tail, np.ones(2 * self.terms + 1), tail[::-1]])
+        line = -0.305 * math.log(epsilon()) + 1j * math.pi * np.arange(-self.terms - m, self.terms + m + 1)
+        nodes, weights = gauss_legendre(6)
+        z, diagonal = line / x, np.eye(line.size, dtype=bool)
+
+        def survival(t: Float[Array, ""]) -> Float[Array, ""]:
+            beta = line / (mu * t)
+            # The chord's slope is 0/0 at x = mu t, so there it is the mean of the tangent's.
+            near = diagonal & (jnp.abs(x / (mu * t) - 1) < 0.1)
+            tangent = slope_of(psi)(z[:, None] + (beta - z)[:, None] * nodes[None]) @ weights.astype(complex)
+            chord = (psi(beta)[:, None] - psi(z)[None]) / jnp.where(near, 1.0, beta[:, None] - z[None])
+            in_time = shares * slope_of(psi)(beta) * jnp.exp(t * psi(beta)) / line
+            return (in_time @ (1 / jnp.where(near, tangent[:, None], chord)) @ (shares * np.exp(line) / line)).real / 4
+
+        return poisoned(1 - jax.vmap(survival)(jnp.where(t == 0, 1.0, t)), mu > 0) * (t != 0)
+
+
+def _jump_weights(C: Array, cell: Array, size: int) -> tuple[Array, Array, Array]:
+    """For jumps one way: the rates that each cell gives its near and far nodes, and the rate past each node.
+
+    `cell` is the spacing in units of the mean jump. The first node's own rate is a mean over its half cell.
+    """
+    k = np.arange(size + 1.0)
+    past = C * exponential_integral(cell * np.maximum(k, 0.5))
+    mass = jnp.where(k[:-1] == 0, 0.0, -jnp.diff(past))
+    far = -C * jnp.exp(-cell * k[:-1]) * jnp.expm1(-cell) / cell - k[:-1] * mass
+    return jnp.where(k[:-1] == 0, 0.0, mass - far), far, past[:-1].at[0].add(-2 * C * jnp.expm1(-cell / 2) / cell)
+
+
+@final
+class PIDE(eqx.Module):
+    """Finite differences for the integro-differential equation of variance gamma (the book's 4.10).
+
+    The probability is linear between `points` even nodes above the barrier, and jumps are integrated
+    exactly against it, as in the book's appendix. Time takes `steps` Crank-Nicolson steps to the longest t.
+    """
+
+    points: int = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+
+    def __init__(self, *, points: int = 400, steps: int = 500):
+        self.points = whole_number("points", points, at_least=8, at_most=5000)
+        self.steps = whole_number("steps", steps, at_most=1_000_000)
+
+    def _check(self, process: AbstractLevyProcess) -> None:
+        of_type("the process of a PIDE", process, VarianceGamma, "a VarianceGamma")
+
+    def _generator(self, vg: VarianceGamma, mu: Array, spacing: Array) -> tuple[Array, Array]:
+        """A and b in du/dt = A u + b, where u is 1 below the barrier and 0 above the grid."""
+        n = self.points
+        row, column = np.ogrid[:n, :n]
+        apart = np.abs(row - column)
+        (near, far, killed), (near_up, far_up, lost) = (_jump_weights(vg.C, rate * spacing, n) for rate in (vg.G, vg.M))
+        down = (column < row) * (far[apart - 1] + (column > 0) * near[apart])
+        up = (column > row) * (far_up[apart - 1] + (column < n - 1) * near_up[apart])
+        slope = (np.eye(n, k=1) - np.eye(n, k=-1)) / 2
+        slope[0, :2] = -1, 1
+        matrix = down + up - jnp.diag((down + up).sum(axis=1) + killed + lost[::-1]) + mu / spacing * slope
+        # A falling drift carries the firm into the barrier, so the first node stays at 1.
+        moves = jnp.ones(n).at[0].set(mu >= 0).at[-1].set(0.0)
+        return moves[:, None] * matrix, moves * killed
+
+    def _probability(self, process: Any, x: Float[Array, ""], t: Times) -> Times:
+        horizon = jnp.maximum(jax.lax.stop_gradient(t.max()), 1e-6)
+        spread = jnp.sqrt(horizon * process._cumulant(2))
+        top = x + 2.5 * spread + 4 / process.process.G + horizon * jnp.abs(process._cumulant(1)) / 2
+        # The firm's own distance is a node.
+        node = jnp.clip(jnp.floor(jax.lax.stop_gradient(x / top) * (self.points - 1)), 1, None)
+        matrix, source = self._generator(process.process, process.drift, x / node)
+        half, identity = horizon / self.steps / 2, jnp.eye(self.points)
+        inverse = jnp.linalg.inv(identity - half * matrix)
+        pushed = half * inverse @ source
+
+        def advance(u: Array, _: None) -> tuple[Array, Array]:
+            u = 2 * (inverse @ u + pushed) - u
+            return u, u[node.astype(int)]
+
+        history = jax.lax.scan(advance, identity[0] * (process.drift < 0), length=self.steps)[1]
+        return jnp.interp(
+            t, 2 * half * np.arange(self.steps + 2), jnp.hstack([0.0, history, 2 * history[-1] - history[-2:][0]])
+        )

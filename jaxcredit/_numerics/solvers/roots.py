@@ -1,0 +1,121 @@
+"""Bracketed roots of scalar equations, differentiated implicitly."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from ..derivative_rules import keeping_rules
+from ..smooth import epsilon
+
+_MAX_STEPS = 100
+
+
+class _Search(NamedTuple):
+    """The root lies between a (the newest point) and b; c is the point dropped last."""
+
+    a: Float[Array, "..."]
+    b: Float[Array, "..."]
+    c: Float[Array, "..."]
+    fa: Float[Array, "..."]
+    fb: Float[Array, "..."]
+    fc: Float[Array, "..."]
+    done: Bool[Array, "..."]
+    step: Int[Array, ""]
+
+
+def _next_point(s: _Search, resolution: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Chandrupatla's rule: inverse quadratic interpolation where it is safe, else bisection."""
+    xi, phi = (s.a - s.b) / (s.c - s.b), (s.fa - s.fb) / (s.fc - s.fb)
+    quadratic = s.fa / (s.fb - s.fa) * s.fc / (s.fb - s.fc)
+    quadratic += (s.c - s.a) / (s.b - s.a) * s.fa / (s.fc - s.fa) * s.fb / (s.fc - s.fb)
+    share = jnp.where((s.step > 2) & (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), quadratic, 0.5)
+    margin = jnp.minimum(0.5 * resolution / jnp.abs(s.b - s.a), 0.5)
+    return s.a + jnp.clip(share, margin, 1 - margin) * (s.b - s.a)
+
+
+def find_root(
+    function: Callable[[Float[Array, "..."]], Float[Array, "..."]],
+    low: Float[ArrayLike, "..."],
+    high: Float[ArrayLike, "..."],
+    *,
+    tolerance: float = 0.0,
+    slack: float = 0.0,
+) -> Float[Array, "..."]:
+    """Solve function(x) = 0 entry by entry for x in [low, high]; NaN where the sign does not change.
+
+    `tolerance` is absolute in x, on top of a few rounding units. An end of the bracket counts
+    as a root if the function is within `slack` of zero there. The ends are evaluated inside
+    the loop, so that an expensive function is compiled once.
+    """
+    start, end = jax.lax.stop_gradient(jnp.broadcast_arrays(jnp.asarray(low, float), jnp.asarray(high, float)))
+
+    def resolution(s: _Search) -> Float[Array, "..."]:
+        return tolerance + 4 * epsilon() * jnp.abs(s.a) + epsilon() ** 2
+
+    def solve(f: Callable[[Array], Array]) -> Array:
+        def absorbed(s: _Search, x: Array, fx: Array) -> _Search:
+            fx = jnp.where((s.step < 2) & (jnp.abs(fx) <= slack), 0.0, fx)
+            keep_b = (s.step > 1) & (jnp.sign(fx) == jnp.sign(s.fa))
+            b, fb = jnp.where(keep_b, s.b, s.a), jnp.where(keep_b, s.fb, s.fa)
+            c, fc = jnp.where(keep_b, s.a, s.b), jnp.where(keep_b, s.fa, s.fb)
+            bracketed = jnp.sign(fx) * jnp.sign(fb) < 0
+            done = (fx == 0) | ((s.step > 0) & (~bracketed | (jnp.abs(x - b) <= resolution(s))))
+            kept = s.done | (s.step < 0)
+            moved = (jnp.where(kept, old, new) for old, new in zip(s[:7], (x, b, c, fx, fb, fc, done), strict=True))
+            return _Search._make([*moved, s.step + 1])
+
+        # A value is stored before its sign is read. Otherwise XLA may compute it in several loops,
+        # round it differently in each, and lose the bracket at the root.
+        def advance(state: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
+            s = absorbed(*state)
+            x = jnp.where(s.step == 0, start, jnp.where(s.step == 1, end, _next_point(s, resolution(s))))
+            x = jnp.where(s.done, s.a, x)
+            return s, x, f(x)
+
+        def unfinished(state: tuple[_Search, Array, Array]) -> Array:
+            return (state[0].step + 1 < _MAX_STEPS) & ~jnp.all(absorbed(*state).done)
+
+        blank = _Search(start, start, start, start, start, start, jnp.zeros(start.shape, bool), jnp.asarray(-1))
+        s = absorbed(*jax.lax.while_loop(unfinished, advance, (blank, start, start)))
+        found = s.done & ((s.fa == 0) | (jnp.sign(s.fa) * jnp.sign(s.fb) < 0))
+        return jnp.where(found, jnp.where(jnp.abs(s.fb) < jnp.abs(s.fa), jnp.where(s.fa == 0, s.a, s.b), s.a), jnp.nan)
+
+    traced = jax.make_jaxpr(function)(start)
+
+    def equation(inputs: list[Array], x: Array) -> Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, inputs, x)[0]
+
+    root = solve(functools.partial(equation, jax.lax.stop_gradient(traced.consts)))
+    return _implicit(equation, traced.consts, root)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _implicit(equation: Callable[[list[Array], Array], Array], inputs: list[Array], root: Array) -> Array:
+    """The root, which moves with the equation's inputs."""
+    return root
+
+
+@functools.partial(_implicit.defjvp, symbolic_zeros=True)
+def _implicit_jvp(equation: Callable[[list[Array], Array], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root = keeping_rules(lambda: _implicit(equation, *primals))
+    slope = jax.jvp(functools.partial(equation, primals[0]), (root,), (jnp.ones_like(root),))[1]
+    moved = {k: change for k, change in enumerate(tangents[0]) if not isinstance(change, SymbolicZero)}
+
+    def at_root(inputs: dict[int, Array]) -> Array:
+        return equation([inputs.get(k, fixed) for k, fixed in enumerate(primals[0])], root)
+
+    return root, -jax.jvp(at_root, ({k: primals[0][k] for k in moved},), (moved,))[1] / slope
+
+
+def find_positive_root(
+    function: Callable[[Float[Array, "..."]], Float[Array, "..."]], scale: Float[Array, "..."], *, slack: float = 0.0
+) -> Float[Array, "..."]:
+    """A root in [0, 1e7 x scale], searched on a scale that is linear near zero and logarithmic beyond."""
+    scale = jax.lax.stop_gradient(scale)
+    u = find_root(lambda u: function(scale * jnp.sinh(u)), jnp.zeros_like(scale), 17.0, slack=slack)
+    return scale * jnp.sinh(u)

@@ -1,0 +1,1 @@
+"""Special functions, and functions held as tables."""

@@ -1,1 +1,0 @@
-"""Pools, the loss recursion and models of joint default."""
