@@ -1,6 +1,15 @@
 """Central differences, the independent check on every derivative."""
 
+import jax
 import numpy as np
+
+ORDERS = {
+    "forward-forward": lambda f: jax.jacfwd(jax.jacfwd(f)),
+    "forward-reverse": lambda f: jax.jacfwd(jax.grad(f)),
+    "reverse-forward": lambda f: jax.grad(jax.jacfwd(f)),
+    "reverse-reverse": lambda f: jax.grad(jax.grad(f)),
+}
+"""The four ways to take a second derivative, the outer mode first."""
 
 
 def slope(function, x, direction=1.0, step=1e-4):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .checks import common_shape
+from .devices import on_cpu
 
 _M = TypeVar("_M")
 _T = TypeVar("_T")
@@ -22,7 +23,7 @@ def name_axes(module: Any) -> tuple[int, ...]:
 
 def map_rows(function: Callable[[Any], _T], rows: Any, *, costly: bool) -> _T:
     """`vmap`; but a CPU takes costly rows in turn, which keeps them in cache and lets each branch and stop alone."""
-    if costly and jax.default_backend() == "cpu":
+    if costly and on_cpu():
         return jax.lax.map(function, rows)
     return jax.vmap(function)(rows)
 

@@ -65,9 +65,12 @@ def subscript(index: tuple[int, ...]) -> str:
     return str(list(index)) if index else ""
 
 
-def poisoned(value: Float[Array, "..."], valid: Bool[ArrayLike, "..."]) -> Float[Array, "..."]:
+def nan_where_invalid(value: Float[Array, "..."], valid: Bool[ArrayLike, "..."]) -> Float[Array, "..."]:
     """NaN where not valid. A product, so that the derivative there is NaN too and not zero."""
     return value * jnp.where(valid, 1.0, jnp.nan).astype(jnp.result_type(value))
+
+
+poisoned = nan_where_invalid  # OLD PATH
 
 
 def checked(
@@ -100,7 +103,7 @@ def checked(
             valid = valid & holds(values, bound)
             rules.append(f"{words} {bound:g}")
     if known is None:
-        return poisoned(array, valid)
+        return nan_where_invalid(array, valid)
     if not valid.all():
         index = first(~valid)
         label, bad = name + subscript(index), known[index]
@@ -126,7 +129,7 @@ def increasing(name: str, array: Float[Array, " n"]) -> Float[Array, " n"]:
         raise InputError(f"{name} must be a non-empty list, got shape {array.shape}")
     known = concrete(array)
     if known is None:
-        return poisoned(array, jnp.all(jnp.diff(array) > 0))
+        return nan_where_invalid(array, jnp.all(jnp.diff(array) > 0))
     steps = np.diff(known)
     if (steps <= 0).any():
         (i,) = first(steps <= 0)

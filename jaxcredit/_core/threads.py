@@ -1,31 +1,46 @@
 """Compiled calls that overlap. A loop of small steps keeps only one core busy."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
-import numpy as np
 
+from .devices import CPU_THREADS, accelerator_is_forced, as_accelerator
+from .jax_versions import current_settings
+
+_P = ParamSpec("_P")
 _T = TypeVar("_T")
-THREADS = min(os.cpu_count() or 1, 8)
+
+
+class Workers(ThreadPoolExecutor):
+    """A pool of threads that runs each task with the JAX settings of the thread that submitted it.
+
+    A plain thread would lose whatever a `with` block has set, such as the precision or the device.
+    """
+
+    def submit(self, function: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
+        settings = current_settings()
+        forced = accelerator_is_forced()
+
+        def task() -> _T:
+            with settings(), as_accelerator(forced):
+                return function(*args, **kwargs)
+
+        return super().submit(task)
 
 
 def side_by_side(function: Callable[[Any], _T], items: Iterable[Any]) -> Iterator[_T]:
     """The finished results in order, with a few items under way at a time. Nothing may be traced."""
-    double = jax.dtypes.canonicalize_dtype(float) == np.float64
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run(item: Any) -> _T:
-        with jax.enable_x64(bool(double)), jax.default_device(device):  # a thread does not inherit them
-            return jax.block_until_ready(function(item))
+        return jax.block_until_ready(function(item))
 
-    with ThreadPoolExecutor(THREADS) as threads:
+    with Workers(CPU_THREADS) as workers:
         running: deque[Future[_T]] = deque()
         for item in items:
-            running.append(threads.submit(run, item))
-            if len(running) > 2 * THREADS:
+            running.append(workers.submit(run, item))
+            if len(running) > 2 * CPU_THREADS:
                 yield running.popleft().result()
         yield from (future.result() for future in running)

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core.checks import Numbers, checked, checked_recovery, common_shape, increasing
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._core.parameters import parameter
+from .._core.trees import replaced
 from .piecewise import integrated, time_spent
 from .survival import AbstractSurvivalModel, checked_times
 

@@ -1,33 +1,108 @@
-"""Second derivatives of implicit functions inside loops."""
+"""Derivative rules and implicit solves. No other file calls `jax.custom_jvp` or `jax.lax.custom_root`.
 
+What is built here holds in both modes and to any order, inside loops too. JAX traces a rule only
+when it differentiates, long after `compiled` has left its full-precision context, so each rule
+enters that context again.
+"""
+
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from .._core.jax_versions import keeping_rules
+from .._core.precision import full_precision
+from .._core.trees import Skeleton, is_floating, split_arrays
+
 _T = TypeVar("_T")
+Change = Callable[[Callable[[Any], Any]], Any]
+"""`change(f)` is the derivative of `f(inputs)` in the direction in which the inputs move."""
 
 
-def keeping_rules(function: Callable[[], _T]) -> _T:
-    """`function()`, for use as the value that a `custom_jvp` rule returns.
+class custom_derivative(jax.custom_jvp):
+    """`jax.custom_jvp`, for a function whose own derivative is right but slow or large.
 
-    In reverse mode through `scan`, JAX 0.10 drops such rules from the values, so a second derivative
-    would silently take a root for a constant. It leaves the operator of a linear solve alone; so the
-    value is passed through the system u - function() x w = 0, w = 1.
+    The body must be differentiable, since JAX 0.10 falls back on it for a second derivative in a
+    loop. If it is not, use `implicit`, or return the rule's value through `keeping_rules`.
     """
-    if jax.__version_info__ >= (0, 12):
-        return function()
-    known = jax.lax.stop_gradient(function())
 
-    def sheared(pair: tuple[_T, Array], values: _T, sign: float) -> tuple[_T, Array]:
-        return jax.tree.map(lambda u, value: u + sign * value * pair[1], pair[0], values), pair[1]
+    def __init__(self, function: Callable[..., Any], nondiff_argnums: tuple[int, ...] = ()):
+        super().__init__(full_precision(function), nondiff_argnums=nondiff_argnums)
 
-    def transposed(_: object, pair: tuple[_T, Array]) -> tuple[_T, Array]:
-        return pair[0], sum(map(jnp.vdot, jax.tree.leaves(known), jax.tree.leaves(pair[0])), pair[1])
+    def defjvp(self, jvp: Callable[..., Any], symbolic_zeros: bool = False) -> Callable[..., Any]:
+        return super().defjvp(full_precision(jvp), symbolic_zeros=symbolic_zeros)
 
-    right = jax.tree.map(jnp.zeros_like, known), jnp.ones((), float)
-    return jax.lax.custom_linear_solve(
-        lambda x: sheared(x, function(), -1), right, lambda _, b: sheared(b, known, 1), transposed
-    )[0]
+
+def is_zero(tangent: Any) -> bool:
+    """Whether a tangent given to a rule with `symbolic_zeros=True` is that of an input that does not move."""
+    return isinstance(tangent, SymbolicZero)
+
+
+def implicit(solution: _T, inputs: Any, slope: Callable[[_T, Any, Change], _T]) -> _T:
+    """A solution that was found by a search, made to move with the inputs of its equations.
+
+    - `solution`: a pytree of floats. Search on `frozen(inputs)`, so that JAX does not differentiate the search.
+    - `inputs`: any pytree, static leaves too. `slope` must not close over a traced value.
+    - `slope(solution, inputs, change)`: the solution's tangent. For errors(x, inputs) = 0 it is
+      -jacobian^-1 @ change(lambda inputs: errors(solution, inputs)).
+    """
+    arrays, skeleton = split_arrays(inputs)
+    return _implicit(slope, skeleton, jax.lax.stop_gradient(solution), arrays)
+
+
+def frozen(tree: _T) -> _T:
+    """`stop_gradient` for a pytree that may have static leaves."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
+
+
+@functools.partial(custom_derivative, nondiff_argnums=(0, 1))
+def _implicit(slope: Callable[..., Any], skeleton: Skeleton, solution: Any, arrays: list[Any]) -> Any:
+    return solution
+
+
+@functools.partial(_implicit.defjvp, symbolic_zeros=True)
+def _implicit_rule(slope: Callable[..., Any], skeleton: Skeleton, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    arrays = primals[1]
+    solution = keeping_rules(lambda: _implicit(slope, skeleton, *primals))
+    directions = {i: t for i, t in enumerate(tangents[1]) if is_floating(arrays[i]) and not is_zero(t)}
+    moving = {i: arrays[i] for i in directions}
+
+    def change(function: Callable[[Any], Any]) -> Any:
+        def of_moving(moved: dict[int, Array]) -> Any:
+            return function(skeleton.filled([moved.get(i, array) for i, array in enumerate(arrays)]))
+
+        return jax.jvp(of_moving, (moving,), (directions,))[1]
+
+    return solution, slope(solution, skeleton.filled(arrays), change)
+
+
+def implicit_root(
+    function: Callable[[Array], Array],
+    start: Array,
+    search: Callable[[Callable[[Array], Array], Array], Array],
+    *,
+    coupled: bool = False,
+) -> Array:
+    """`search(function, start)`, a root of a function that may close over traced values, with its derivative.
+
+    Each entry is an equation in one unknown, unless they are `coupled`: then the unknowns are a vector.
+    """
+    start = jax.lax.stop_gradient(start)
+    traced = jax.make_jaxpr(full_precision(function))(start)
+
+    def equation(inputs: list[Array], x: Array) -> Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, inputs, x)[0]
+
+    def slope(root: Array, inputs: list[Array], change: Change) -> Array:
+        push = change(lambda moved: equation(moved, root))
+        at_inputs = functools.partial(equation, inputs)
+        if coupled:
+            return -jnp.linalg.inv(jax.jacfwd(at_inputs)(root)) @ push
+        return -push / jax.jvp(at_inputs, (root,), (jnp.ones_like(root),))[1]
+
+    root = search(functools.partial(equation, frozen(traced.consts)), start)
+    return implicit(root, list(traced.consts), slope)

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from .._core.checks import Numbers, checked, common_shape, concrete, first, poisoned
-from .._core.compilation import compiled, replaced
+from .._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid
+from .._core.compilation import compiled
 from .._core.errors import CalibrationError, InputError
 from .._core.parameters import parameter
+from .._core.trees import replaced
 from .._numerics.random import correlation_matrix as matrices
 from .._numerics.random.correlation_matrix import Matrix
 from .._numerics.random.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
@@ -89,8 +90,8 @@ class AbstractMultivariate(eqx.Module):
         reachable, least = jnp.abs(needed) <= 1 + matrices.slack(), matrices.least_eigenvalue(needed)
         valid = least >= -matrices.slack() / 2
         if (known := concrete(needed)) is None:
-            chosen = jax.lax.cond(valid, lambda m: m, _nearest, needed) if repair else poisoned(needed, valid)
-            return replaced(self, brownian_correlation=poisoned(chosen, reachable.all()))
+            chosen = jax.lax.cond(valid, lambda m: m, _nearest, needed) if repair else nan_where_invalid(needed, valid)
+            return replaced(self, brownian_correlation=nan_where_invalid(chosen, reachable.all()))
         if not reachable.all():
             at = first(~np.asarray(reachable))
             wanted, middle, half = (np.asarray(concrete(matrix))[at] for matrix in (target, centre, reach))

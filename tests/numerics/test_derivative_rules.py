@@ -1,24 +1,42 @@
-"""A Hessian through a loop, where JAX 0.10 would lose the rules of implicit functions."""
+"""Implicit solves against closed forms. The contract test takes the library's own solves through the same orders."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import jaxcredit as jc
+from jaxcredit._numerics.derivative_rules import frozen, implicit, implicit_root
 from jaxcredit._numerics.solvers.roots import find_root
-
-CDS, DISCOUNT = jc.CDS(2.0, convention=jc.Convention(None)), jc.FlatDiscount(0.03)
-TRIANGLES = {
-    "bootstrap": lambda spread: jc.bootstrap(CDS, spread, DISCOUNT).hazards[0],
-    "calibrate": lambda spread: jc.calibrate(jc.FlatHazard(0.01), CDS, spread, DISCOUNT).model.hazard,
-    "root": lambda spread: find_root(lambda h: jnp.sinh(0.6 * h) - jnp.sinh(spread), 0.0, 1.0),
-}
+from tests.differences import ORDERS
 
 
-@pytest.mark.parametrize("name", TRIANGLES)
-def test_the_hessian_of_a_loop_of_solves(name):
-    def cubes(scale):
-        return jax.lax.map(lambda spread: TRIANGLES[name](scale * spread) ** 3, np.array([0.06, 0.12])).sum()
+def newton(function, start):
+    def step(x):
+        return x - jnp.linalg.solve(jax.jacfwd(function)(x), function(x))
 
-    assert float(jax.jit(jax.hessian(cubes))(1.0)) == pytest.approx(6 * (0.1**3 + 0.2**3), rel=1e-7)
+    return jax.lax.while_loop(lambda x: jnp.abs(function(x)).max() > 1e-14, step, start)
+
+
+def bracketed(a):
+    return find_root(lambda x: x**3 - a, 0.0, 10.0)
+
+
+def coupled(a):
+    return implicit_root(lambda x: jnp.stack([x[0] * x[1] - a, x[1] - x[0] ** 2]), jnp.ones(2), newton, coupled=True)[0]
+
+
+def with_a_constant_part(a):
+    def slope(solution, inputs, change):
+        push = change(lambda moved: solution[0] ** moved["power"] - moved["a"])
+        return -push / (3 * solution[0] ** 2), jnp.zeros(2)
+
+    return implicit((jnp.cbrt(frozen(a)), jnp.ones(2)), {"a": a, "power": 3, "name": "cube"}, slope)[0]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("cube_root", [bracketed, coupled, with_a_constant_part])
+def test_second_derivatives_alone_and_in_a_loop(cube_root, order):
+    def total(a):
+        return cube_root(a) ** 2 + jax.lax.map(lambda scale: cube_root(scale * a) ** 2, np.array([1.0, 8.0])).sum()
+
+    assert float(jax.jit(ORDERS[order](total))(2.0)) == pytest.approx(6 * -2 / 9 * 2 ** (-4 / 3), rel=1e-10)

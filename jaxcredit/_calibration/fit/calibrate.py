@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.checks import Numbers, checked, common_shape, concrete, first, floats, is_traced, of_type, whole_number
 from ..._core.compilation import compiled
+from ..._core.devices import CPU_THREADS, on_cpu
 from ..._core.errors import CalibrationError, InputError
-from ..._core.threads import THREADS, side_by_side
+from ..._core.threads import side_by_side
 from ..._instruments.instrument import AbstractInstrument
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.survival import AbstractSurvivalModel
@@ -194,8 +195,8 @@ def _fitted(problem: Problem, shared: list[Any], rows: dict[int, Any], others: l
     """The rows' results in consecutive parts. A plain call on a CPU shares a large batch among threads."""
     count = len(others[0])
     if (
-        count < _PARTS * THREADS
-        or jax.default_backend() != "cpu"
+        count < _PARTS * CPU_THREADS
+        or not on_cpu()
         or is_traced((shared, rows, others, jnp.zeros(()) + 0))
     ):
         return [fit_rows(problem, shared, rows, others, limit)]
@@ -205,7 +206,7 @@ def _fitted(problem: Problem, shared: list[Any], rows: dict[int, Any], others: l
         own_rows, own_others = jax.tree.map(lambda leaf: leaf[chosen], arrays)
         return fit_rows(problem, shared, own_rows, own_others, limit)
 
-    size = -(-count // (_PARTS * THREADS))
+    size = -(-count // (_PARTS * CPU_THREADS))
     return list(side_by_side(part, np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)))
 
 

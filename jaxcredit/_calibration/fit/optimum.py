@@ -11,10 +11,11 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
 from ..._core.batches import map_rows
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
 from ..._core.compilation import compiled
+from ..._core.precision import epsilon
 from ..._numerics.derivative_rules import keeping_rules
-from ..._numerics.smooth import epsilon, ratio
+from ..._numerics.guards import ratio
 from ..._numerics.solvers.least_squares import Solution, descend, levenberg_marquardt
 from .unknowns import Unknown
 
@@ -139,7 +140,7 @@ def _fit_row(problem: Problem, arrays: list[Any], others: list[Array], max_steps
     square = ratio(jnp.sum(jnp.where(used, residuals, 0.0) ** 2), used.sum(), used.any())
     rmse = jnp.where(square == 0, 0.0, jnp.sqrt(jnp.where(square == 0, 1.0, square)))
     results = problem.values(point, arrays), residuals, rmse
-    return *jax.tree.map(lambda leaf: poisoned(leaf, status < BAD_QUOTE), results), status, found.steps
+    return *jax.tree.map(lambda leaf: nan_where_invalid(leaf, status < BAD_QUOTE), results), status, found.steps
 
 
 @compiled

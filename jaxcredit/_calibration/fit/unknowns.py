@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ..._core.errors import InputError
 from ..._core.parameters import DOMAIN, Domain
-from ..._numerics.smooth import epsilon
+from ..._core.precision import epsilon
 
 _MARKET_INPUTS = ("value", "barrier", "rate", "recovery")
 _INSIDE = 1e-3

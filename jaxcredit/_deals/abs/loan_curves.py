@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import checked, concrete, of_type, one_of, poisoned
+from ..._core.checks import checked, concrete, nan_where_invalid, of_type, one_of
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged, ratio
 from ..._numerics.random.draws import binomial_draws, gamma_draws
 from ..._numerics.random.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
-from ..._numerics.smooth import epsilon, nudged, ratio
 from ..._numerics.special.gamma import upper_gamma, upper_gamma_quantile
 from ..._numerics.special.normal import normal_cdf, normal_quantile
 from . import loan_laws
@@ -63,7 +64,7 @@ def _checked_moments(mean: Any, deviation: Any) -> tuple[Number, Number]:
     spread = checked("deviation", deviation, above=0, max_ndim=0)
     m, s = concrete(centre), concrete(spread)
     if m is None or s is None:
-        return centre, poisoned(spread, spread**2 < centre * (1 - centre))
+        return centre, nan_where_invalid(spread, spread**2 < centre * (1 - centre))
     if s**2 >= m * (1 - m):
         raise InputError(
             f"no model can reach a standard deviation of {s:g}: a share with mean {m:g} has one below "

@@ -16,17 +16,17 @@ from ..._core.checks import (
     concrete,
     increasing,
     is_traced,
+    nan_where_invalid,
     of_type,
     one_of,
-    poisoned,
     whole_number,
 )
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._instruments.deal import AbstractDeal
 from ..._market.discount import AbstractDiscount
 from ..._numerics.random.monte_carlo import Estimate, Kept, Outcome
-from ..._numerics.smooth import epsilon
 from ..._numerics.solvers.returns import return_shortfall
 from .loan_curves import Fitted, LoanModel
 from .waterfall import ABSConvention, Waterfall, run_waterfall
@@ -157,7 +157,7 @@ class ABS(AbstractDeal):
         self.balance = checked("balance", balance, above=0, max_ndim=0)
         issued, pool = concrete(sizes), concrete(self.balance)
         if issued is None or pool is None:
-            sizes = poisoned(sizes, sizes.sum() <= self.balance * (1 + 1e-6))
+            sizes = nan_where_invalid(sizes, sizes.sum() <= self.balance * (1 + 1e-6))
         elif issued.sum() > pool * (1 + 1e-6):
             raise InputError(f"the notes ({issued.sum():,.10g} in all) are larger than the pool ({pool:,.10g})")
         self.notes, self.note_coupons = sizes, rates.reshape(-1)
@@ -228,7 +228,7 @@ class ABS(AbstractDeal):
         value = None if inputs[2] is None else figure(jnp.stack([inputs[2] @ own for own in flows]))
         kept: Any = [Kept(jnp.broadcast_to(curve, (self.months, size))[:, :_KEPT].T) for curve in curves]
         chance: Any = Outcome(
-            poisoned((loss > 100 * epsilon()).astype(float), ~jnp.isnan(loss)).T, differentiable=False
+            nan_where_invalid((loss > 100 * epsilon()).astype(float), ~jnp.isnan(loss)).T, differentiable=False
         )
         return ABSResult(figure(dirr), figure(life), figure(loss), chance, value, *kept)
 

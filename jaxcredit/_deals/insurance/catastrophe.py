@@ -15,8 +15,8 @@ from ..._core.checks import (
     common_shape,
     concrete,
     first,
+    nan_where_invalid,
     of_type,
-    poisoned,
     whole_number,
 )
 from ..._core.errors import InputError
@@ -163,7 +163,7 @@ class CatBond(_AbstractInsured):
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> CatBondResult:
         model, factors = inputs
         triggered = _excess(model._losses(key, self.dates, size), self.trigger)
-        triggered = poisoned((triggered > 0).astype(float), ~jnp.isnan(triggered))
+        triggered = nan_where_invalid((triggered > 0).astype(float), ~jnp.isnan(triggered))
         lost = self._lost(triggered)
         value = factors[-1] * (1 - lost) + self.coupon[None] * self._annuity(1 - triggered, factors)
         return CatBondResult(*_jumping(value, triggered[..., -1], lost, triggered))
@@ -194,7 +194,7 @@ class ReinsuranceLayer(_AbstractInsured):
         if (empty := concrete(self.attach >= high)) is not None and empty.any():
             low, top = (np.asarray(concrete(x))[first(empty)] for x in (self.attach, high))
             raise InputError(f"attach ({low:g}) must be below detach ({top:g})")
-        self.detach = high if empty is not None else poisoned(high, self.attach < high)
+        self.detach = high if empty is not None else nan_where_invalid(high, self.attach < high)
         self.dates = _dates(maturity, frequency)
 
     def quote(self, model: Any, discount: AbstractDiscount) -> Values:
@@ -216,7 +216,7 @@ class ReinsuranceLayer(_AbstractInsured):
         used, last = jnp.clip(share, 0, 1), share[..., -1]
         protection, annuity = self._both_legs(used, factors)
         reached: list[Bool[Array, "..."]] = [last > 0, last >= 1]
-        chances = (poisoned(event.astype(float), ~jnp.isnan(last)) for event in reached)
+        chances = (nan_where_invalid(event.astype(float), ~jnp.isnan(last)) for event in reached)
         return LayerResult(*_jumping(protection - self.coupon[None] * annuity, protection, used[..., -1], *chances))
 
 

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged
 from ..._numerics.quadrature.graded import graded_rule
-from ..._numerics.smooth import epsilon, nudged
 from ..._numerics.solvers.roots import find_root
 from ..._numerics.transforms.laplace import CHECKED_NODES, checked_euler
 from ..._numerics.transforms.saddle import slope_of
@@ -111,4 +112,6 @@ def below(model: InsurancePortfolio, t: Float[Array, ""], level: Float[Array, ""
     moments, check = partial(last, _reach(last, left, room), jnp.pad(last.loadings, (1, 0)))
     error += jnp.abs(weights) @ jnp.abs(moments - check)[:, 0]
     short = room * moments[:, 0] - (left * (moments[:, :1] - moments[:, 1:])).sum(axis=1)
-    return poisoned(jnp.stack([moments[:, 0], short]) @ weights, error <= (1e-6 if epsilon() < 1e-10 else 1e-3))
+    return nan_where_invalid(
+        jnp.stack([moments[:, 0], short]) @ weights, error <= (1e-6 if epsilon() < 1e-10 else 1e-3)
+    )

@@ -14,8 +14,8 @@ from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
+from ..._numerics.guards import ratio
 from ..._numerics.random.draws import gamma_draws
-from ..._numerics.smooth import ratio
 from ..._processes.clock import MOST_DRAWN_SHOTS, ShotNoiseClock, check_clock, drawn_from, too_many_shots
 from ..._processes.levy import checked_grid, checked_key, path_axes
 

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, concrete, one_of, whole_number
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._market.discount import AbstractDiscount
 from ..._numerics.random.monte_carlo import Estimate, Kept, Outcome
-from ..._numerics.smooth import epsilon
 from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
 
 TEN_YEAR_TARGETS = {

@@ -12,8 +12,8 @@ from ..._core.checks import Numbers, checked
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._market.discount import AbstractDiscount
+from ..._numerics.guards import ratio
 from ..._numerics.random.monte_carlo import Estimate, Kept, Outcome
-from ..._numerics.smooth import ratio
 from ..._processes.basic import root
 from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
 

@@ -11,7 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, checked, checked_recovery, concrete, is_traced, of_type, poisoned, whole_number
+from ..._core.checks import (
+    Numbers,
+    checked,
+    checked_recovery,
+    concrete,
+    is_traced,
+    nan_where_invalid,
+    of_type,
+    whole_number,
+)
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._instruments.deal import AbstractDeal, required
@@ -56,7 +65,7 @@ class IndexSpreads(eqx.Module):
     @property
     def _omega(self) -> Float[Array, " names"]:
         marginals = self.process.marginals
-        return poisoned(-marginals.exponent(jnp.ones(())), jnp.greater(marginals.strip[1], 1))
+        return nan_where_invalid(-marginals.exponent(jnp.ones(())), jnp.greater(marginals.strip[1], 1))
 
 
 @compiled

@@ -15,13 +15,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..._core.checks import checked, of_type, whole_number
-from ..._core.compilation import compiled, replaced
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.schedule import Schedule
 from ..._models.single_name.firm import AbstractBarrierModel
-from ..._numerics.smooth import epsilon, ratio
+from ..._numerics.guards import ratio
 from ..._numerics.special.interpolation import interpolate
 from ..._numerics.special.law_table import LawTable
 from ..._processes.basic import BrownianMotion, root

@@ -11,10 +11,11 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.batches import over_names
-from ..._core.checks import Numbers, checked, common_shape, concrete, first, poisoned, subscript
-from ..._core.compilation import compiled, replaced
+from ..._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid, subscript
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
+from ..._core.trees import replaced
 from ..._market.survival import checked_times
 from ..._numerics.special.normal import normal_cdf
 from ..._processes.basic import BrownianMotion
@@ -67,7 +68,7 @@ class AbstractBarrierModel(AbstractDynamicModel):
     def _distance(self) -> Names:
         """log(value / barrier); NaN for a firm that starts in default."""
         value, barrier = jnp.broadcast_arrays(self.value, self.barrier)
-        return poisoned(jnp.log(value / barrier), value > barrier)
+        return nan_where_invalid(jnp.log(value / barrier), value > barrier)
 
     @property
     @abc.abstractmethod
@@ -85,7 +86,7 @@ class AbstractBarrierModel(AbstractDynamicModel):
             if isinstance(continuous, BrownianMotion):
                 chance = jnp.exp(-2 * x * y / (continuous.sigma**2 * length))
                 crossed |= jax.random.uniform(bridge, (paths,)) < chance
-            return (y, poisoned(jnp.minimum(time, jnp.where(crossed, now[0], jnp.inf)), ~jnp.isnan(y))), None
+            return (y, nan_where_invalid(jnp.minimum(time, jnp.where(crossed, now[0], jnp.inf)), ~jnp.isnan(y))), None
 
         start = jnp.full(paths, self._distance), jnp.full(paths, jnp.inf)
         return jax.lax.scan(advance, start, ((jnp.arange(steps) + 0.5) * length, jax.random.split(key, steps)))[0][1]

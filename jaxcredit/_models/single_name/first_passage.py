@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 
 from ..._core.batches import name_axes, over_names
-from ..._core.checks import Numbers, common_shape, concrete, first, of_type, poisoned, subscript
-from ..._core.compilation import compiled, replaced
+from ..._core.checks import Numbers, common_shape, concrete, first, nan_where_invalid, of_type, subscript
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
-from ..._numerics.smooth import nudged
+from ..._core.trees import replaced
+from ..._numerics.guards import nudged
 from ..._numerics.transforms.wiener_hopf import passage_probability
 from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continues, check_process
 from ..._processes.variance_gamma import VarianceGamma
@@ -115,7 +116,7 @@ class FirstPassage(AbstractBarrierModel):
     def _log_return(self) -> _LogReturn:
         bare = _LogReturn(self.process, 0.0)
         mu = self.rate - self.payout - bare.exponent(jnp.ones(()))
-        return replaced(bare, mu=poisoned(mu, jnp.asarray(bare.strip[1]) > 1))
+        return replaced(bare, mu=nan_where_invalid(mu, jnp.asarray(bare.strip[1]) > 1))
 
     def _surface(self, x: Float[Array, " m"], t: Times) -> Float[Array, "m n"]:
         """One name's default probabilities from each of the distances x."""
@@ -127,7 +128,7 @@ class FirstPassage(AbstractBarrierModel):
             raw = passage_probability(*terms, x, t, one_sided=self.process._increases)
         else:
             raw = jax.vmap(lambda one: self.method._probability(process, one, t))(x)  # type: ignore[union-attr]
-        return poisoned(nudged(raw, 0.0, 1.0), usable[:, None])
+        return nan_where_invalid(nudged(raw, 0.0, 1.0), usable[:, None])
 
     def _curve(self, t: Times) -> Times:
         return self._surface(self._distance[None], t)[0]

@@ -14,8 +14,8 @@ from ..._core.batches import over_names
 from ..._core.checks import Numbers, checked, whole_number
 from ..._core.compilation import compiled
 from ..._core.parameters import parameter
+from ..._numerics.guards import ratio
 from ..._numerics.random.draws import gamma_draws, poisson_draws
-from ..._numerics.smooth import ratio
 from ..._numerics.special.ratios import decay_remainder, log_remainder, mean_decay
 from ..._numerics.transforms.saddle import slope_of
 from ..._processes.levy import (

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import of_type, poisoned, whole_number
+from ..._core.checks import nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._numerics.quadrature.legendre import gauss_legendre
-from ..._numerics.smooth import epsilon
 from ..._numerics.special.gamma import exponential_integral
 from ..._numerics.transforms.saddle import slope_of
 from ..._processes.levy import AbstractLevyProcess
@@ -59,7 +59,7 @@ class DoubleLaplace(eqx.Module):
             in_time = shares * slope_of(psi)(beta) * jnp.exp(t * psi(beta)) / line
             return (in_time @ (1 / jnp.where(near, tangent[:, None], chord)) @ (shares * np.exp(line) / line)).real / 4
 
-        return poisoned(1 - jax.vmap(survival)(jnp.where(t == 0, 1.0, t)), mu > 0) * (t != 0)
+        return nan_where_invalid(1 - jax.vmap(survival)(jnp.where(t == 0, 1.0, t)), mu > 0) * (t != 0)
 
 
 def _jump_weights(C: Array, cell: Array, size: int) -> tuple[Array, Array, Array]:

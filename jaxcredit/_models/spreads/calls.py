@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._core.batches import over_names
-from ..._core.checks import Numbers, checked, common_shape, concrete, first, of_type, poisoned, subscript
+from ..._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid, of_type, subscript
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._numerics.quadrature.laguerre import gamma_rule
@@ -83,7 +83,7 @@ def unit_prices(
     rows = k.transpose(order)
     values = _time_values(process, jnp.where(t == 0, 1.0, t).ravel(), rows.reshape(t.size, -1), method)
     values = jnp.where(t == 0, 0.0, values.reshape(rows.shape).transpose(np.argsort(order)))
-    return poisoned(values + _intrinsic(k, call), jnp.greater(process.strip[1], 1))
+    return nan_where_invalid(values + _intrinsic(k, call), jnp.greater(process.strip[1], 1))
 
 
 def check_mean(process: AbstractLevyProcess) -> None:

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import Numbers, checked, concrete, first, poisoned
+from ..._core.checks import Numbers, checked, concrete, first, nan_where_invalid
 from ..._core.errors import InputError
-from ..smooth import epsilon
+from ..._core.precision import epsilon
+from ..derivative_rules import custom_derivative, implicit_root
 
 Matrix = Float[Array, "n n"]
 _MAX_STEPS = 5000
@@ -30,7 +31,7 @@ def checked_symmetric(name: str, value: Numbers, size: int) -> Matrix:
         raise InputError(f"{name} must be one number or a {size} by {size} matrix, got shape {matrix.shape}")
     tidy: Any = np.eye(size) + (matrix + matrix.T) / 2 * (1 - np.eye(size))
     if (gap := concrete(abs(matrix - tidy))) is None:
-        return poisoned(tidy, jnp.all(abs(matrix - tidy) <= 1e-6))
+        return nan_where_invalid(tidy, jnp.all(abs(matrix - tidy) <= 1e-6))
     if (gap > 1e-6).any():
         i, j = first(gap > 1e-6)
         raise InputError(f"{name}[{i}, {j}] must " + ("be 1" if i == j else f"equal {name}[{j}, {i}]"))
@@ -47,7 +48,7 @@ def checked_correlation(name: str, value: Numbers, size: int, hint: str) -> Matr
     matrix = checked_symmetric(name, value, size)
     least = least_eigenvalue(matrix)
     if (known := concrete(least)) is None:
-        return poisoned(matrix, least >= -slack() / 2)
+        return nan_where_invalid(matrix, least >= -slack() / 2)
     if known < -slack() / 2:
         raise InputError(f"{name} is not a correlation matrix: it has the negative eigenvalue {known:.3g}; {hint}")
     return matrix
@@ -58,7 +59,7 @@ def square_root(matrix: Matrix) -> Matrix:
     return jnp.linalg.cholesky((1 - slack()) * matrix + slack() * jnp.eye(len(matrix)))
 
 
-@jax.custom_jvp
+@custom_derivative
 def _positive_part(matrix: Matrix) -> Matrix:
     values, vectors = jnp.linalg.eigh(matrix)
     return (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
@@ -93,9 +94,7 @@ def nearest_correlation(matrix: Matrix) -> Matrix:
         y, step, _ = jax.lax.while_loop(unfinished, advance, (y, jnp.ones_like(y), jnp.asarray(0)))
         return jnp.where(jnp.abs(step).max() < 100 * slack(), y, jnp.nan)
 
-    y = jax.lax.custom_root(
-        shortfall, jnp.zeros(len(matrix)), solve, lambda linear, b: jnp.linalg.solve(jax.jacfwd(linear)(b), b)
-    )
+    y = implicit_root(shortfall, jnp.zeros(len(matrix)), solve, coupled=True)
     nearest = _positive_part(matrix + jnp.diag(y))
     scale = jax.lax.rsqrt(jnp.diag(nearest))
     return nearest * jnp.outer(scale, scale)

@@ -24,7 +24,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 from ..._core.checks import is_traced, whole_number
 from ..._core.compilation import compiled
 from ..._core.threads import side_by_side
-from ..smooth import ratio
+from ..derivative_rules import custom_derivative
+from ..guards import ratio
 
 MAX_PATHS = 1_000_000_000
 Progress = Callable[[int, int], object]
@@ -125,7 +126,7 @@ def _all_blocks(draw: Callable[..., Any], inputs: Any, size: int, key: PRNGKeyAr
     return jax.lax.scan(step, empty, jnp.arange(-(-paths // size), dtype=np.int32))[0]
 
 
-@jax.custom_jvp
+@custom_derivative
 def _unknown_slope(x: Float[Array, ""]) -> Float[Array, ""]:
     return jnp.zeros_like(x)
 

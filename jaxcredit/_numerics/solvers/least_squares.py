@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..smooth import epsilon
+from ..._core.precision import epsilon
 
 Vector = Float[Array, " n"]
 Residuals = Callable[[Vector], Float[Array, " m"]]

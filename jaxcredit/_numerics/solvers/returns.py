@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..smooth import epsilon
+from ..._core.precision import epsilon
+from ..derivative_rules import implicit_root
 
 Flows = Float[Array, "periods paths"]
 Paths = Float[Array, " paths"]
@@ -58,20 +59,19 @@ def return_shortfall(flows: Flows, promised: Float[Array, ""], short: Bool[Array
     """The promised rate a period less the rate of return of flows per unit invested; 0 unless `short`."""
     size = short.size
     chunk = max(size // 64, 1)
+    fixed = jax.lax.stop_gradient(flows)
 
     def solve(_: Any, start: Paths) -> Paths:
-        guess, exact = _near(flows, start[0])
+        guess, exact = _near(fixed, start[0])
         far = short & ~exact
         (order,) = jnp.nonzero(far, size=size + chunk, fill_value=size)
 
         def advance(index: Array, roots: Paths) -> Paths:
             at = jax.lax.dynamic_slice(order, (index * chunk,), (chunk,))
-            return roots.at[at].set(_solved(jnp.take(flows, at, axis=1, mode="clip"), start[:chunk]), mode="drop")
+            return roots.at[at].set(_solved(jnp.take(fixed, at, axis=1, mode="clip"), start[:chunk]), mode="drop")
 
         return jax.lax.fori_loop(0, (far.sum() + chunk - 1) // chunk, advance, jnp.where(exact, guess, start))
 
     start = jnp.full(size, -jnp.log1p(jax.lax.stop_gradient(promised)))
-    root = jax.lax.custom_root(
-        lambda y: _log_worth(flows, y), start, solve, lambda linear, y: y / linear(jnp.ones_like(y))
-    )
+    root = implicit_root(lambda y: _log_worth(flows, y), start, solve)
     return jnp.where(short, promised - jnp.expm1(-root), 0.0)

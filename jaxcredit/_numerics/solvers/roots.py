@@ -1,16 +1,14 @@
 """Bracketed roots of scalar equations, differentiated implicitly."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..derivative_rules import keeping_rules
-from ..smooth import epsilon
+from ..._core.precision import epsilon
+from ..derivative_rules import implicit_root
 
 _MAX_STEPS = 100
 
@@ -57,7 +55,7 @@ def find_root(
     def resolution(s: _Search) -> Float[Array, "..."]:
         return tolerance + 4 * epsilon() * jnp.abs(s.a) + epsilon() ** 2
 
-    def solve(f: Callable[[Array], Array]) -> Array:
+    def solve(f: Callable[[Array], Array], start: Array) -> Array:
         def absorbed(s: _Search, x: Array, fx: Array) -> _Search:
             fx = jnp.where((s.step < 2) & (jnp.abs(fx) <= slack), 0.0, fx)
             keep_b = (s.step > 1) & (jnp.sign(fx) == jnp.sign(s.fa))
@@ -85,31 +83,7 @@ def find_root(
         found = s.done & ((s.fa == 0) | (jnp.sign(s.fa) * jnp.sign(s.fb) < 0))
         return jnp.where(found, jnp.where(jnp.abs(s.fb) < jnp.abs(s.fa), jnp.where(s.fa == 0, s.a, s.b), s.a), jnp.nan)
 
-    traced = jax.make_jaxpr(function)(start)
-
-    def equation(inputs: list[Array], x: Array) -> Array:
-        return jax.core.eval_jaxpr(traced.jaxpr, inputs, x)[0]
-
-    root = solve(functools.partial(equation, jax.lax.stop_gradient(traced.consts)))
-    return _implicit(equation, traced.consts, root)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _implicit(equation: Callable[[list[Array], Array], Array], inputs: list[Array], root: Array) -> Array:
-    """The root, which moves with the equation's inputs."""
-    return root
-
-
-@functools.partial(_implicit.defjvp, symbolic_zeros=True)
-def _implicit_jvp(equation: Callable[[list[Array], Array], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
-    root = keeping_rules(lambda: _implicit(equation, *primals))
-    slope = jax.jvp(functools.partial(equation, primals[0]), (root,), (jnp.ones_like(root),))[1]
-    moved = {k: change for k, change in enumerate(tangents[0]) if not isinstance(change, SymbolicZero)}
-
-    def at_root(inputs: dict[int, Array]) -> Array:
-        return equation([inputs.get(k, fixed) for k, fixed in enumerate(primals[0])], root)
-
-    return root, -jax.jvp(at_root, ({k: primals[0][k] for k in moved},), (moved,))[1] / slope
+    return implicit_root(function, start, solve)
 
 
 def find_positive_root(

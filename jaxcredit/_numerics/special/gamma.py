@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._core.checks import Numbers, checked, common_shape, floats
 from ..._core.compilation import compiled
-from ..smooth import epsilon
+from ..._core.precision import epsilon
 from .pointwise import pointwise
 
 MAX_SHAPE = 1e9

@@ -5,7 +5,7 @@ from typing import Literal
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..smooth import ratio
+from ..guards import ratio
 
 Interpolation = Literal["linear", "spline", "monotone"]
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..smooth import epsilon, ratio
+from ..._core.precision import epsilon
+from ..guards import ratio
 
 _HALF = 384
 

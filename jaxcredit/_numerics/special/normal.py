@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
+from ..derivative_rules import custom_derivative
+
 
 def normal_pdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
@@ -17,7 +19,7 @@ def normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return 0.5 * jax.lax.erfc(x * -math.sqrt(0.5))
 
 
-@jax.custom_jvp
+@custom_derivative
 def normal_quantile(p: Float[Array, "..."]) -> Float[Array, "..."]:
     return ndtri(p)
 

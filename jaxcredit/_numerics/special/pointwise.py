@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
+
+from ..derivative_rules import custom_derivative, is_zero
 
 Entrywise = Callable[..., Array]
 
@@ -27,13 +28,13 @@ def pointwise(function: Entrywise, *slopes: Entrywise | None) -> Entrywise:
     A partial that is not given in `slopes` comes from forward mode and is wrapped in turn, so
     reverse mode never has to transpose or store a loop.
     """
-    wrapped = jax.custom_jvp(function)
+    wrapped = custom_derivative(function)
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value = wrapped(*primals)
         change = jnp.zeros_like(value)
         for index, tangent in enumerate(tangents):
-            if not isinstance(tangent, SymbolicZero):
+            if not is_zero(tangent):
                 known = slopes[index] if index < len(slopes) else None
                 change += (known or pointwise(_slope(function, index)))(*primals) * tangent
         return value, change

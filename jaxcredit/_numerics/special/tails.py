@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..derivative_rules import custom_derivative, is_zero
+from ..guards import ratio
 from ..quadrature.legendre import gauss_lobatto
-from ..smooth import ratio
 
 CELLS = 128
 _POINTS = 6
@@ -53,7 +54,7 @@ def density_at(table: Tail, s: Float[Array, "*shape"]) -> Float[Array, "*shape"]
     return _polynomial(table[1:] * np.arange(1, len(table))[:, None], s)
 
 
-@jax.custom_jvp
+@custom_derivative
 def tail_at(table: Tail, s: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return _polynomial(table, s)
 
@@ -63,14 +64,14 @@ def _tail_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tu
     """Keeps one slope for reverse mode, where Horner's rule would keep every partial sum."""
     (table, s), (table_dot, s_dot) = primals, tangents
     change = jnp.zeros_like(s)
-    if not isinstance(table_dot, jax.custom_derivatives.SymbolicZero):
+    if not is_zero(table_dot):
         change += _polynomial(table_dot, s)
-    if not isinstance(s_dot, jax.custom_derivatives.SymbolicZero):
+    if not is_zero(s_dot):
         change -= density_at(table, s) * s_dot
     return tail_at(table, s), change
 
 
-@jax.custom_jvp
+@custom_derivative
 def tail_quantile(table: Tail, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The s at which the tail is p, or the end of the table that is nearest to it."""
     cell = jnp.clip(jnp.sum(p[..., None] < jnp.broadcast_to(table[0], (*p.shape, CELLS)), axis=-1), 0, CELLS - 1)
@@ -89,9 +90,9 @@ def tail_quantile(table: Tail, p: Float[Array, "*shape"]) -> Float[Array, "*shap
 def _quantile_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     (table, p), (table_dot, p_dot) = primals, tangents
     s, gap = tail_quantile(table, p), jnp.zeros_like(p)
-    if not isinstance(table_dot, jax.custom_derivatives.SymbolicZero):
+    if not is_zero(table_dot):
         gap += _polynomial(table_dot, s)
-    if not isinstance(p_dot, jax.custom_derivatives.SymbolicZero):
+    if not is_zero(p_dot):
         gap -= p_dot
     density = density_at(table, s)
     return s, gap * ratio(1.0, density, density > 1e-18)

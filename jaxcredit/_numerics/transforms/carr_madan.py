@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..._core.checks import Numbers, checked, concrete, first, floats, of_type, poisoned, whole_number
+from ..._core.checks import Numbers, checked, concrete, first, floats, nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
 
 Transform = Callable[[Complex[Array, " n"]], Complex[Array, " n"]]
@@ -82,7 +82,7 @@ def fft_calls(transform: Transform, k: Float[Array, " m"], strip: Strip, method:
     truncation = undamp * jnp.abs(integrand[-1]) * v[-1] / math.pi
     accurate = (jnp.abs(alias) < _MOST_ALIASING) & (truncation < _MOST_TRUNCATION) & (jnp.abs(k) * eta < math.pi / 2)
     intrinsic = jnp.where(k < 0, -jnp.expm1(k), 0.0)
-    return poisoned(jnp.where(price < intrinsic, intrinsic, price), accurate & (clearance > 0))
+    return nan_where_invalid(jnp.where(price < intrinsic, intrinsic, price), accurate & (clearance > 0))
 
 
 def check_damping(method: CarrMadan, strip: Strip) -> None:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
+from ..._core.precision import epsilon
 from ..branching import largest
-from ..smooth import epsilon
 from .saddle import Exponent, hyperbola, slope_of
 
 Values = Float[Array, "*shape"]
@@ -40,7 +40,7 @@ def _terms(exponent: Exponent, strip: Strip, drift: Array, t: Values, k: Values,
     z, weight = hyperbola(exponent, strip, t, k, call, drift=drift, payoff=True)
     terms = jnp.exp(t[None] * exponent(z) - (z - 1) * k[None]) * weight / math.pi
     error = jnp.abs((1.0 - 3 * (np.arange(len(z)) % 3 == 1)) @ terms.real)
-    return z, poisoned(terms, (error < _COARSE_ERROR * jnp.maximum(jnp.exp(k), 1))[None])
+    return z, nan_where_invalid(terms, (error < _COARSE_ERROR * jnp.maximum(jnp.exp(k), 1))[None])
 
 
 def _shared(

@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from ..._core.checks import Numbers, checked, one_of, whole_number
 from ..._core.errors import InputError
-from ..smooth import epsilon
+from ..._core.precision import epsilon
 
 Inversion = Literal["euler", "talbot"]
 _Rule = tuple[Complex[np.ndarray, " nodes"], Complex[np.ndarray, "nodes ..."]]

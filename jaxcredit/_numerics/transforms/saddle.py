@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
-from ..smooth import epsilon
+from ..._core.precision import epsilon
 
 _ANGLE = 0.4
 Values = Float[Array, " n"]

@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from ..smooth import epsilon
+from ..._core.precision import epsilon
+from ..derivative_rules import implicit_root
 from .saddle import Exponent, slope_of
 
 _WINDOWS, _PERIOD = 12, 0.9
@@ -126,7 +127,7 @@ def _positive_root(psi: Exponent, q: Points) -> tuple[Points, Array]:
         return jax.lax.stop_gradient(psi(z))
 
     start = _level(frozen, jnp.abs(q), jnp.array(jnp.inf)) * jnp.exp(0.75j * jnp.angle(q))
-    root = jax.lax.custom_root(lambda z: psi(z) - q, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
+    root = implicit_root(lambda z: psi(z) - q, start, solve)
     return root, jnp.all((jnp.abs(frozen(root) / q - 1) < 1e3 * epsilon() ** 0.75) & (root.real > 0))
 
 

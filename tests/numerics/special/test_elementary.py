@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxcredit._numerics.smooth import bulk_log
+from jaxcredit._numerics.special.elementary import bulk_log
 
 
 def test_bulk_log_matches_numpy_over_the_whole_range():
