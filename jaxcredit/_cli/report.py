@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import matplotlib
 
+from .._core.table import text_rows
 from .._io.results import Results
 from .._io.text import printable
 
@@ -43,7 +44,7 @@ def report(stored: dict[str, Any], results: Results) -> str:
             "name": name,
             "title": table.title or name,
             "units": stored["tables"][name]["units"],
-            "rows": table._text_rows(_MOST_ROWS),
+            "rows": text_rows(table, _MOST_ROWS),
             "length": len(table),
             "open": name not in results.detail,
         }

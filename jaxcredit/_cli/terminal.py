@@ -5,7 +5,7 @@ import rich.console
 import rich.table
 from rich.text import Text
 
-from .._core.table import Table
+from .._core.table import Table, text_rows
 from .._io.results import Results
 from .._io.text import printable
 
@@ -17,7 +17,7 @@ def _rendered(table: Table) -> rich.table.Table:
     for name, values in table.columns.items():
         numeric = not any(isinstance(value, str) for value in values[:_MOST_ROWS])
         shown.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
-    for row in table._text_rows(_MOST_ROWS):
+    for row in text_rows(table, _MOST_ROWS):
         shown.add_row(*(Text(printable(cell)) for cell in row))
     return shown
 

@@ -54,17 +54,18 @@ class Table:
             raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
         return pandas.DataFrame(self.columns)
 
-    def _text_rows(self, most: int | None = None) -> list[Sequence[str]]:
-        texts = (
-            [_text(value, self.formats.get(name)) for value in values[:most]] for name, values in self.columns.items()
-        )
-        return list(zip(*texts, strict=True))
-
     def __repr__(self) -> str:
-        lines = [list(self.columns), *self._text_rows()]
+        lines = [list(self.columns), *text_rows(self)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         body = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in lines]
         return "\n".join([self.title, *body] if self.title else body)
+
+
+def text_rows(table: Table, most: int | None = None) -> list[Sequence[str]]:
+    """The first rows of a table as they are shown."""
+    columns = table.columns.items()
+    texts = ([_text(value, table.formats.get(name)) for value in values[:most]] for name, values in columns)
+    return list(zip(*texts, strict=True))
 
 
 def _as_list(values: Any) -> list[Any]:

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 import pydantic
 
-from ..._core.compilation import compiled, replaced
 from ..._core.errors import InputError
 from ..._deals.insurance.catastrophe import CatBond, ReinsuranceLayer
 from ..._deals.insurance.portfolio import InsurancePortfolio
 from ..._io.plots import plot_lines, plot_paths
 from ..._io.results import Results
 from ..._numerics.random.monte_carlo import Estimate
+from ..._risk.claims_risk import claims_risk
 from ..config import JobConfig, Section, nearest
 from ..context import Context
 from ..sections import DiscountSection, Share, Years
@@ -68,37 +68,19 @@ class Config(JobConfig):
                 )
         return self
 
-    def portfolio(self) -> InsurancePortfolio:
+    def portfolio(self, *, large_pool: bool = False) -> InsurancePortfolio:
         return InsurancePortfolio(
             [factor.clock() for factor in self.factors],
             [[group.loadings.get(factor.label, 0.0) for factor in self.factors] for group in self.groups],
             exposures=[group.policies * group.mean_claim for group in self.groups],
-            policies=[group.policies for group in self.groups],
+            policies=None if large_pool else [group.policies for group in self.groups],
             claim_variation=[group.claim_variation for group in self.groups],
             nodes=self.nodes,
         )
 
 
-@compiled
-def _slopes(deal: Any, model: InsurancePortfolio, discount: Any) -> Any:
-    """The value's slopes in the logarithms of each factor's shot rate and loadings; the value and the par coupon."""
-
-    def priced(scales: Any) -> Any:
-        factors = (
-            replaced(clock, intensity=clock.intensity * x) for clock, x in zip(model.factors, scales[0], strict=True)
-        )
-        moved = replaced(model, factors=tuple(factors), loadings=model.loadings * scales[1:])
-        both = deal.legs(moved, discount)
-        return (value := both.present_value(deal.coupon)), (value, both.par_spread())
-
-    return jax.jacfwd(priced, has_aux=True)(np.ones((2, len(model.factors))))
-
-
 def _large_pool(config: Config, deal: Any, labels: list[str], discount: Any) -> dict[str, list[dict[str, Any]]]:
-    deal, model = deal.bind(replaced(config.portfolio(), policies=None))
-    slopes, (values, coupons) = jax.tree.map(np.asarray, _slopes(deal, model, discount))
-    if np.isnan(values).any():
-        raise InputError(model._fault(float(deal.maturity)))
+    values, coupons, slopes = map(np.asarray, claims_risk(deal, config.portfolio(large_pool=True), discount))
     return {
         "large_pool": [
             {"deal": label, "value_pct": 100 * value, "par_coupon_bp": 1e4 * coupon}

@@ -17,7 +17,7 @@ from ..._io.results import Results
 from ..._market.dates import tenor_label
 from ..config import JobConfig, Section, nearest
 from ..context import Context
-from ..sections import ContractSection, DiscountSection, Market, QuotesSection
+from ..sections import ContractSection, DiscountSection, QuotedNames, QuotesSection
 from ._curve_models import ALIASES, MODELS, Guess
 
 _FIRMS = {"merton", "black-cox", "gamma", "ig", "cmy", "vg"}
@@ -49,7 +49,7 @@ class Config(JobConfig):
         return list(dict.fromkeys(names))
 
 
-class _Outcome(NamedTuple):
+class _ModelFit(NamedTuple):
     """One model on all names. Arrays are names by tenors, and NaN for a name that failed."""
 
     spreads: np.ndarray
@@ -59,7 +59,7 @@ class _Outcome(NamedTuple):
     parameters: dict[str, np.ndarray]
 
 
-def _stripped(market: Market) -> _Outcome:
+def _stripped(market: QuotedNames) -> _ModelFit:
     quotes: Any = market.quotes
     quoted: Any = market.quoted
     curves, codes = strip(market.cds, quotes.spreads, market.discount, quoted, "spreads", market.negative)
@@ -73,10 +73,10 @@ def _stripped(market: Market) -> _Outcome:
     ]
     spreads, survival = model_quotes(market.cds, curves, market.discount), curves.survival(market.cds.maturity)
     words = ["no curve" if bad else "stripped" for bad in failed]
-    return _Outcome(np.asarray(spreads), np.asarray(survival), words, failures, {})
+    return _ModelFit(np.asarray(spreads), np.asarray(survival), words, failures, {})
 
 
-def _fitted(name: str, market: Market, firm: FirmSection) -> _Outcome:
+def _fitted(name: str, market: QuotedNames, firm: FirmSection) -> _ModelFit:
     quotes, maturities = market.quotes, np.asarray(market.cds.maturity)
     spreads, quoted = np.nan_to_num(quotes.spreads), quotes.quoted
     filled = np.where(quoted, spreads, spreads.sum(axis=1, keepdims=True) / np.maximum(quoted.sum(axis=1), 1)[:, None])
@@ -99,16 +99,16 @@ def _fitted(name: str, market: Market, firm: FirmSection) -> _Outcome:
         f"{name} on {who}: {word}" for who, word in zip(quotes.names, fit.status, strict=True) if word != "converged"
     ]
     survival = np.asarray(fit.model.survival(maturities))
-    return _Outcome(spreads + np.asarray(fit.residuals), survival, fit.status, failures, parameters)
+    return _ModelFit(spreads + np.asarray(fit.residuals), survival, fit.status, failures, parameters)
 
 
-def _rmse(market: Market, outcome: _Outcome) -> np.ndarray:
+def _rmse(market: QuotedNames, outcome: _ModelFit) -> np.ndarray:
     quoted = market.quotes.quoted
     errors = np.where(quoted, outcome.spreads - market.quotes.spreads, 0.0)
     return 1e4 * np.sqrt((errors**2).sum(axis=1) / np.maximum(quoted.sum(axis=1), 1))
 
 
-def _curve_table(market: Market, outcomes: dict[str, _Outcome]) -> Table:
+def _curve_table(market: QuotedNames, outcomes: dict[str, _ModelFit]) -> Table:
     quotes, widths = market.quotes, np.diff(np.asarray(market.cds.maturity), prepend=0.0)
     survival = np.concatenate([outcome.survival for outcome in outcomes.values()])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -127,7 +127,7 @@ def _curve_table(market: Market, outcomes: dict[str, _Outcome]) -> Table:
     )
 
 
-def _fit_tables(market: Market, outcomes: dict[str, _Outcome]) -> dict[str, Table]:
+def _fit_tables(market: QuotedNames, outcomes: dict[str, _ModelFit]) -> dict[str, Table]:
     summary: list[dict[str, Any]] = []
     fits: list[dict[str, Any]] = []
     parameters: list[dict[str, Any]] = []

@@ -2,11 +2,11 @@
 
 from typing import Any, Self
 
+import equinox as eqx
 import numpy as np
 import pydantic
 
 from ..._calibration.fit.calibrate import calibrate
-from ..._core.compilation import replaced
 from ..._core.errors import CalibrationError
 from ..._core.table import Table
 from ..._instruments.portfolio.basket import KthToDefault
@@ -88,7 +88,7 @@ def _study(config: Config, context: Context, model: CommonShotNoise, points: lis
     basket = KthToDefault(terms.k, schedule, convention=convention)
     basket.bind(model)
     for spread, delta in points:
-        start = model if delta is None else replaced(model, delta=np.array(delta))
+        start = model if delta is None else eqx.tree_at(lambda one: one.delta, model, np.array(delta))
         fit = calibrate(start, cds, spread / 1e4, discount, fixed=() if delta is None else "delta")
         if not fit.rmse < _MATCHED:
             raise CalibrationError(

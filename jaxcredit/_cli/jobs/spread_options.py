@@ -98,7 +98,8 @@ def run(config: Config, context: Context) -> Results:
 
     option = CDSOption(CDS(end, **swap), terms.expiry, strikes / 1e4)
     payers = config.simulation.run(context, "options", option, model, discount)
-    receivers = payers.value - (both.protection[1] - strikes / 1e4 * both.annuity[1])
+    forwards = np.asarray(both.present_value(strikes[:, None] / 1e4))[:, 1]
+    receivers = payers.value - forwards
     prices = {"strike_bp": strikes, "payer_bp": 1e4 * payers.value, "receiver_bp": 1e4 * receivers}
     prices["error_bp"], figures = 1e4 * payers.standard_error, {}
     try:
