@@ -22,6 +22,7 @@ from ._calibration.curves.index import intrinsic_quote as intrinsic_quote
 from ._calibration.curves.index import match_index as match_index
 from ._calibration.curves.quotes import ConvertedQuote as ConvertedQuote
 from ._calibration.curves.quotes import convert_quote as convert_quote
+from ._calibration.curves.rates import bootstrap_discount as bootstrap_discount
 from ._calibration.fit.calibrate import Fit as Fit
 from ._calibration.fit.calibrate import calibrate as calibrate
 from ._core.errors import ArbitrageWarning as ArbitrageWarning
@@ -100,6 +101,7 @@ from ._market.hazard import FlatHazard as FlatHazard
 from ._market.hazard import HazardCurve as HazardCurve
 from ._market.hazard import credit_triangle as credit_triangle
 from ._market.survival import AbstractSurvivalModel as AbstractSurvivalModel
+from ._market.volatility import VolatilitySurface as VolatilitySurface
 from ._models.copulas.base_correlation import BaseCorrelation as BaseCorrelation
 from ._models.copulas.factor_law import AbstractFactorLaw as AbstractFactorLaw
 from ._models.copulas.factor_law import GaussLaguerre as GaussLaguerre

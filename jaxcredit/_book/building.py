@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.compilation import replaced
 from .._core.errors import InputError
+from .._core.trees import replaced
 from .._instruments.options.option import CDSOption, IndexOption
 from .._instruments.portfolio.basket import KthToDefault
 from .._instruments.portfolio.tranche import Tranche

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._core.checks import Numbers
-from .._core.compilation import replaced
+from .._core.trees import replaced
 from .._market.discount import AbstractDiscount
 from .._market.hazard import HazardCurve
 from .._market.survival import AbstractSurvivalModel

@@ -15,7 +15,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._calibration.curves.bootstrap import failure_message
 from .._calibration.curves.strip import strip
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled
+from .._core.trees import replaced
 from .._instruments.swaps.cds import CDS
 from .._market.discount import AbstractDiscount, FlatDiscount
 from .._market.hazard import HazardCurve

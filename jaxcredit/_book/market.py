@@ -11,11 +11,11 @@ from jaxtyping import Float
 
 from .._calibration.curves.strip import Negative
 from .._core.checks import Numbers, checked, checked_recovery, common_shape, floats, increasing, of_type, one_of
-from .._core.compilation import replaced
 from .._core.errors import InputError
+from .._core.trees import replaced
 from .._market.dates import DateLike, as_date, tenor_label
 from .._market.discount import AbstractDiscount, check_discount
-from .._market.schedule import standard_maturity
+from .._market.swap_dates import standard_maturity
 from .._models.copulas.factor_law import AbstractFactorLaw
 from .._models.copulas.gaussian import GaussianFactor
 from .._models.copulas.one_factor import checked_rho

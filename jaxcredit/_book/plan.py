@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 
 from .._core.checks import of_type
 from .._core.errors import InputError, JaxcreditError
-from .._market.dates import coupon_periods, tenor_months, years_between
-from .._market.schedule import standard_maturity
+from .._market.dates import tenor_months, years_between
+from .._market.swap_dates import Coupons, coupon_periods, standard_maturity
 from . import pricing
 from .building import NOBODY, InputMaker, contract_of, member_rows, name_row, portfolio_of
 from .curves import Curves, Direction, curve_faults, expanded_curves, parallel
@@ -222,8 +222,10 @@ class Plan:
 
         def fraction(day: int) -> float:
             maturity = datetime.date.fromordinal(day)
-            first = coupon_periods(until, maturity)[0].start if until < maturity else datetime.date.max
-            return sum(period.days for period in coupon_periods(today, maturity) if period.start < first) / 360
+            first = coupon_periods(until, maturity, Coupons())[0].start if until < maturity else datetime.date.max
+            return (
+                sum(period.days for period in coupon_periods(today, maturity, Coupons()) if period.start < first) / 360
+            )
 
         paid = -book._coupons * np.array([fraction(day) for day in days.tolist()], float)[codes]
         shares = summed(self._swaps.trade, self._swaps.weight, len(book))

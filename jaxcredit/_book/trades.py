@@ -3,26 +3,46 @@
 import dataclasses
 import datetime
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._core.checks import checked, of_type, one_of, whole_number
 from .._core.errors import InputError
-from .._market.dates import DateLike, as_date, tenor_months
+from .._market.calendars import currency_code
+from .._market.dates import DAY_COUNTS, DateLike, DayCount, as_date, tenor_months
 
 TradeType = Literal["cds", "index", "bond", "tranche", "basket", "payer", "receiver"]
 MAX_TRADES = 1_000_000
+_CURVE_KEY = ("seniority", "clause")
+_COUPON_DATES = ("frequency", "start", "first_coupon")
+_OPTION = ("expiry", "strike", "strike_price", "volatility", "price_volatility", "knock_out", "factor", "realised_loss")
 OWN_TERMS = {
-    "cds": (),
+    "cds": (*_CURVE_KEY, *_COUPON_DATES),
     "index": (),
-    "bond": ("frequency",),
+    "bond": (*_CURVE_KEY, *_COUPON_DATES, "day_count", "price"),
     "tranche": ("attach", "detach"),
     "basket": ("k",),
-    "payer": ("expiry", "strike", "volatility"),
-    "receiver": ("expiry", "strike", "volatility"),
+    "payer": (*_CURVE_KEY, *_OPTION),
+    "receiver": (*_CURVE_KEY, *_OPTION),
 }
-_OPTIONAL = ("frequency", "volatility")
+"""The terms that each type of trade may have, beside those that all have."""
+
+_ALL_TERMS = tuple(dict.fromkeys(term for terms in OWN_TERMS.values() for term in terms))
+_REQUIRED = ("attach", "detach", "k", "expiry")
+_RANGES = {
+    "notional": (-1e18, 1e18, ""),
+    "coupon": (0, 1, "write 100 bp as 0.01"),
+    "attach": (0, 1, "write 3% as 0.03"),
+    "detach": (0, 1, "write 3% as 0.03"),
+    "strike": (1e-8, 5, "write 100 bp as 0.01, and give a price as strike_price"),
+    "strike_price": (0.05, 5, "write a price of 102 as 1.02"),
+    "volatility": (1e-8, 10, "write 50% as 0.5"),
+    "price_volatility": (1e-8, 2, "write 8% as 0.08"),
+    "price": (1e-8, 5, "write a price of 102 as 1.02"),
+    "factor": (1e-8, 1, "write 99% as 0.99"),
+    "realised_loss": (0, 0.99, "write 0.6% as 0.006"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,13 +50,19 @@ class Trade:
     """One position. A positive `notional` has bought protection, or the bond, or the option.
 
     `reference` is a name of the market, or one of its portfolios. `maturity` is a date, or a standard
-    tenor such as "5Y". `coupon` and the other rates are decimals. Each type takes its own terms:
+    tenor such as "5Y". `coupon` and the other rates are decimals, and prices are 1.02 for 102.
+    `currency` is that of the notional; by default, that of the reference's quotes. A trade on one name
+    takes `seniority` and `clause` to choose among its curves. Each type has its own further terms:
 
-    - "cds", "index": none. The notional of an index or a tranche is the original one.
-    - "bond": `frequency`, coupons a year (default 2).
+    - "cds": `start`, `first_coupon` and `frequency`, as in `standard_cds`.
+    - "index": none. The notional of an index or a tranche is the original one.
+    - "bond": `frequency` (2), `day_count` ("ACT/ACT"), `start` and `first_coupon`, as in `standard_bond`;
+      and its clean market `price`, if it is to be marked there.
     - "tranche": `attach` and `detach`.
     - "basket": `k`.
-    - "payer", "receiver": `expiry` (a date) and the spread `strike`; `volatility` unless the market has it.
+    - "payer", "receiver": `expiry` (a date); the spread `strike`, or for an index the `strike_price`;
+      `volatility` or `price_volatility`, unless the market has one. On a name, `knock_out` (true). On an
+      index that has had defaults since the option was struck, `factor` and `realised_loss`, as in `IndexOption`.
     """
 
     id: str
@@ -54,37 +80,63 @@ class Trade:
     strike: float | None = None
     volatility: float | None = None
     row: int | None = None
+    currency: str | None = None
+    seniority: str | None = None
+    clause: str | None = None
+    start: DateLike | None = None
+    first_coupon: DateLike | None = None
+    day_count: DayCount | None = None
+    price: float | None = None
+    strike_price: float | None = None
+    price_volatility: float | None = None
+    knock_out: bool | None = None
+    factor: float | None = None
+    realised_loss: float | None = None
 
     def __post_init__(self) -> None:
+        self._check_which_terms()
+        self._check_numbers()
+        fields = vars(self)
+        if not (isinstance(self.maturity, str) and tenor_months(self.maturity) is not None):
+            fields["maturity"] = as_date("maturity, unless it is a tenor such as '5Y',", self.maturity)
+        for term in ("expiry", "start", "first_coupon"):
+            if fields[term] is not None:
+                fields[term] = as_date(term, fields[term])
+        if self.currency is not None:
+            fields["currency"] = currency_code("currency", self.currency)
+        if self.day_count is not None:
+            one_of("day_count", self.day_count, DAY_COUNTS)
+        if self.knock_out is not None:
+            one_of("knock_out", self.knock_out, (True, False))
+
+    def _check_which_terms(self) -> None:
         one_of("type", self.type, tuple(OWN_TERMS))
-        for term in ("attach", "detach", "k", "frequency", "expiry", "strike", "volatility"):
-            given, own = getattr(self, term) is not None, term in OWN_TERMS[self.type]
-            if given != own and (given or term not in _OPTIONAL):
-                raise InputError(f"a {self.type} " + ("needs " if own else "has no ") + term)
-        hints = {"coupon": "write 100 bp as 0.01", "strike": "write 100 bp as 0.01", "volatility": "write 50% as 0.5"}
-        for term, low, high in (
-            ("notional", -1e18, 1e18),
-            ("coupon", 0, 1),
-            ("attach", 0, 1),
-            ("detach", 0, 1),
-            ("strike", 1e-8, 5),
-            ("volatility", 1e-8, 10),
-        ):
+        own = OWN_TERMS[self.type]
+        for term in _ALL_TERMS:
+            if getattr(self, term) is None:
+                if term in _REQUIRED and term in own:
+                    raise InputError(f"a {self.type} needs {term}")
+            elif term not in own:
+                raise InputError(f"a {self.type} has no {term}")
+        if "strike" in own and (self.strike is None) == (self.strike_price is None):
+            raise InputError(f"a {self.type} needs strike or strike_price, and not both")
+        if self.volatility is not None and self.price_volatility is not None:
+            raise InputError(f"a {self.type} takes volatility or price_volatility, and not both")
+        if (self.factor is None) != (self.realised_loss is None):
+            raise InputError("factor and realised_loss go together")
+
+    def _check_numbers(self) -> None:
+        for term, (low, high, hint) in _RANGES.items():
             value = getattr(self, term)
-            if (value is not None or term in ("notional", "coupon")) and not (
-                isinstance(value, float) and low <= value <= high
-            ):
-                hint = hints.get(term, "write 3% as 0.03")
+            absent = value is None and term not in ("notional", "coupon")
+            if not absent and not (isinstance(value, float) and low <= value <= high):
                 vars(self)[term] = float(checked(term, value, at_least=low, at_most=high, max_ndim=0, hint=hint))
         if self.attach is not None and self.detach is not None and self.attach >= self.detach:
             raise InputError(f"attach ({self.attach:g}) must be below detach ({self.detach:g})")
-        for term in ("k", "frequency"):
-            if getattr(self, term) is not None:
-                whole_number(term, getattr(self, term), at_most=12 if term == "frequency" else None)
-        if not (isinstance(self.maturity, str) and tenor_months(self.maturity) is not None):
-            vars(self)["maturity"] = as_date("maturity, unless it is a tenor such as '5Y',", self.maturity)
-        if self.expiry is not None:
-            vars(self)["expiry"] = as_date("expiry", self.expiry)
+        if self.k is not None:
+            whole_number("k", self.k)
+        if self.frequency is not None:
+            whole_number("frequency", self.frequency, at_most=12)
 
 
 class Failure(NamedTuple):
@@ -103,11 +155,27 @@ def _factorised(values: list[str] | list[DateLike]) -> tuple[list, np.ndarray]:
 
 
 class Book:
-    """Trades with distinct ids. Books add with `+`, and iterate over their trades."""
+    """Trades with distinct ids. Books add with `+`, and iterate over their trades.
 
-    def __init__(self, trades: Iterable[Trade]):
+    A book from a file also has the `failures` (row, id and reason) that could not be read, the reader's
+    `notes`, and the role that each of the file's `columns` took.
+    """
+
+    failures: tuple[Failure, ...]
+    notes: tuple[str, ...]
+    columns: Any
+
+    def __init__(
+        self,
+        trades: Iterable[Trade],
+        *,
+        failures: Iterable[Failure] = (),
+        notes: Iterable[str] = (),
+        columns: Any = None,
+    ):
         self._trades = tuple(trades)
-        self._failures: tuple[Failure, ...] = ()
+        self.failures, self.notes, self.columns = tuple(failures), tuple(notes), columns
+        self._failures = self.failures
         if len(self) > MAX_TRADES:
             raise InputError(f"a book of {len(self):,} trades exceeds the limit of {MAX_TRADES:,}; split it")
         seen = set()
@@ -130,9 +198,7 @@ class Book:
         return iter(self._trades)
 
     def __add__(self, other: "Book") -> "Book":
-        both = Book([*self, *other])
-        both._failures = self._failures + other._failures
-        return both
+        return Book([*self, *other], failures=self._failures + other._failures, notes=self.notes + other.notes)
 
     def __repr__(self) -> str:
         return f"Book({len(self):,} trades" + (f", {len(self._failures):,} unreadable)" if self._failures else ")")

@@ -13,7 +13,7 @@ from .._market.hazard import AbstractHazard
 from .._market.schedule import Schedule
 from .._market.survival import AbstractSurvivalModel
 from .._numerics.quadrature.legendre import gauss_lobatto
-from .._numerics.smooth import decay_moments
+from .._numerics.special.elementary import decay_moments
 
 NODES = 5
 """Gauss-Lobatto nodes in each piece of at most a quarter: a rule of order 8."""

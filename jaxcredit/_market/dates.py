@@ -1,30 +1,18 @@
-"""Calendar rules of the ISDA standard contract. Business days skip weekends only."""
+"""Dates, tenors and day counts."""
 
+import calendar
 import re
 from datetime import date, datetime, timedelta
-from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from .._core.errors import InputError
 
 DateLike = date | str
-Roll = Literal["semiannual", "quarterly"]
+DayCount = Literal["ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365F"]
+DAY_COUNTS: tuple[DayCount, ...] = ("ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365F")
 
 DAY = timedelta(days=1)
-SEMIANNUAL_SINCE = date(2015, 12, 20)
 MAX_YEARS = 100
-
-
-class Period(NamedTuple):
-    """A coupon period. It accrues from `start` up to, and not including, `end`."""
-
-    start: date
-    end: date
-    payment: date
-
-    @property
-    def days(self) -> int:
-        return (self.end - self.start).days
 
 
 def as_date(name: str, value: DateLike) -> date:
@@ -59,50 +47,23 @@ def tenor_label(years: float) -> str:
     return f"{months}M" if months % 12 and abs(12 * years - months) < 1e-9 else f"{years:g}Y"
 
 
-def following(day: date) -> date:
-    """The day itself if it is a business day, else the next one."""
-    return day + DAY * (7 - day.weekday() if day.weekday() > 4 else 0)
+def add_months(day: date, months: int, *, to_month_end: bool = False) -> date:
+    """The same day of another month, or that month's last day if it is shorter or `to_month_end` is set."""
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    if not 1 <= year <= 9999:
+        raise InputError(f"{months} months from {day} is outside the calendar")
+    last = calendar.monthrange(year, month + 1)[1]
+    return date(year, month + 1, last if to_month_end else min(day.day, last))
 
 
-def cash_settlement(trade_date: date) -> date:
-    """Three business days after the trade."""
-    day = trade_date
-    for _ in range(3):
-        day = following(day + DAY)
-    return day
+def year_fraction(day_count: DayCount, start: date, end: date) -> float:
+    """The accrual between two dates, under any day count but ACT/ACT, which needs the coupon period too."""
+    if day_count in ("ACT/360", "ACT/365F"):
+        return (end - start).days / (360 if day_count == "ACT/360" else 365)
+    first = min(start.day, 30)
+    # The bond basis keeps a closing 31st, unless the period opens on a 30th or 31st.
+    last = min(end.day, 30) if day_count == "30E/360" or first == 30 else end.day
+    return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
 
 
-def _twentieth(month: int) -> date:
-    """The 20th of a month counted from January of year 0."""
-    return date(month // 12, month % 12 + 1, 20)
-
-
-def _last_quarter(day: date) -> int:
-    """The month of the latest 20 March, June, September or December on or before the day."""
-    month = 12 * day.year + day.month - 1 - (day.day < 20)
-    return month - (month + 1) % 3
-
-
-def rolled_maturity(trade_date: date, months: int, roll: Roll) -> date:
-    """The unadjusted maturity of a tenor traded on the given day."""
-    quarter = _last_quarter(trade_date)
-    rolls = roll == "quarterly" or quarter % 6 == 2
-    return _twentieth(quarter + (3 if rolls else 0) + months)
-
-
-def coupon_periods(trade_date: date, maturity: date) -> list[Period]:
-    """The periods whose coupons the buyer pays, from the one that holds the step-in date.
-
-    A maturity off the quarterly cycle ends in a short stub. The last period counts the
-    maturity date itself.
-    """
-    step_in = trade_date + DAY
-    quarter = _last_quarter(step_in)
-    while following(_twentieth(quarter)) > min(step_in, maturity - DAY):
-        quarter -= 3
-    starts = []
-    while (start := following(_twentieth(quarter))) < maturity:
-        starts.append(start)
-        quarter += 3
-    regular = [Period(start, end, end) for start, end in pairwise(starts)]
-    return [*regular, Period(starts[-1], maturity + DAY, following(maturity))]
+Roll = Literal["semiannual", "quarterly", "cdx-hy"]  # MOVED to swap_dates

@@ -10,32 +10,50 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.checks import Numbers, checked, concrete, floats, increasing, of_type, poisoned
-from .._core.compilation import compiled, replaced
+from .._core.checks import Numbers, checked, concrete, floats, increasing, nan_where_invalid, of_type
+from .._core.compilation import compiled
 from .._core.errors import InputError
-from .._numerics.smooth import ratio
+from .._core.trees import replaced
+from .._numerics.guards import ratio
 from .dates import DateLike, as_date, years_between
 from .piecewise import integrated
 
+_FORTNIGHTS = np.arange(1, 261) / 26
+
 
 class AbstractDiscount(eqx.Module):
-    """A curve whose forward rate is constant between pillars."""
+    """A discount curve. One of your own needs `integrated_rate` alone."""
+
+    @abc.abstractmethod
+    def integrated_rate(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        """Minus the logarithm of the discount factor, entry by entry. It is 0 at t = 0."""
+
+    def kink_times(self) -> Float[Array, " n"]:
+        """The times between which pricers may take the forward rate as constant.
+
+        The default, for a smooth curve, is every fortnight for ten years. Pricers also cut at every coupon date.
+        """
+        return jnp.asarray(_FORTNIGHTS.copy())
 
     def factor(self, t: Numbers) -> Float[Array, "..."]:
         """Today's value of 1 paid at time t."""
         return _factor(self, floats("t", t))
 
-    @abc.abstractmethod
-    def shifted(self, shift: Float[ArrayLike, ""]) -> Self:
+    def shifted(self, shift: Float[ArrayLike, ""]) -> "AbstractDiscount":
         """The curve with every zero rate raised by `shift`."""
+        return _Shifted(self, checked("shift", shift, max_ndim=0))
 
-    @abc.abstractmethod
+
+@final
+class _Shifted(AbstractDiscount):
+    base: AbstractDiscount
+    shift: Float[Array, ""]
+
     def integrated_rate(self, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
-        """Minus the logarithm of the discount factor."""
+        return self.base.integrated_rate(t) + self.shift * t
 
-    @abc.abstractmethod
     def kink_times(self) -> Float[Array, " n"]:
-        """The times at which the forward rate jumps."""
+        return self.base.kink_times()
 
 
 @compiled
@@ -44,7 +62,7 @@ def _factor(curve: AbstractDiscount, t: Float[Array, "*times"]) -> Float[Array, 
 
 
 def check_discount(discount: object) -> None:
-    of_type("discount", discount, AbstractDiscount, "a FlatDiscount or a DiscountCurve")
+    of_type("discount", discount, AbstractDiscount, "a discount curve, such as FlatDiscount or DiscountCurve")
 
 
 @final
@@ -66,7 +84,6 @@ class FlatDiscount(AbstractDiscount):
         return jnp.zeros(0)
 
 
-@final
 class DiscountCurve(AbstractDiscount):
     """Discount factors at increasing times, log-linear in between.
 
@@ -84,7 +101,7 @@ class DiscountCurve(AbstractDiscount):
             raise InputError(f"there are {self.times.size} times but factors has shape {values.shape}")
         known_times, known_factors = concrete(self.times), concrete(values)
         if known_times is None or known_factors is None:
-            values = poisoned(values, self.times[-1] > 0)
+            values = nan_where_invalid(values, self.times[-1] > 0)
         elif known_times[-1] == 0:
             raise InputError("a discount curve needs a pillar after time 0")
         elif known_times[0] == 0 and abs(known_factors[0] - 1) > 1e-6:
@@ -101,7 +118,7 @@ class DiscountCurve(AbstractDiscount):
                 raise InputError(f"dates must increase, but {later} follows {earlier}")
         if days and days[0] < origin:
             raise InputError(f"the pillar {days[0]} is before today, {origin}")
-        return cls(np.array([years_between(origin, day) for day in days]), factors)
+        return DiscountCurve(np.array([years_between(origin, day) for day in days]), factors)
 
     def shifted(self, shift: Float[ArrayLike, ""]) -> Self:
         return replaced(self, factors=self.factors * jnp.exp(-checked("shift", shift, max_ndim=0) * self.times))

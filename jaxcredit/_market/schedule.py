@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._core.checks import Numbers, checked, common_shape, first, is_traced, one_of
-from .._core.compilation import replaced
+from .._core.checks import Numbers, checked, common_shape, first, is_traced
 from .._core.errors import InputError
+from .._core.trees import replaced
 from . import dates
-from .dates import DAY, DateLike, Roll
+from .calendars import Calendar, Holidays, as_calendar
+from .dates import DAY, DateLike
+from .swap_dates import SETTLEMENT_DAYS, Coupons, Period, Roll, coupon_periods, standard_maturity
 
 _LONGEST_PIECE = 0.27
 _SAME_TIME = 1e-9
@@ -23,7 +25,7 @@ _MAX_CELLS = 20_000_000
 _BY_PIECE = ("covered", "origin", "payment", "fraction", "halfway")
 
 
-class _Span(NamedTuple):
+class Span(NamedTuple):
     """One coupon period in curve time."""
 
     opens: float
@@ -104,14 +106,16 @@ class Schedule(eqx.Module):
         return date.fromordinal(int(np.ravel(self.dates.maturity)[index])).isoformat()
 
 
-def _grid(contracts: Sequence[Sequence[_Span]]) -> Float[np.ndarray, " times"]:
+def _grid(contracts: Sequence[Sequence[Span]]) -> Float[np.ndarray, " times"]:
     ends = np.unique([0.0, *(t for spans in contracts for span in spans for t in span[:2])])
     ends = ends[np.diff(ends, prepend=-1) > _SAME_TIME]
     parts = [np.linspace(a, b, math.ceil((b - a) / _LONGEST_PIECE) + 1)[1:] for a, b in pairwise(ends)]
-    return np.concatenate([[0.0], *parts])
+    # A contract that ends today keeps its last coupon on a piece of no length.
+    ending = [0.0] * any(spans[-1].closes == 0 for spans in contracts)
+    return np.concatenate([[0.0], ending, *parts])
 
 
-def _assembled(contracts: Sequence[Sequence[_Span]], shape: tuple[int, ...], **terms: Any) -> Schedule:
+def assembled(contracts: Sequence[Sequence[Span]], shape: tuple[int, ...], **terms: Any) -> Schedule:
     times = _grid(contracts)
     if len(contracts) * times.size > _MAX_CELLS:
         raise InputError(
@@ -123,7 +127,7 @@ def _assembled(contracts: Sequence[Sequence[_Span]], shape: tuple[int, ...], **t
     for spans in contracts:
         table = np.array(spans)
         opens, closes, origin, payment, fraction = table[np.searchsorted(table[:-1, 1], middles)].T
-        covered = (opens < middles) & (middles < closes)
+        covered = ((opens < middles) & (middles < closes)) | ((middles == 0) & (closes == 0))
         closing = covered & (np.abs(times[1:] - closes) <= 2 * _SAME_TIME)
         halfway = fraction - terms["day_count"] * (closes - opens) / 2
         rows.append([covered, origin, payment, fraction * closing, halfway * covered])
@@ -132,14 +136,14 @@ def _assembled(contracts: Sequence[Sequence[_Span]], shape: tuple[int, ...], **t
     return Schedule(*arrays, **terms)
 
 
-def _regular_spans(start: float, maturity: float, frequency: int | None) -> list[_Span]:
+def _regular_spans(start: float, maturity: float, frequency: int | None) -> list[Span]:
     """Periods counted back from maturity, so that a short stub comes first."""
     opening = max(start, 0.0)
     step = 1 / (frequency or 4)
     count = max(math.ceil((maturity - opening - 2 * _SAME_TIME) / step), 1)
     ends = [maturity - step * i for i in reversed(range(count))]
     begins = [max(start, ends[0] - step), *ends[:-1]]
-    return [_Span(max(a, 0.0), b, a, b, b - a) for a, b in zip(begins, ends, strict=True)]
+    return [Span(max(a, 0.0), b, a, b, b - a) for a, b in zip(begins, ends, strict=True)]
 
 
 def regular_schedule(maturity: Numbers, start: Numbers, frequency: int | None) -> Schedule:
@@ -160,7 +164,7 @@ def regular_schedule(maturity: Numbers, start: Numbers, frequency: int | None) -
         raise InputError(f"start ({begins[at]:g}) must come before maturity ({ends[at]:g}); both count from today")
     contracts = [_regular_spans(a, b, frequency) for a, b in zip(begins.ravel(), ends.ravel(), strict=True)]
     accrued = [max(-spans[0].origin, 0.0) if frequency else 0.0 for spans in contracts]
-    return _assembled(
+    return assembled(
         contracts,
         shape,
         maturity=ends,
@@ -172,54 +176,56 @@ def regular_schedule(maturity: Numbers, start: Numbers, frequency: int | None) -
     )
 
 
-def standard_maturity(today: date, tenor: DateLike, roll: Roll | None = None) -> tuple[date, int]:
-    """The maturity date, and the tenor's months, or -1 if a date was given."""
-    roll = roll or ("semiannual" if today >= dates.SEMIANNUAL_SINCE else "quarterly")
-    one_of("roll", roll, ("semiannual", "quarterly"))
-    months = dates.tenor_months(tenor) if isinstance(tenor, str) else None
-    if months is None:
-        try:
-            maturity = dates.as_date("tenor", tenor)
-        except InputError:
-            raise InputError(f"tenor must be text like '5Y' or '6M', or a maturity date; got {tenor!r}") from None
-    elif months % 3:
-        raise InputError(f"tenor {tenor} is not a whole number of quarters; give the maturity date instead")
-    else:
-        maturity = dates.rolled_maturity(today, min(months, 12 * dates.MAX_YEARS + 12), roll)
-    if maturity <= today:
-        raise InputError(f"the maturity, {maturity}, is not after the trade date, {today}")
-    if maturity.year - today.year > dates.MAX_YEARS:
-        raise InputError(f"tenor {tenor} is longer than the limit of {dates.MAX_YEARS} years")
-    return maturity, -1 if months is None else months
+def standard_schedule(
+    trade_date: DateLike,
+    tenor: DateLike | Sequence[DateLike],
+    roll: Roll | None,
+    holidays: Holidays | Calendar = None,
+) -> Schedule:
+    """The schedule of the ISDA standard contract."""
+    return swap_schedule(dates.as_date("trade_date", trade_date), tenor, roll, Coupons(as_calendar(holidays)))
 
 
-def standard_schedule(trade_date: DateLike, tenor: DateLike | Sequence[DateLike], roll: Roll | None) -> Schedule:
-    """The ISDA schedule: ACT/360 coupons, with curve time ACT/365F from the trade date."""
-    today = dates.as_date("trade_date", trade_date)
+def swap_schedule(today: date, tenor: DateLike | Sequence[DateLike], roll: Roll | None, coupons: Coupons) -> Schedule:
+    """A dated credit swap: ACT/360 coupons, with curve time ACT/365F from the trade date."""
     tenors = np.array(tenor, dtype=object)
     if tenors.ndim > 1 or tenors.size == 0:
         raise InputError("tenor must be one tenor or a non-empty flat list of them")
     maturities, months = zip(*(standard_maturity(today, one, roll) for one in tenors.ravel()), strict=True)
-    periods = [dates.coupon_periods(today, maturity) for maturity in maturities]
+    periods = [coupon_periods(today, maturity, coupons) for maturity in maturities]
 
     def time(day: date) -> float:
         return dates.years_between(today, day)
 
-    def span(period: dates.Period) -> _Span:
+    def span(period: Period) -> Span:
         # Survival is read at the end of the day before; a default accrues half a day more.
         opens = time(period.start - DAY)
-        return _Span(max(opens, 0.0), time(period.end - DAY), opens - 1 / 730, time(period.payment), period.days / 360)
+        return Span(max(opens, 0.0), time(period.end - DAY), opens - 1 / 730, time(period.payment), period.days / 360)
 
     def shaped(values: Sequence[float]) -> np.ndarray:
         return np.reshape(values, tenors.shape)
 
-    return _assembled(
+    return assembled(
         [[span(period) for period in contract] for contract in periods],
         tenors.shape,
         maturity=shaped([time(day) for day in maturities]),
         start=shaped([time(contract[0].start) for contract in periods]),
-        accrued=shaped([(today + DAY - contract[0].start).days / 360 for contract in periods]),
-        settlement=np.array(time(dates.cash_settlement(today))),
+        accrued=shaped([max((today + DAY - contract[0].start).days, 0) / 360 for contract in periods]),
+        settlement=np.array(time(coupons.calendar.advanced(today, SETTLEMENT_DAYS))),
         day_count=np.array(365 / 360),
         dates=Dates(np.array(today.toordinal()), shaped([day.toordinal() for day in maturities]), shaped(months)),
     )
+
+
+def swap_periods(schedule: Schedule) -> list[Period]:
+    """The coupon periods of the first contract of a dated swap schedule."""
+    assert schedule.dates is not None
+    today = date.fromordinal(int(schedule.dates.trade))
+    origin, payment, fraction = (np.atleast_2d(x)[0] for x in (schedule.origin, schedule.payment, schedule.fraction))
+    periods = []
+    for piece in np.flatnonzero(fraction):
+        start = today + DAY * round(365 * origin[piece] + 1.5)
+        periods.append(
+            Period(start, start + DAY * round(360 * fraction[piece]), today + DAY * round(365 * payment[piece]))
+        )
+    return periods

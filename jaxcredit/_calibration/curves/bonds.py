@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, common_shape, concrete, first, of_type, subscript
-from ..._core.compilation import compiled, replaced
+from ..._core.compilation import compiled
 from ..._core.errors import CalibrationError, InputError
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._instruments.flows import for_own_contract
 from ..._instruments.swaps.bond import Bond
 from ..._instruments.swaps.cds import CDS, PER_NAME_HINT
@@ -18,7 +20,6 @@ from ..._instruments.verbs import par_spread
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.hazard import FlatHazard
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
-from ..._numerics.smooth import epsilon
 from ..._numerics.solvers.roots import find_root
 
 Values = Float[Array, "..."]

@@ -9,13 +9,13 @@ from jaxtyping import Array
 
 from ..._core.checks import (
     Numbers,
-    checked,
     common_shape,
     concrete,
     exactly_one,
     first,
     floats,
     is_traced,
+    nan_where_invalid,
     of_type,
     one_of,
 )
@@ -23,6 +23,7 @@ from ..._core.errors import CalibrationError, InputError
 from ..._instruments.swaps.cds import PER_NAME_HINT, AbstractSwap
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.hazard import HazardCurve
+from .quotes import Kind, checked_kinds, quote_kinds
 from .strip import INVALID, NEGATIVE, OK, TOO_HIGH, TOO_LOW, Negative, strip
 
 
@@ -32,7 +33,9 @@ def _name(at: tuple[int, ...], names: Sequence[str] | None) -> str:
     return f"name {at[0] if len(at) == 1 else list(at)}" if at else "the curve"
 
 
-def _check_quotes(cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, names: Sequence[str] | None) -> None:
+def _check_quotes(
+    cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, is_upfront: Any, names: Sequence[str] | None
+) -> None:
     shape = quotes.shape if cds.schedule.shape else (*quotes.shape, 1)
     if shape[-1:] != (cds.maturity.size,) or quotes.size == 0:
         raise InputError(f"{kind} needs a last axis of {cds.maturity.size} tenors, got shape {quotes.shape}")
@@ -41,12 +44,14 @@ def _check_quotes(cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, name
         raise InputError(f"{kind} has shape {quotes.shape}, which is smaller than that of the terms, {terms}")
     if names is not None and len(names) != (shape[-2] if len(shape) > 1 else 1):
         raise InputError(f"there are {len(names)} names for {kind} of shape {quotes.shape}")
-    if (maturities := concrete(cds.maturity)) is not None and (steps := np.diff(maturities.ravel())).min(
-        initial=1
-    ) <= 0:
+    if (maturities := concrete(cds.maturity)) is not None and (
+        steps := np.diff(maturities.ravel(), prepend=0)
+    ).min() <= 0:
         (k,) = first(steps <= 0)
-        fault = "is repeated" if steps[k] == 0 else f"follows {cds.schedule.label(k)}"
-        raise InputError(f"tenors must increase, but {cds.schedule.label(k + 1)} {fault}")
+        fault = (
+            "matures today" if k == 0 else "is repeated" if steps[k] == 0 else f"follows {cds.schedule.label(k - 1)}"
+        )
+        raise InputError(f"tenors must increase, but {cds.schedule.label(k)} {fault}")
     values, mask = concrete(quotes), concrete(True if quoted is None else quoted)
     if values is None or mask is None:
         return
@@ -54,7 +59,7 @@ def _check_quotes(cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, name
     for bad, fault in (
         (np.isnan(values), "is NaN; if the quote is missing, say so with quoted=~np.isnan(quotes)"),
         (np.isinf(values), "is infinite"),
-        ((values < 0) & (kind == "spreads"), "is negative"),
+        ((values < 0) & ~np.reshape(is_upfront, shape), "is negative"),
     ):
         if (bad & mask).any():
             at = first(bad & mask)
@@ -65,23 +70,25 @@ def _check_quotes(cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, name
 
 def failure_message(tenor: str, name: str, kind: str, quote: float, status: int) -> str:
     """Why a quote cannot be matched."""
-    shown = f"{quote * 1e4:,.6g} bp" if kind == "spreads" else f"{quote:.4%} upfront"
+    shown = f"{quote * 1e4:,.6g} bp" if kind != "upfront" else f"{quote:.4%} upfront"
     cause = {
         NEGATIVE: "needs a negative hazard: it is too low after the shorter quotes. Check it, or choose "
         "negative='floor' (zero hazard, quote not matched) or negative='allow'",
         TOO_HIGH: "is more than immediate default would justify. Check it, the shorter quotes and the recovery"
         + ("; quotes are decimals, so 100 bp is 0.01" if quote > 1 else ""),
         TOO_LOW: "is too low for any hazard, even a negative one",
-        INVALID: "cannot be valued, because the contract or the discount curve holds NaN",
+        INVALID: "cannot be valued: the contract or the discount curve holds NaN"
+        + (", or no flat hazard gives this quoted spread; 100 bp is 0.01" if kind == "quoted" else ""),
     }[status]
     return f"the {tenor} quote of {name} ({shown}) {cause}"
 
 
 def _raise_failure(
-    cds: AbstractSwap, kind: str, quotes: Array, status: np.ndarray, names: Sequence[str] | None
+    cds: AbstractSwap, kinds: np.ndarray, quotes: Array, status: np.ndarray, names: Sequence[str] | None
 ) -> None:
     at = first(status != OK)
     value = np.asarray(concrete(quotes)).reshape(status.shape)[at]
+    kind = kinds.reshape(status.shape)[at]
     others = int((status != OK).any(axis=-1).sum()) - 1
     message = failure_message(cds.schedule.label(at[-1]), _name(at[:-1], names), kind, value, int(status[at]))
     raise CalibrationError(message + (f" ({others} more names fail too)" if others else ""))
@@ -96,6 +103,7 @@ def bootstrap(
     quoted: Numbers | None = None,
     negative: Negative = "error",
     names: Sequence[str] | None = None,
+    kind: Kind | Sequence[Any] | np.ndarray = "par",
 ) -> HazardCurve:
     """The piecewise-constant hazard curves that reprice the quotes, with a pillar at each maturity.
 
@@ -107,6 +115,9 @@ def bootstrap(
     - `negative`: what to do when a quote needs a negative hazard. "error" fails; "floor" uses
       zero and leaves that quote unmatched; "allow" keeps the negative hazard.
     - `names`: labels for error messages.
+    - `kind`: what `spreads` holds: "par" spreads, "quoted" spreads or "upfront"s, the last two at the
+      contract's coupon; or an array of these words, such as `Quotes.kind`. A quoted spread is stripped
+      as the upfront that `convert_quote` gives it.
 
     A plain call raises on failure. Under `jit` or `vmap` the failed name's hazards are NaN.
     """
@@ -114,13 +125,19 @@ def bootstrap(
     check_discount(discount)
     assert discount is not None
     one_of("negative", negative, ("error", "floor", "allow"))
-    kind, given = exactly_one(spreads=spreads, upfronts=upfronts)
-    quotes = floats(kind, given)
+    argument, given = exactly_one(spreads=spreads, upfronts=upfronts)
+    if argument == "upfronts":
+        if not (isinstance(kind, str) and kind in ("par", "upfront")):
+            raise InputError("kind describes the second argument; give mixed quotes there, and not as upfronts")
+        kind = "upfront"
+    quotes = floats(argument, given)
+    kinds = quote_kinds(kind, quotes.shape)
+    is_upfront = np.zeros(quotes.shape, bool) if kinds.upfront is None else kinds.upfront
     mask: Any = None if quoted is None else (jnp if is_traced(quoted) else np).asarray(quoted, dtype=bool)
-    _check_quotes(cds, kind, quotes, mask, names)
-    if kind == "spreads" and concrete(quotes) is None:
-        quotes = checked(kind, quotes, at_least=0)
-    curve, status = strip(cds, quotes, discount, mask, kind, negative)
+    _check_quotes(cds, argument, quotes, mask, is_upfront, names)
+    if concrete(quotes) is None:
+        quotes = nan_where_invalid(quotes, jnp.isfinite(quotes) & ((quotes >= 0) | is_upfront))
+    curve, status = strip(cds, quotes, discount, mask, kinds, negative)
     if (known := concrete(status)) is not None and known.any():
-        _raise_failure(cds, kind, quotes, known, names)
+        _raise_failure(cds, checked_kinds(kind, quotes.shape), quotes, known, names)
     return curve

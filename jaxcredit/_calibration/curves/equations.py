@@ -12,7 +12,7 @@ from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.piecewise import time_spent
 from ..._market.schedule import Schedule
-from ..._numerics.smooth import decay_moments
+from ..._numerics.special.elementary import decay_moments
 
 Table = Float[Array, "tenors names"]
 

@@ -6,13 +6,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._core.checks import concrete, known_vector, of_type
-from ..._core.compilation import compiled, replaced
+from ..._core.compilation import compiled
 from ..._core.errors import CalibrationError, InputError
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._instruments import verbs
 from ..._instruments.swaps.index import CDSIndex
 from ..._market.discount import AbstractDiscount
 from ..._models.pools.pool import AbstractPool, check_pool
-from ..._numerics.smooth import epsilon
 from ..._numerics.solvers.roots import find_positive_root
 from .quotes import ConvertedQuote, convert_quote
 

@@ -1,20 +1,25 @@
 """Conversion between quoted spreads, upfronts and prices, through one flat hazard."""
 
+from typing import Any, Literal
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from ..._core.checks import Numbers, checked, common_shape, concrete, exactly_one, first, of_type
-from ..._core.compilation import compiled, replaced
-from ..._core.errors import CalibrationError
+from ..._core.checks import Numbers, checked, common_shape, concrete, exactly_one, first, of_type, one_of
+from ..._core.compilation import compiled
+from ..._core.errors import CalibrationError, InputError
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._instruments.flows import default_flows, for_own_contract, premium_leg, protection_leg
 from ..._instruments.instrument import Legs, settled_legs
 from ..._instruments.swaps.cds import PER_NAME_HINT, AbstractSwap
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.hazard import FlatHazard
-from ..._numerics.smooth import epsilon
 from ..._numerics.solvers.roots import find_positive_root
+
+_ORDINARY_SPREAD = 0.01  # stands in where a conversion is not wanted, so that no NaN enters a derivative
 
 
 class ConvertedQuote(eqx.Module):
@@ -54,6 +59,51 @@ def _converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_s
     legs = flat_legs(cds, hazard, discount)
     clean, accrued = legs.upfront(coupon), coupon * legs.accrued
     return ConvertedQuote(clean, accrued, clean - accrued, legs.par_spread(), hazard)
+
+
+Kind = Literal["par", "quoted", "upfront"]
+KINDS: tuple[Kind, ...] = ("par", "quoted", "upfront")
+
+
+class QuoteKinds(eqx.Module):
+    """Where a table of quotes holds quoted spreads, and where clean upfronts. The rest are par spreads.
+
+    A mask that would be false throughout is None, so that par spreads alone compile no conversion.
+    """
+
+    quoted: Bool[Array | np.ndarray, "..."] | None = None
+    upfront: Bool[Array | np.ndarray, "..."] | None = None
+
+    def coupons_and_upfronts(self, cds: AbstractSwap, quotes: Array, discount: AbstractDiscount) -> tuple[Array, Array]:
+        """The running coupon and the clean upfront that each quote stands for."""
+        coupons, upfronts, own = quotes, jnp.zeros_like(quotes), jnp.broadcast_to(cds.coupon, quotes.shape)
+        if self.upfront is not None:
+            chosen = jnp.broadcast_to(self.upfront, quotes.shape)
+            coupons, upfronts = jnp.where(chosen, own, coupons), jnp.where(chosen, quotes, upfronts)
+        if self.quoted is not None:
+            chosen = jnp.broadcast_to(self.quoted, quotes.shape)
+            converted = _converted(cds, discount, jnp.where(chosen, quotes, _ORDINARY_SPREAD), True).clean_upfront
+            coupons, upfronts = jnp.where(chosen, own, coupons), jnp.where(chosen, converted, upfronts)
+        return coupons, upfronts
+
+
+def checked_kinds(kind: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The kind of each quote, from one kind or an array that broadcasts to the quotes."""
+    kinds = np.asarray(kind, dtype=object)
+    for one in set(kinds.ravel().tolist()):
+        one_of("kind", one, KINDS)
+    hint = "for one kind a name pass a column, such as kind[:, None]"
+    if common_shape(hint, quotes=shape, kind=kinds.shape) != shape:
+        raise InputError(f"kind has shape {kinds.shape}, which is larger than that of the quotes, {shape}")
+    return np.broadcast_to(kinds.astype(str), shape)
+
+
+def quote_kinds(kind: Any, shape: tuple[int, ...]) -> QuoteKinds:
+    """The masks of a user's `kind`."""
+    if isinstance(kind, str) and kind == "par":
+        return QuoteKinds()
+    kinds = checked_kinds(kind, shape)
+    return QuoteKinds(*(mask if mask.any() else None for mask in (kinds == "quoted", kinds == "upfront")))
 
 
 def convert_quote(

@@ -1,20 +1,22 @@
 """The compiled solver behind `bootstrap`."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._core.checks import poisoned
-from ..._core.compilation import compiled, replaced
+from ..._core.checks import nan_where_invalid
+from ..._core.compilation import compiled
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._instruments.swaps.cds import AbstractSwap
 from ..._market.discount import AbstractDiscount
 from ..._market.hazard import HazardCurve
-from ..._numerics.derivative_rules import keeping_rules
-from ..._numerics.smooth import epsilon
+from ..._numerics.derivative_rules import Change, implicit
 from .equations import Equations, Table
+from .quotes import QuoteKinds
 
 Negative = Literal["error", "floor", "allow"]
 
@@ -38,58 +40,65 @@ def _substitute(
     return jax.lax.scan(solve, right, (jnp.arange(len(right)), slopes, bounds))[::-1]
 
 
-def _newton(equations: Equations, start: Table, low: Array, widths: Array) -> tuple[Table, Table, Bool[Array, "..."]]:
+class _Search(NamedTuple):
+    hazards: Table
+    errors: Table
+    moving: Bool[Array, "tenors names"]
+    steps: Int[Array, ""]
+
+
+def _newton(equations: Equations, start: Table, low: Array, widths: Array) -> _Search:
     """Newton's method on all tenors at once, with each hazard held at or above `low`.
 
     The system is triangular and each equation concave, so the first tenor converges whatever
-    the others do, then the second, and so on. Also returns the errors, and where a step is still wanted.
+    the others do, then the second, and so on.
     """
 
-    def advance(state: tuple[Table, Table, Array, Array]) -> tuple[Table, Table, Array, Array]:
-        x, _, _, count = state
+    def keep_going(search: _Search) -> Bool[Array, ""]:
+        return search.moving.any() & (search.steps < _MAX_STEPS)
+
+    def advance(search: _Search) -> _Search:
+        x = search.hazards
         value, slopes = equations.linearised(x)
         down = jnp.maximum(low - x, -0.9 * jnp.maximum(x, 0.0) - 0.5 / widths)
         up = jnp.minimum(_SURE_DEFAULT - x, 9 * jnp.abs(x) + 2 / widths)
         step, rest = _substitute(slopes, -value, (down, up))
         # Convergence is quadratic, so a step this small leaves an error of the order of rounding.
         moving = (jnp.abs(step) > 0.3 * epsilon() ** 0.5 * (jnp.abs(x) + 0.1)) & (jnp.abs(value) > 2 * epsilon())
-        return jnp.where(step <= low - x, low, x + step), -rest, moving, count + 1
+        return _Search(jnp.where(step <= low - x, low, x + step), -rest, moving, search.steps + 1)
 
-    state = (start, start, jnp.ones(start.shape, bool), jnp.asarray(0))
-    return jax.lax.while_loop(lambda s: s[2].any() & (s[3] < _MAX_STEPS), advance, state)[:3]
-
-
-@jax.custom_jvp
-def _implicit(equations: Equations, solution: Table, floored: Bool[Array, "tenors names"]) -> Table:
-    """The solution, with the derivative that keeps the equations solved and floored hazards at their floor."""
-    return solution
+    return jax.lax.while_loop(keep_going, advance, _Search(start, start, jnp.ones(start.shape, bool), jnp.asarray(0)))
 
 
-@_implicit.defjvp
-def _implicit_jvp(
-    primals: tuple[Equations, Table, Array], tangents: tuple[Equations, Table, Array]
-) -> tuple[Table, Table]:
-    equations, _, floored = primals
-    x = keeping_rules(lambda: _implicit(*primals))
-    change = jax.jvp(lambda moved: moved.errors(x), (equations,), (tangents[0],))[1]
-    slopes = jnp.where(floored[None], np.eye(len(x))[..., None], equations.linearised(x)[1])
-    return x, _substitute(slopes, jnp.where(floored, 0.0, -change))[0]
+def _slope(solution: Table, inputs: tuple[Equations, Bool[Array, "tenors names"]], change: Change) -> Table:
+    """The move of the hazards that keeps the equations solved, and floored hazards at their floor."""
+    equations, floored = inputs
+    push = change(lambda moved: moved[0].errors(solution))
+    slopes = jnp.where(floored[None], np.eye(len(solution))[..., None], equations.linearised(solution)[1])
+    return _substitute(slopes, jnp.where(floored, 0.0, -push))[0]
 
 
 @compiled
 def strip(
-    cds: AbstractSwap, quotes: Array, discount: AbstractDiscount, quoted: Array | None, kind: str, negative: Negative
+    cds: AbstractSwap,
+    quotes: Array,
+    discount: AbstractDiscount,
+    quoted: Array | None,
+    kind: QuoteKinds,
+    negative: Negative,
 ) -> tuple[HazardCurve, Int[Array, "*names tenors"]]:
+    """The curves, NaN for a name that fails; and the status of each quote."""
     shape, tenors = quotes.shape, cds.maturity.size
     batch = shape[:-1] if cds.schedule.shape else shape
 
     def table(x: Array) -> Table:
         return jnp.broadcast_to(x, shape).reshape(-1, tenors).T
 
-    mask = table(jnp.ones((), bool) if quoted is None else quoted)
-    quotes, losses = jnp.where(mask, table(quotes), 0.0), table(1 - cds.recovery)
+    given = jnp.ones((), bool) if quoted is None else quoted
+    kind = QuoteKinds() if isinstance(kind, str) else kind  # TEMPORARY
+    running, points = kind.coupons_and_upfronts(cds, jnp.where(jnp.broadcast_to(given, shape), quotes, 0.0), discount)
+    mask, coupons, upfronts, losses = table(given), table(running), table(points), table(1 - cds.recovery)
     cds = replaced(cds, schedule=cds.schedule if cds.schedule.shape else cds.schedule.as_list())
-    coupons, upfronts = (quotes, jnp.zeros_like(quotes)) if kind == "spreads" else (table(cds.coupon), quotes)
     equations = Equations(cds, discount, losses, coupons, upfronts, None if quoted is None else mask)
 
     times = cds.maturity[:, None]
@@ -102,12 +111,12 @@ def strip(
     start += jnp.diff(start, axis=0, prepend=start[:1]) * (annuities / added - 1) * mask.all(axis=0, keepdims=True)
     start = jnp.where(mask, jnp.clip(start, 0.0, 1 / times), 0.0)
     low = -10 / widths if negative == "allow" else jnp.zeros(())
-    solution, error, moving = _newton(*jax.lax.stop_gradient((equations, start, low, widths)))
+    solution, error, moving, _ = _newton(*jax.lax.stop_gradient((equations, start, low, widths)))
     tolerance = 1e3 * epsilon() ** 0.9 if epsilon() < 1e-10 else 100 * epsilon()
     floored = (solution <= low) & (error > tolerance)
     status = jnp.where(moving | (jnp.abs(error) > tolerance), TOO_HIGH, OK)
     status = jnp.where(floored, {"error": NEGATIVE, "floor": OK, "allow": TOO_LOW}[negative], status)
     status = jnp.where(jnp.isfinite(error) & mask.any(axis=0, keepdims=True), status, INVALID)
-    hazards = equations.hazards(_implicit(equations, solution, floored))
-    hazards = poisoned(hazards, (status == OK).all(axis=0, keepdims=True)).T.reshape(*batch, tenors)
+    hazards = equations.hazards(implicit(solution, (equations, floored), _slope))
+    hazards = nan_where_invalid(hazards, (status == OK).all(axis=0, keepdims=True)).T.reshape(*batch, tenors)
     return replaced(object.__new__(HazardCurve), times=cds.maturity, hazards=hazards), status.T.reshape(*batch, tenors)

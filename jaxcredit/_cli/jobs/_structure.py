@@ -14,9 +14,10 @@ from ..._calibration.correlation.compound import compound_correlation
 from ..._calibration.curves.bootstrap import bootstrap
 from ..._calibration.curves.index import IndexMatch
 from ..._calibration.fit.calibrate import calibrate
-from ..._core.compilation import compiled, replaced
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.table import Table
+from ..._core.trees import replaced
 from ..._instruments.portfolio.tranche import Tranche, tranche_label
 from ..._instruments.swaps.index import CDSIndex
 from ..._instruments.verbs import par_spread

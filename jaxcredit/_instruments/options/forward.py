@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core.compilation import replaced
+from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.hazard import FlatHazard, HazardCurve

@@ -6,13 +6,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import Numbers, checked, common_shape, concrete, first, of_type, one_of, poisoned, subscript
+from ..._core.checks import (
+    Numbers,
+    checked,
+    common_shape,
+    concrete,
+    first,
+    nan_where_invalid,
+    of_type,
+    one_of,
+    subscript,
+)
 from ..._core.compilation import compiled
 from ..._core.errors import CalibrationError
+from ..._core.precision import epsilon
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._models.spreads.calls import black
 from ..._models.spreads.spread_models import AbstractSpreadModel, Curve, Underlying, as_curve, curve_axes
-from ..._numerics.smooth import epsilon
 from ..._numerics.solvers.roots import find_root
 from .option import AbstractOption
 
@@ -33,7 +43,7 @@ def _implied(
     k = jnp.log(jnp.where(usable, strike / forward, 1.0))
     time_value = jnp.where(usable, (prices - low) / (scale * forward), 0.1)
     deviation = find_root(lambda w: black(k, w, k >= 0) - time_value, jnp.zeros_like(k), _LARGEST_DEVIATION)
-    return poisoned(deviation / jnp.sqrt(t), usable), low, high
+    return nan_where_invalid(deviation / jnp.sqrt(t), usable), low, high
 
 
 def implied_volatility(

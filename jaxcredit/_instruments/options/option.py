@@ -10,7 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, checked, common_shape, concrete, first, is_traced, of_type, one_of, poisoned
+from ..._core.checks import (
+    Numbers,
+    checked,
+    common_shape,
+    concrete,
+    first,
+    is_traced,
+    nan_where_invalid,
+    of_type,
+    one_of,
+)
 from ..._core.errors import InputError
 from ..._market.dates import DateLike, as_date, years_between
 from ..._market.discount import AbstractDiscount
@@ -65,7 +75,7 @@ def _years(swap: AbstractSwap, expiry: Any) -> Values:
     known, ends = concrete(years), concrete(swap.maturity)
     if known is None or ends is None:
         times, maturities = jnp.broadcast_arrays(years, swap.maturity)
-        return poisoned(times, times < maturities)
+        return nan_where_invalid(times, times < maturities)
     known, ends = np.broadcast_arrays(known, ends)
     if (late := known > ends - 1e-6).any():
         raise InputError(

@@ -7,10 +7,12 @@ import numpy as np
 from ..._core.checks import checked, of_type
 from ..._core.errors import InputError
 from ..._core.table import Table
-from ..._market.dates import DAY, coupon_periods, years_between
+from ..._market.dates import DAY, years_between
 from ..._market.discount import AbstractDiscount, check_discount
+from ..._market.schedule import swap_periods
 from ..._market.survival import as_survival_model
 from ..instrument import AbstractScheduled
+from .bond import Bond
 
 
 def cash_flows(
@@ -24,11 +26,13 @@ def cash_flows(
     of_type(
         "instrument", instrument, AbstractScheduled, "a contract from standard_cds, standard_index or standard_tranche"
     )
+    if isinstance(instrument, Bond):
+        raise InputError("a cash-flow table is for a swap; convert_bond_quote gives a bond's accrued and prices")
     today, maturities = instrument.trade_date, np.ravel(np.array(instrument.maturity_date))
     coupons = np.unique(instrument.coupon)
     if maturities.size > 1 or coupons.size > 1:
         raise InputError("a cash-flow table is for one contract; give one tenor and one coupon")
-    periods = coupon_periods(today, maturities[0])
+    periods = swap_periods(instrument.schedule)
     size = float(checked("notional", notional, max_ndim=0))
     amounts = np.array([size * coupons[0] * period.days / 360 for period in periods])
     columns: dict[str, Any] = {

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked_coupon, checked_recovery, common_shape
+from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
-from ..._market.dates import DateLike, Roll
+from ..._market.dates import DateLike, as_date
 from ..._market.discount import AbstractDiscount
 from ..._market.hazard import HazardCurve
-from ..._market.schedule import Schedule, standard_schedule
+from ..._market.schedule import Schedule, swap_schedule
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._market.swap_dates import Roll, coupon_terms
 from ..flows import default_flows, for_every_contract, premium_leg, protection_leg
 from ..instrument import AbstractScheduled, Legs, resolved_schedule, settled_legs
 
@@ -93,11 +95,25 @@ def standard_cds(
     coupon: Numbers = 0.01,
     recovery: Numbers = 0.4,
     roll: Roll | None = None,
+    holidays: Holidays = None,
+    start: DateLike | None = None,
+    first_coupon: DateLike | None = None,
+    frequency: int = 4,
 ) -> CDS:
     """The ISDA standard contract, valued on its trade date.
 
     `tenor` is text such as "5Y", a maturity date (for a seasoned or off-cycle trade), or a list
     of them. `roll` is "semiannual" or "quarterly"; by default, the rule in force on the trade
-    date, which became semiannual on 20 December 2015.
+    date, which became semiannual on 20 December 2015. `holidays` moves coupon dates and cash
+    settlement: None skips weekends alone, "USD" and "JPY" are the standard model's calendars,
+    and a list of dates is your own.
+
+    An older or bespoke contract may have
+
+    - `start`: the day from which the first coupon accrues. After the step-in date, it makes a forward.
+    - `first_coupon`: the end of a long first period; the coupon dates before it are skipped.
+    - `frequency`: coupons a year. Other than quarterly, they count back from the maturity.
     """
-    return CDS(standard_schedule(trade_date, tenor, roll), coupon=coupon, recovery=recovery)
+    coupons = coupon_terms(holidays, frequency, start, first_coupon)
+    schedule = swap_schedule(as_date("trade_date", trade_date), tenor, roll, coupons)
+    return CDS(schedule, coupon=coupon, recovery=recovery, convention=Convention(coupons.frequency))

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers
+from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, standard_schedule
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._market.swap_dates import INDEX_ROLL, Roll
 from ..._models.pools.model import AbstractPooledModel
 from ..._models.pools.pool import AbstractPool
 from ..instrument import Legs, resolved_schedule, settled_legs
@@ -68,7 +70,16 @@ class CDSIndex(AbstractSwap):
 
 
 def standard_index(
-    trade_date: DateLike, tenor: DateLike | Sequence[DateLike], *, coupon: Numbers = 0.01, recovery: Numbers = 0.4
+    trade_date: DateLike,
+    tenor: DateLike | Sequence[DateLike],
+    *,
+    coupon: Numbers = 0.01,
+    recovery: Numbers = 0.4,
+    roll: Roll = INDEX_ROLL,
+    holidays: Holidays = None,
 ) -> CDSIndex:
-    """An index on the ISDA schedule. A tenor means the on-the-run series; give a date for any other."""
-    return CDSIndex(standard_schedule(trade_date, tenor, "semiannual"), coupon=coupon, recovery=recovery)
+    """An index on the ISDA schedule. A tenor means the on-the-run series; give a date for any other.
+
+    Series roll on 20 March and 20 September, or with `roll="cdx-hy"` on the 27th. `holidays` is as in `standard_cds`.
+    """
+    return CDSIndex(standard_schedule(trade_date, tenor, roll, holidays), coupon=coupon, recovery=recovery)
