@@ -11,6 +11,8 @@ import jax
 CPU_THREADS = min(os.cpu_count() or 1, 8)
 ACCELERATOR_CELLS = 2**25
 """The numbers in one working array on an accelerator: 128 MB in float32."""
+ACCELERATOR_KEPT = 2**29
+"""The numbers that reverse mode may keep for one block: 2 GB in float32."""
 ACCELERATOR_PATHS = 2**17
 """Enough simulated paths to fill an accelerator, and to take the default 100,000 in one block."""
 
@@ -41,9 +43,12 @@ def cells_at_once(on_a_cpu: int) -> int:
     return on_a_cpu if on_cpu() else ACCELERATOR_CELLS
 
 
-def paths_at_once(on_a_cpu: int, *, cells_per_path: int = 1) -> int:
-    """The most paths to simulate in one block, a power of two, given what suits a CPU's cache."""
+def paths_at_once(on_a_cpu: int, *, cells_per_path: int = 1, kept_per_path: int = 1) -> int:
+    """The most paths to simulate in one block, given what suits a CPU's cache.
+
+    A path has `cells_per_path` numbers in a working array, and `kept_per_path` that only reverse mode stores.
+    """
     if on_cpu():
         return on_a_cpu
-    fitting = max(ACCELERATOR_CELLS // cells_per_path, 1)
-    return max(min(1 << (fitting.bit_length() - 1), ACCELERATOR_PATHS), on_a_cpu)
+    fitting = max(min(ACCELERATOR_CELLS // cells_per_path, ACCELERATOR_KEPT // kept_per_path, ACCELERATOR_PATHS), 1)
+    return max(1 << (fitting.bit_length() - 1), on_a_cpu)

@@ -1,5 +1,6 @@
 """The search for the cause of a NaN among the inputs of a plain call."""
 
+import functools
 from typing import Any
 
 import jax
@@ -28,3 +29,9 @@ def refuse_nan(**inputs: Any) -> None:
     """Raise an `InputError` that names the first NaN in these pytrees, if there is one."""
     if cause := nan_cause(**inputs):
         raise InputError(cause)
+
+
+@functools.singledispatch
+def limit_reached(model: Any, horizon: float) -> str | None:
+    """Why valid parameters gave NaN up to this time. A model whose method has a limit registers its own answer."""
+    return model._fault(horizon) if hasattr(model, "_fault") else None  # OLD PATH

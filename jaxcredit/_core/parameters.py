@@ -1,22 +1,63 @@
-"""How a model tells `calibrate` which of its fields are parameters, and where they may lie."""
+"""How a model declares which of its fields are parameters, and where they may lie."""
 
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool
 
+from .checks import concrete, first, floats, nan_where_invalid, subscript
 from .errors import InputError
 
-DOMAIN = "jaxcredit.domain"
+_DOMAIN = "jaxcredit.domain"
 
 
 class Domain(NamedTuple):
-    """The bounds of a parameter, whether a fit moves it by default, its usual size and its own axes."""
+    """What is declared of a field. The first five are as in `parameter`; the rest are for the library's own.
+
+    - `fitted`: false for a term of a contract, which has bounds but is never fitted.
+    - `fit_high`: where a fit stops, if that is short of `high`.
+    - `shares`: the entries count only as shares of their sum, so a fit scales them to sum to 1.
+    - `unless`: the name of a flag of the same module that lifts the bounds.
+    """
 
     low: float | None = None
     high: float | None = None
     free: bool = True
     scale: float | None = None
     ndim: int = 0
+    fitted: bool = True
+    fit_high: float | None = None
+    shares: bool = False
+    unless: str | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def admits(self, name: str, value: Any) -> Bool[Array, "..."] | None:
+        """Raise if a concrete value is out of bounds; of a traced one, say which entries are within them.
+
+        A NaN passes, since it marks a failure of its own.
+        """
+        known = concrete(value)
+        values = value if known is None else known
+        outside: Any = False
+        if self.low is not None:
+            outside = values < self.low
+        if self.high is not None:
+            outside = outside | (values > self.high)
+        if known is None:
+            return ~outside
+        if outside.any():
+            at = first(outside)
+            bounds = (("at least", self.low), ("at most", self.high))
+            rule = " and ".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
+            raise InputError(f"{name}{subscript(at)} must be {rule}, got {known[at]:g}")
+        return None
 
 
 def parameter(
@@ -28,7 +69,9 @@ def parameter(
     ndim: int = 0,
     **options: Any,
 ) -> Any:
-    """Declare a field of a model as a parameter between `low` and `high`.
+    """Declare a field of a model as a parameter from `low` to `high`. Its numbers become a floating array.
+
+    A value outside the bounds is an error, or NaN under `jit`, when the model is built and again when it is priced.
 
     - `free=False` marks a market input, which a fit moves only when asked to.
     - `scale` is the usual size of a parameter without bounds; by default, its starting value.
@@ -39,4 +82,61 @@ def parameter(
     """
     if low is not None and high is not None and not low < high:
         raise InputError(f"a parameter's low bound ({low:g}) must be below its high bound ({high:g})")
-    return eqx.field(metadata={DOMAIN: Domain(low, high, free, scale, ndim)}, **options)
+    domain = Domain(low, high, free, scale, ndim)
+    if options.get("static"):
+        return declared(domain, **options)
+    own_converter = options.pop("converter", None)
+
+    def converter(value: Any) -> Any:
+        return _converted(field.name, domain, value if own_converter is None else own_converter(value))
+
+    field = declared(domain, converter=converter, **options)
+    return field
+
+
+def declared(domain: Domain, **options: Any) -> Any:
+    """A field that its class's own constructor checks and converts. Its domain is checked again when it is priced."""
+    return eqx.field(metadata={_DOMAIN: domain}, **options)
+
+
+def bounded(*, low: float | None = None, high: float | None = None, **options: Any) -> Any:
+    """A field that no fit moves, and that does not price if it is edited out of these bounds."""
+    return declared(Domain(low, high, fitted=False), **options)
+
+
+@functools.cache
+def field_domains(kind: type) -> dict[str, Domain | None]:
+    """The fields of a class that are not static, each with its domain if it declares one."""
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    return {field.name: field.metadata.get(_DOMAIN) for field in fields if not field.metadata.get("static")}
+
+
+def is_numeric(value: Any) -> bool:
+    """Whether a value is a real number or an array of them. A flag is not."""
+    if isinstance(value, jax.Array | np.ndarray | np.generic):
+        return jax.dtypes.issubdtype(value.dtype, np.floating) or jax.dtypes.issubdtype(value.dtype, np.integer)
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _converted(name: str, domain: Domain, value: Any) -> Any:
+    """Numbers as a checked array. Modules, flags and None, as in a filter or in `in_axes`, stay as they are."""
+    if type(value) is dict:
+        return {key: _converted(f"{name}[{key!r}]", domain, entry) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        if _shape_of(value) is None:
+            return type(value)(_converted(f"{name}[{k}]", domain, entry) for k, entry in enumerate(value))
+    elif not is_numeric(value):
+        return value
+    array = floats(name, value)
+    valid = domain.admits(name, array) if domain.is_bounded else None
+    return array if valid is None else nan_where_invalid(array, valid)
+
+
+def _shape_of(value: Any) -> tuple[int, ...] | None:
+    """The shape of nested lists of numbers; None if they are empty or ragged, or hold anything else."""
+    if type(value) not in (list, tuple):
+        return np.shape(value) if is_numeric(value) else None
+    shapes = [_shape_of(entry) for entry in value]
+    if len(set(shapes)) != 1 or shapes[0] is None:
+        return None
+    return (len(value), *shapes[0])

@@ -9,6 +9,9 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from .._core.checks import concrete, of_type, whole_number
+from .._core.devices import paths_at_once
+from .._core.diagnosis import refuse_nan
+from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
 from .._numerics.random.monte_carlo import MAX_PATHS, Estimate, Progress, monte_carlo
@@ -16,44 +19,28 @@ from .._processes.levy import checked_key
 
 
 class AbstractDeal(eqx.Module):
-    """A contract that `simulate` can value. The smallest one:
+    """A contract that `simulate` can value. One of your own needs `outcomes`; the other methods have defaults."""
 
-        class Result(eqx.Module):
-            present_value: Estimate
-            default_probability: Estimate
-            default_time: Estimate
-
-        class Bond(AbstractDeal):
-            def prepare(self, model, discount):
-                of_type("model", model, FlatHazard, "a FlatHazard")
-                return self, model, required(discount, self)
-
-            def outcomes(self, key, size, model, discount):
-                time = jax.random.exponential(key, (size,)) / model.hazard
-                paid = Outcome(jnp.where(time > 5, discount.factor(5.0), 0.0), differentiable=False)
-                return Result(paid, time <= 5, Outcome(time, given=time <= 5))
-
-    `simulate` returns that `Result` with an `Estimate` in each field. The figures that a deal may
-    return are listed in `_numerics/random/monte_carlo.py`. A float is taken to be continuous in the
-    inputs along each path; if a trigger or a count makes it jump, either condition on the trigger
-    or smooth it, or mark it `differentiable=False`.
-    """
-
-    @abc.abstractmethod
     def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple["AbstractDeal", *tuple[Any, ...]]:
         """Check the model, and do once whatever all paths share (fits, tables, discount factors).
 
         It runs in Python, on concrete values in a plain call. It returns the deal, then the
-        pytrees that `outcomes` takes after `size`.
+        pytrees that `outcomes` takes after `size`: by default, the model and the discount curve.
         """
+        return self, model, discount
 
     @abc.abstractmethod
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
-        """The figures of `size` independent paths, with the paths on the first axis. Pure and traceable."""
+        """The figures of `size` independent paths, with the paths on the first axis. Pure and traceable.
+
+        It returns any pytree of arrays, and `simulate` the same pytree with an `Estimate` for each.
+        A float is taken to be continuous in the inputs along each path. If a trigger or a count makes
+        it jump, smooth it, or wrap it in `PathValues(values, differentiable=False)`.
+        """
 
     def block_size(self, *inputs: Any) -> int:
         """The most paths to draw at once. It may depend on shapes, and should keep a block in cache."""
-        return 4096
+        return paths_at_once(4096, cells_per_path=256)
 
     def finish(self, estimates: Any, *inputs: Any) -> Any:
         """The result: add here whatever follows from the estimates, such as a rating."""
@@ -91,11 +78,12 @@ def simulate(
     whole_number("paths", paths, at_least=2, at_most=MAX_PATHS)
     if discount is not None:
         check_discount(discount)
-    _refuse_nan(model)
+    refuse_nan(model=model, discount=discount, deal=deal)
+    valid = check_domains(model=model, deal=deal, discount=discount)
     deal, *inputs = deal.prepare(model, discount)
     estimates = monte_carlo(key, _draw, (deal, *inputs), paths=paths, block=deal.block_size(*inputs), progress=progress)
     _refuse_overflow(estimates)
-    return deal.finish(estimates, *inputs)
+    return nan_unless(valid, deal.finish(estimates, *inputs))
 
 
 def _refuse_overflow(estimates: Any) -> None:
@@ -106,14 +94,4 @@ def _refuse_overflow(estimates: Any) -> None:
             raise InputError(
                 f"the simulated result{jax.tree_util.keystr(path)} is not finite: some paths overflow or are "
                 "undefined; check the sizes of the deal's and the model's parameters"
-            )
-
-
-def _refuse_nan(model: Any) -> None:
-    for path, leaf in jax.tree.leaves_with_path(model):
-        values = concrete(leaf) if isinstance(leaf, jax.Array | np.ndarray | float) else None
-        if values is not None and np.isnan(values).any():
-            raise InputError(
-                f"model{jax.tree_util.keystr(path)} is NaN, which marks a failure under jit or vmap; "
-                "repeat that step as a plain call to see why"
             )

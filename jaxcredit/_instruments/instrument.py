@@ -1,6 +1,7 @@
 """What every contract gives: its two legs."""
 
 import abc
+import functools
 from datetime import date
 from typing import Any, Self
 
@@ -59,46 +60,64 @@ def settled_legs(
 
 
 class AbstractInstrument(eqx.Module):
-    """A contract that swaps a running coupon for protection."""
+    """A contract that swaps a running coupon for protection.
+
+    One of your own needs a `coupon` and `legs`; the verbs and `calibrate` follow. The other methods have defaults.
+    """
 
     coupon: eqx.AbstractVar[Float[Array, "..."]]
 
     @abc.abstractmethod
-    def bind(self, model: Any) -> tuple[Self, Any]:
-        """Check that the model suits, and settle static sizes while values are still concrete.
-
-        Code that compiles a pricing loop calls this first. Binding again under `jit` keeps
-        what was settled.
-        """
-
-    @abc.abstractmethod
     def legs(self, model: Any, discount: AbstractDiscount) -> Legs:
-        """Pure and traceable."""
+        """Today's values of the two legs. It must be pure and traceable."""
 
-    def _audited_legs(self, model: Any, discount: AbstractDiscount) -> tuple[Legs, Any]:
-        """The legs, and arrays that `_warn` reads after a plain call."""
-        return self.legs(model, discount), None
+    def bind(self, model: Any) -> tuple[Self, Any]:
+        """The contract and the model as `legs` will get them: check here that the model suits.
+
+        It runs before compiling, so it can settle static sizes while values are still concrete.
+        Binding again under `jit` must keep what was settled.
+        """
+        return self, model
 
     def quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
         """The number that the market quotes, and `calibrate` fits: by default, the present value."""
         legs = self.legs(model, discount)
         return legs.present_value(jnp.broadcast_to(self.coupon, legs.protection.shape))
 
-    def _admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
-        """Whether each quote has a sign that some model could give."""
+    def admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
+        """Whether some model could give each quote: by default, if it is at least 0. `calibrate` refuses the rest."""
+        return self._admits(quotes)
+
+    def _admits(self, quotes: Any) -> Any:  # OLD PATH
         return quotes >= 0
-
-    @property
-    def _contracts(self) -> tuple[int, ...] | None:
-        """The shape of one name's quotes, if the names of a survival model can be priced apart."""
-        return None
-
-    def _warn(self, audit: Any) -> None:
-        """Warn of anything suspect in a result."""
 
     def label(self, index: tuple[int, ...]) -> str:
         """Name one entry of a result, for messages."""
         return f"{type(self).__name__} {list(index)}" if index else type(self).__name__
+
+
+class Audit(eqx.Module):
+    """Evidence on a price, which is computed with it and read after a plain call."""
+
+    @abc.abstractmethod
+    def warn(self, instrument: Any) -> None:
+        """Warn of anything suspect. The evidence may be traced."""
+
+
+class _OldAudit(Audit):  # OLD PATH
+    evidence: Any
+
+    def warn(self, instrument: Any) -> None:
+        instrument._warn(self.evidence)
+
+
+@functools.singledispatch
+def audited_legs(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> tuple[Legs, Audit | None]:
+    """The legs, for the verbs. A contract that can tell when its price is suspect registers its own way."""
+    if hasattr(instrument, "_audited_legs"):  # OLD PATH
+        both, evidence = instrument._audited_legs(model, discount)
+        return both, _OldAudit(evidence)
+    return instrument.legs(model, discount), None
 
 
 class AbstractScheduled(AbstractInstrument):
@@ -109,10 +128,6 @@ class AbstractScheduled(AbstractInstrument):
 
     def quote(self, model: Any, discount: AbstractDiscount) -> Float[Array, "..."]:
         return self.legs(model, discount).par_spread()
-
-    @property
-    def _contracts(self) -> tuple[int, ...] | None:
-        return self.schedule.shape
 
     @property
     def maturity(self) -> Float[Array, "*contracts"]:

@@ -2,23 +2,24 @@
 
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.checks import concrete, first, of_type
 from .._core.compilation import compiled
+from .._core.diagnosis import limit_reached, nan_cause
+from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
-from .instrument import AbstractInstrument, Legs
+from .instrument import AbstractInstrument, Legs, audited_legs
 
 _Measure = Literal["legs", "par spread", "upfront", "present value", "risky annuity"]
 
 
 @compiled
 def _measured(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, measure: _Measure) -> Any:
-    both, audit = instrument._audited_legs(model, discount)
+    both, audit = audited_legs(instrument, model, discount)
     coupon = jnp.broadcast_to(instrument.coupon, both.protection.shape)
     match measure:
         case "legs":
@@ -35,33 +36,30 @@ def _measured(instrument: AbstractInstrument, model: Any, discount: AbstractDisc
 def _priced(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, measure: _Measure) -> Any:
     of_type("instrument", instrument, AbstractInstrument, "a contract such as CDS or Tranche")
     check_discount(discount)
+    valid = check_domains(model=model, instrument=instrument, discount=discount)
     instrument, model = instrument.bind(model)
     result, audit = _measured(instrument, model, discount, measure)
+    result = nan_unless(valid, result)
     known = concrete(result.protection + result.annuity if measure == "legs" else result)
     if known is not None and not np.isfinite(known).all():
         at = first(~np.isfinite(known))
         raise InputError(
             f"the {measure} of {instrument.label(at)} cannot be computed: {_cause(instrument, model, discount, at)}"
         )
-    instrument._warn(audit)
+    if audit is not None:
+        audit.warn(instrument)
     return result
 
 
 def _cause(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount, at: tuple[int, ...]) -> str:
-    for path, leaf in jax.tree.leaves_with_path(model):
-        values = concrete(leaf) if isinstance(leaf, jax.Array | np.ndarray | float) else None
-        if values is not None and np.isnan(values).any():
-            where = f"model{jax.tree_util.keystr(path)}{list(first(np.isnan(values))) or ''}"
-            return (
-                f"{where} is NaN, which marks a failure under jit or vmap; repeat that step as a plain call to see why"
-            )
+    if cause := nan_cause(model=model, discount=discount, instrument=instrument):
+        return cause
     annuity = concrete(_measured(instrument, model, discount, "risky annuity")[0])
     if annuity is not None and annuity[at] == 0:
         return "no notional is left to pay a coupon on"
-    if hasattr(model, "_fault") and hasattr(instrument, "maturity"):
-        maturity = concrete(instrument.maturity)
-        if maturity is not None and (fault := model._fault(float(maturity.max()))):
-            return fault
+    maturity = concrete(getattr(instrument, "maturity", 0.0))
+    if maturity is not None and (cause := limit_reached(model, float(maturity.max()))):
+        return cause
     return "the model gives a value that is not finite; check its parameters"
 
 

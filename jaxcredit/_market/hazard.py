@@ -3,13 +3,15 @@
 import abc
 from typing import Self, final
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core.checks import Numbers, checked, checked_recovery, common_shape, increasing
 from .._core.compilation import compiled
+from .._core.domains import within_domains
 from .._core.errors import InputError
-from .._core.parameters import parameter
+from .._core.parameters import Domain, bounded, declared, parameter
 from .._core.trees import replaced
 from .piecewise import integrated, time_spent
 from .survival import AbstractSurvivalModel, checked_times
@@ -30,6 +32,7 @@ class AbstractHazard(AbstractSurvivalModel):
         return -jnp.expm1(-self.integrated_hazard(t))
 
 
+@within_domains
 @compiled
 def _survival(curve: AbstractHazard, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     return jnp.exp(-curve.integrated_hazard(t))
@@ -51,8 +54,8 @@ class FlatHazard(AbstractHazard):
     def integrated_hazard(self, t: Float[Array, "*times"]) -> Float[Array, "..."]:
         return jnp.outer(self.hazard, t).reshape(self.batch_shape + t.shape)
 
-    def _raised(self, exponent: Float[Array, ""]) -> Self:
-        return replaced(self, hazard=self.hazard * exponent)
+    def with_hazard_scaled(self, factor: Float[Array, ""]) -> Self:
+        return replaced(self, hazard=self.hazard * factor)
 
 
 @final
@@ -63,10 +66,12 @@ class HazardCurve(AbstractHazard):
     unless `allow_negative` is set.
     """
 
-    times: Float[Array, " pillars"]
-    hazards: Float[Array, "*batch pillars"] = parameter(low=0.0, ndim=1)
+    times: Float[Array, " pillars"] = bounded(low=0.0)
+    hazards: Float[Array, "*batch pillars"] = declared(Domain(low=0.0, ndim=1, unless="_allows_negative"))
+    _allows_negative: bool = eqx.field(static=True, repr=False)
 
     def __init__(self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False):
+        self._allows_negative = bool(allow_negative)
         self.times = increasing("times", checked("times", times, above=0))
         self.hazards = checked(
             "hazards", hazards, at_least=None if allow_negative else 0, hint="pass allow_negative=True to accept it"
@@ -90,10 +95,16 @@ class HazardCurve(AbstractHazard):
     def kink_times(self) -> Float[Array, " n"]:
         return self.times[..., :-1].ravel()
 
-    def _raised(self, exponent: Float[Array, ""]) -> Self:
-        return replaced(self, hazards=self.hazards * exponent)
+    def with_hazard_scaled(self, factor: Float[Array, ""]) -> Self:
+        return replaced(self, hazards=self.hazards * factor)
 
 
+def unchecked_curve(times: Array, hazards: Array, *, allow_negative: bool = False) -> HazardCurve:
+    """A curve from a solver's arrays, in which a name that has failed is NaN."""
+    return replaced(object.__new__(HazardCurve), times=times, hazards=hazards, _allows_negative=allow_negative)
+
+
+@within_domains
 @compiled
 def _hazard(curve: HazardCurve, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     def one(times: Float[Array, " pillars"], hazards: Float[Array, " pillars"]) -> Float[Array, " m"]:

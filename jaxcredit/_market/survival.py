@@ -10,7 +10,9 @@ from jaxtyping import Array, Float
 
 from .._core.checks import Numbers, checked
 from .._core.compilation import compiled
+from .._core.domains import within_domains
 from .._core.errors import InputError
+from .._core.parameters import bounded
 
 
 class AbstractSurvivalModel(eqx.Module):
@@ -40,15 +42,19 @@ class AbstractSurvivalModel(eqx.Module):
         """The times at which the default density jumps; pricers cut their integrals there."""
         return jnp.zeros(0)
 
-    def _raised(self, exponent: Float[Array, ""]) -> "AbstractSurvivalModel":
-        """The model whose survival is this one's to a power."""
-        return _Raised(self, exponent)
+    def with_hazard_scaled(self, factor: Float[Array, ""]) -> "AbstractSurvivalModel":
+        """The model whose hazard is `factor` times this one's at all times: its survival to that power."""
+        return _Raised(self, factor)
+
+    def _raised(self, factor: Any) -> Any:  # OLD PATH
+        return self.with_hazard_scaled(factor)
 
 
 def checked_times(t: Numbers) -> Float[Array, "..."]:
     return checked("t", t, at_least=0, hint="time counts in years from today")
 
 
+@within_domains
 @compiled
 def _default_probability(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     curve = model.default_curve(t.ravel())
@@ -58,7 +64,7 @@ def _default_probability(model: AbstractSurvivalModel, t: Float[Array, "*times"]
 @final
 class _Raised(AbstractSurvivalModel):
     base: AbstractSurvivalModel
-    exponent: Float[Array, ""]
+    exponent: Float[Array, ""] = bounded(low=0.0)
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         return 1 - self.default_probability(t)

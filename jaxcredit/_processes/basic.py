@@ -1,6 +1,6 @@
 """Brownian motion, Poisson and compound Poisson processes, and the shifted form of any process."""
 
-from typing import ClassVar, final
+from typing import ClassVar, TypeVar, final
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +9,14 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 from .._core.checks import Numbers, checked
 from .._core.errors import InputError
 from .._core.parameters import parameter
+from .._numerics.guards import root_or_zero
 from .._numerics.random.draws import poisson_draws
 from .._numerics.special.gamma import upper_gamma
 from .._numerics.special.normal import normal_cdf
-from .levy import AbstractLevyProcess, Strip, Values, check_process
+from .law import KnownLaw, Law
+from .levy import AbstractLevyProcess, Strip, Values, check_continues, check_process, law_of
 
-
-def root(x: Values) -> Values:
-    """The square root, with slope 0 at 0, where a path has not started to move."""
-    return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
+_P = TypeVar("_P", bound=AbstractLevyProcess)
 
 
 @final
@@ -41,11 +40,22 @@ class BrownianMotion(AbstractLevyProcess):
     def drift(self) -> Float[ArrayLike, "*batch"]:
         return self.mu
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        return normal_cdf((x - self.mu * t) / (self.sigma * jnp.sqrt(t)))
+    def _law(self) -> Law:
+        return _BrownianMotionLaw(self)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        return self.mu * steps + self.sigma * root(steps) * jax.random.normal(key, steps.shape)
+
+class _BrownianMotionLaw(KnownLaw[BrownianMotion]):
+    @property
+    def is_brownian(self) -> bool:
+        return True
+
+    def cdf(self, x: Values, t: Values) -> Values:
+        process = self.process
+        return normal_cdf((x - process.mu * t) / (process.sigma * jnp.sqrt(t)))
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        process = self.process
+        return process.mu * steps + process.sigma * root_or_zero(steps) * jax.random.normal(key, steps.shape)
 
 
 @final
@@ -53,8 +63,7 @@ class Poisson(AbstractLevyProcess):
     """Unit jumps, at `intensity` > 0 a year."""
 
     intensity: Float[Array, "*batch"] = parameter(low=0.0)
-    _increases: ClassVar[bool] = True
-    _continues: ClassVar[bool] = False
+    only_rises: ClassVar[bool] = True
 
     def __init__(self, intensity: Numbers):
         self.intensity = checked("intensity", intensity, above=0)
@@ -66,11 +75,22 @@ class Poisson(AbstractLevyProcess):
     def strip(self) -> Strip:
         return -jnp.inf, jnp.inf
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        return jnp.where(x < 0, 0.0, upper_gamma(jnp.floor(jnp.abs(x)) + 1, self.intensity * t))
+    def _law(self) -> Law:
+        return _PoissonLaw(self)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        return poisson_draws(key, self.intensity * steps)
+
+class _PoissonLaw(KnownLaw[Poisson]):
+    @property
+    def continues(self) -> bool:
+        return False
+
+    def cdf(self, x: Values, t: Values) -> Values:
+        process = self.process
+        return jnp.where(x < 0, 0.0, upper_gamma(jnp.floor(jnp.abs(x)) + 1, process.intensity * t))
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        process = self.process
+        return poisson_draws(key, process.intensity * steps)
 
 
 @final
@@ -82,11 +102,10 @@ class CompoundPoisson(AbstractLevyProcess):
 
     intensity: Float[Array, "*batch"] = parameter(low=0.0)
     jumps: AbstractLevyProcess = parameter()
-    _continues: ClassVar[bool] = False
 
     def __init__(self, intensity: Numbers, jumps: AbstractLevyProcess):
         check_process(jumps)
-        if type(jumps)._increments is AbstractLevyProcess._increments:
+        if not law_of(jumps).draws_at_any_times:
             raise InputError("jumps must be one of the library's processes, which can be drawn at random times")
         self.intensity, self.jumps = checked("intensity", intensity, above=0), jumps
 
@@ -97,9 +116,23 @@ class CompoundPoisson(AbstractLevyProcess):
     def strip(self) -> Strip:
         return self.jumps.strip
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+    def _law(self) -> Law:
+        return _CompoundPoissonLaw(self)
+
+
+class _CompoundPoissonLaw(KnownLaw[CompoundPoisson]):
+    @property
+    def continues(self) -> bool:
+        return False
+
+    def cdf(self, x: Values, t: Values) -> Values:
+        check_continues(self.process, "its distribution function")
+        return super().cdf(x, t)
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        process = self.process
         first, second = jax.random.split(key)
-        return self.jumps._increments(second, poisson_draws(first, self.intensity * steps))
+        return law_of(process.jumps).increments(second, poisson_draws(first, process.intensity * steps))
 
 
 @final
@@ -125,15 +158,40 @@ class Shifted(AbstractLevyProcess):
     def drift(self) -> Float[ArrayLike, "*batch"]:
         return self.mu - self.process.drift
 
+    def _law(self) -> Law:
+        return _ShiftedLaw(self, self.process)
+
+
+class DerivedLaw(Law[_P]):
+    """The law of a drift plus or minus another process, which is of the same kind as that one's, `inner`."""
+
+    def __init__(self, process: _P, inner: AbstractLevyProcess):
+        super().__init__(process)
+        self.inner = law_of(inner)
+
     @property
-    def _continues(self) -> bool:  # type: ignore[override]
-        return self.process._continues
+    def continues(self) -> bool:
+        return self.inner.continues
 
-    def _cdf(self, x: Values, t: Values) -> Values:
+    @property
+    def is_trusted(self) -> bool:
+        return self.inner.is_trusted
+
+    @property
+    def draws_at_any_times(self) -> bool:
+        return self.inner.draws_at_any_times
+
+    @property
+    def is_brownian(self) -> bool:
+        return self.inner.is_brownian
+
+
+class _ShiftedLaw(DerivedLaw[Shifted]):
+    def cdf(self, x: Values, t: Values) -> Values:
         # Just left of the point, so that an atom there is counted.
-        point = self.mu * t - x
+        point = self.process.mu * t - x
         fixed = jax.lax.stop_gradient(point)
-        return 1 - self.process._cdf(point + (jnp.nextafter(fixed, -jnp.inf) - fixed - 1e-30), t)
+        return 1 - self.inner.cdf(point + (jnp.nextafter(fixed, -jnp.inf) - fixed - 1e-30), t)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        return self.mu * steps - self.process._increments(key, steps)
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        return self.process.mu * steps - self.inner.increments(key, steps)

@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Inexact, PRNGKeyArray
 
 from .._core.batches import name_axes, over_names
-from .._core.checks import Numbers, checked, common_shape, increasing, is_traced, of_type, whole_number
+from .._core.checks import Numbers, checked, common_shape, concrete, increasing, is_traced, of_type, whole_number
 from .._core.compilation import compiled
+from .._core.diagnosis import nan_cause
+from .._core.domains import within_domains
 from .._core.errors import InputError
-from .._numerics.special.law_table import LawTable, tabulated
-from .._numerics.transforms.saddle import slope_of, tail_integral
+from .law import Law
 
 _T = TypeVar("_T")
 Values = Float[Array, "*shape"]
@@ -43,9 +44,8 @@ class AbstractLevyProcess(eqx.Module):
     Parameters that are arrays make a batch of processes, whose axes come first in every result.
     """
 
-    _increases: ClassVar[bool] = False
-    _continues: ClassVar[bool] = True
-    """Whether the exponent stays tame on contours that leave the strip."""
+    only_rises: ClassVar[bool] = False
+    """Set it in a process that never falls, which can then size shots, and enters a firm's value as its losses."""
 
     @abc.abstractmethod
     def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
@@ -71,18 +71,19 @@ class AbstractLevyProcess(eqx.Module):
 
     def cdf(self, x: Numbers, t: Numbers = 1.0) -> Float[Array, "..."]:
         """P(X_t <= x)."""
-        return _evaluated(self, type(self)._cdf, *_points_and_times(x, t))
+        return _inverted(self, _cdf, x, t)
 
     def density(self, x: Numbers, t: Numbers = 1.0) -> Float[Array, "..."]:
         """The density of X_t, leaving out any atoms."""
-        return _evaluated(self, type(self)._density, *_points_and_times(x, t))
+        return _inverted(self, _density, x, t)
 
     def sample(self, key: PRNGKeyArray, times: Numbers, *, paths: int | None = None) -> Float[Array, "..."]:
         """X at increasing `times`: one path, or an array (paths, times)."""
         grid = checked_grid(times)
-        return _sample(self, checked_key(key), grid, path_axes(paths)).reshape(
-            self.batch_shape + path_axes(paths) + np.shape(times)
-        )
+        draws = _sample(self, checked_key(key), grid, path_axes(paths))
+        if not self._law().is_trusted:
+            _refuse_failure(self, draws, grid)
+        return draws.reshape(self.batch_shape + path_axes(paths) + np.shape(times))
 
     def __check_init__(self) -> None:
         if type(self).__module__.startswith("jaxcredit."):
@@ -92,42 +93,31 @@ class AbstractLevyProcess(eqx.Module):
     def batch_shape(self) -> tuple[int, ...]:
         return jax.eval_shape(lambda: self.exponent(jnp.zeros(()))).shape
 
-    def _cumulant(self, order: int) -> Float[Array, ""]:
-        function: Callable[[Array], Array] = self.exponent
-        for _ in range(order):
-            function = slope_of(function)
-        return function(jnp.zeros(()))
+    def _law(self) -> Law:
+        return Law(self)
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        check_continues(self, "its distribution function")
-        points, times = x.ravel(), t.ravel()
-        upper = points > times * self._cumulant(1)
-        low, high = (jnp.asarray(end) for end in self.strip)
-        tail = tail_integral(
-            self.exponent, (low, high), times, points, upper, drift=jnp.asarray(self.drift), payoff=False
-        )
-        return jnp.where(upper, 1 - tail, tail).reshape(x.shape)
+    # OLD PATH
+    def _cumulant(self, order: int) -> Any:
+        return self._law().cumulant(order)
 
-    def _density(self, x: Values, t: Values) -> Values:
-        return slope_of(lambda point: self._cdf(point, t))(x)
+    def _cdf(self, x: Any, t: Any) -> Any:
+        return self._law().cdf(x, t)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        """Independent draws of X at the given times, which vary along the last axis.
+    def _increments(self, key: Any, steps: Any) -> Any:
+        return self._law().increments(key, steps)
 
-        By default they invert a table of the law.
-        """
-        rows = steps.reshape(-1, steps.shape[-1])
+    @property
+    def _increases(self) -> bool:
+        return self.only_rises
 
-        def column(terms: tuple[Array, Array]) -> Array:
-            step, ranks = terms
-            return jnp.where(step > 0, self._table(jnp.where(step > 0, step, 1.0)).quantile(ranks), 0.0)
+    @property
+    def _continues(self) -> bool:
+        return self._law().continues
 
-        return jax.lax.map(column, (rows[0], jax.random.uniform(key, rows.T.shape))).T.reshape(steps.shape)
 
-    def _table(self, t: Float[Array, ""]) -> LawTable:
-        """The law of X_t, tabulated about its drift."""
-        mean, deviation = t * self._cumulant(1), jnp.sqrt(t * self._cumulant(2))
-        return tabulated(lambda x: self._cdf(x, jnp.full_like(x, t)), self.drift * t, mean, deviation, self.strip)
+def law_of(process: AbstractLevyProcess) -> Law:
+    """The process's law: in closed form for the library's own, else by inversion of its exponent."""
+    return process._law()
 
 
 def check_process(process: object) -> None:
@@ -135,7 +125,7 @@ def check_process(process: object) -> None:
 
 
 def check_continues(process: AbstractLevyProcess, purpose: str, advice: str = "") -> None:
-    if not process._continues:
+    if not law_of(process).continues:
         raise InputError(
             f"the exponent of a {type(process).__name__} process grows too fast off its strip for the contour "
             f"integral that gives {purpose}; " + (advice or "CMY with Y < 0 is compound Poisson with Gamma jumps")
@@ -152,10 +142,23 @@ def frequencies_and_times(u: Any, t: Numbers) -> tuple[Inexact[Array, "..."], Fl
     return frequencies, times
 
 
-def _points_and_times(x: Numbers, t: Numbers) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+def _inverted(process: AbstractLevyProcess, function: Callable[..., Array], x: Numbers, t: Numbers) -> Array:
     points, times = checked("x", x), checked("t", t, above=0)
     common_shape(x=points.shape, t=times.shape)
-    return points, times
+    values = _evaluated(process, function, points, times)
+    _refuse_failure(process, values, times)
+    return values
+
+
+def _refuse_failure(process: AbstractLevyProcess, values: Array, times: Array) -> None:
+    """In a plain call, a NaN is an error."""
+    known = concrete(values)
+    if known is not None and np.isnan(known).any():
+        raise InputError(
+            nan_cause(process=process, t=times)
+            or f"the law of this {type(process).__name__} cannot be found from its exponent: the inversion does not "
+            "converge. That happens if the law has atoms, or if `strip` or `drift` is not that of the exponent"
+        )
 
 
 def checked_grid(times: Numbers) -> Float[Array, " times"]:
@@ -182,9 +185,18 @@ def with_own_keys(function: Callable[[Any, PRNGKeyArray], _T], module: Any, key:
     return over_names(lambda one: function(one[0], jax.random.fold_in(key, one[1])), numbered, batch)
 
 
+@within_domains
 @compiled
 def _evaluated(process: AbstractLevyProcess, function: Callable[..., _T], *arguments: Array) -> _T:
     return over_names(lambda one: function(one, *jnp.broadcast_arrays(*arguments)), process, process.batch_shape)
+
+
+def _cdf(process: AbstractLevyProcess, x: Array, t: Array) -> Array:
+    return law_of(process).cdf(x, t)
+
+
+def _density(process: AbstractLevyProcess, x: Array, t: Array) -> Array:
+    return law_of(process).density(x, t)
 
 
 def _characteristic(process: AbstractLevyProcess, u: Array, t: Array) -> Complex[Array, "..."]:
@@ -193,10 +205,11 @@ def _characteristic(process: AbstractLevyProcess, u: Array, t: Array) -> Complex
 
 
 def _moments(process: AbstractLevyProcess, t: Array) -> Moments:
-    return from_cumulants(*(t * process._cumulant(order) for order in (1, 2, 3, 4)))
+    return from_cumulants(*(t * law_of(process).cumulant(order) for order in (1, 2, 3, 4)))
 
 
+@within_domains
 @compiled
 def _sample(process: AbstractLevyProcess, key: PRNGKeyArray, times: Array, paths: tuple[int, ...]) -> Array:
     steps = jnp.broadcast_to(jnp.diff(times, prepend=0.0), (*paths, times.size))
-    return with_own_keys(lambda one, own: jnp.cumsum(one._increments(own, steps), axis=-1), process, key)
+    return with_own_keys(lambda one, own: jnp.cumsum(law_of(one).increments(own, steps), axis=-1), process, key)

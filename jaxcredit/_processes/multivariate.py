@@ -12,17 +12,21 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from .._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid
 from .._core.compilation import compiled
+from .._core.domains import within_domains
 from .._core.errors import CalibrationError, InputError
-from .._core.parameters import parameter
+from .._core.parameters import bounded, parameter
 from .._core.trees import replaced
+from .._numerics.guards import root_or_zero
 from .._numerics.random import correlation_matrix as matrices
 from .._numerics.random.correlation_matrix import Matrix
 from .._numerics.random.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
-from .basic import BrownianMotion, root
+from .basic import BrownianMotion
 from .levy import AbstractLevyProcess, checked_grid, checked_key, path_axes
 from .variance_gamma import VarianceGamma
 
 Vector = Float[Array, " names"]
+_ONE = 1.001
+"""The bound on a correlation, with room for the rounding of `matched`."""
 _ADVICE = "`matched` repairs one"
 
 
@@ -44,7 +48,7 @@ class Step(NamedTuple):
         normals = normal_draws(stream, index, size, names + (self.nu is not None))
         mixed = self.loading @ normals[:names]
         if self.theta is None or self.nu is None or self.table is None:
-            return root(self.length) * mixed
+            return root_or_zero(self.length) * mixed
         shape = jnp.where(self.length == 0, 1.0, self.length / self.nu)
         log_clock = jnp.log(self.nu) + log_gamma_draws(stream, index, normals[names], shape, self.table)
         # The floor keeps the clock's square out of the slow subnormal range.
@@ -129,6 +133,16 @@ class AbstractMultivariate(eqx.Module):
 _nearest = compiled(matrices.nearest_correlation)
 
 
+def martingale_step(process: AbstractMultivariate, length: Float[Array, ""]) -> tuple[Vector, Step]:
+    """The drift over one step that keeps the mean of exp(X) at 1, NaN if there is none; and the law of the step."""
+    return martingale_drift(process) * length, process._step(length)
+
+
+def martingale_drift(process: AbstractMultivariate) -> Vector:
+    marginals = process.marginals
+    return nan_where_invalid(-marginals.exponent(jnp.ones(())), jnp.greater(marginals.strip[1], 1))
+
+
 @compiled
 def _needed(process: AbstractMultivariate, target: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     """The Brownian correlation, from correlation = centre + reach x Brownian correlation."""
@@ -138,6 +152,7 @@ def _needed(process: AbstractMultivariate, target: Matrix) -> tuple[Matrix, Matr
     return jnp.where(np.eye(len(target), dtype=bool), 1.0, (target - centre) / reach), centre, reach
 
 
+@within_domains
 @compiled
 def _sample(process: AbstractMultivariate, key: PRNGKeyArray, times: Array, paths: int) -> Array:
     stream, steps = stream_of(key), (jnp.diff(times, prepend=0.0), jnp.arange(times.size, dtype=np.uint32))
@@ -156,7 +171,7 @@ def _volatilities(sigma: Numbers) -> Vector:
 class MultivariateBrownian(AbstractMultivariate):
     """X_i = sigma_i W_i. `brownian_correlation` is a matrix, or one number for every pair."""
 
-    brownian_correlation: Matrix  # type: ignore[misc]
+    brownian_correlation: Matrix = bounded(low=-_ONE, high=_ONE)
     sigma: Vector = parameter(low=0.0, ndim=1)
 
     def __init__(self, sigma: Numbers, *, brownian_correlation: Numbers = 0.0):
@@ -187,7 +202,7 @@ class MultivariateVG(AbstractMultivariate):
     the correlation that is wanted.
     """
 
-    brownian_correlation: Matrix  # type: ignore[misc]
+    brownian_correlation: Matrix = bounded(low=-_ONE, high=_ONE)
     sigma: Vector = parameter(low=0.0, ndim=1)
     nu: Float[Array, ""] = parameter(low=0.0)
     theta: Vector = parameter(scale=0.1, ndim=1)

@@ -8,11 +8,12 @@ from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked
-from .._core.parameters import parameter
+from .._core.parameters import Domain, declared, parameter
 from .._numerics.random.draws import gamma_draws, poisson_draws, tempered_stable_draws, with_slope
 from .._numerics.special.gamma import lower_gamma
 from .._numerics.special.normal import normal_cdf
 from .._numerics.special.ratios import mean_decay
+from .law import KnownLaw, Law
 from .levy import AbstractLevyProcess, Strip, Values
 
 
@@ -22,7 +23,7 @@ class Gamma(AbstractLevyProcess):
 
     a: Float[Array, "*batch"] = parameter(low=0.0)
     b: Float[Array, "*batch"] = parameter(low=0.0)
-    _increases: ClassVar[bool] = True
+    only_rises: ClassVar[bool] = True
 
     def __init__(self, a: Numbers, b: Numbers):
         self.a, self.b = checked("a", a, above=0), checked("b", b, above=0)
@@ -34,11 +35,16 @@ class Gamma(AbstractLevyProcess):
     def strip(self) -> Strip:
         return -jnp.inf, self.b
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        return lower_gamma(self.a * t, self.b * x)
+    def _law(self) -> Law:
+        return _GammaLaw(self)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        return gamma_draws(key, self.a * steps) / self.b
+
+class _GammaLaw(KnownLaw[Gamma]):
+    def cdf(self, x: Values, t: Values) -> Values:
+        return lower_gamma(self.process.a * t, self.process.b * x)
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        return gamma_draws(key, self.process.a * steps) / self.process.b
 
 
 def _wald_slope(shape: Values, x: Values) -> Values:
@@ -54,7 +60,7 @@ class InverseGaussian(AbstractLevyProcess):
 
     a: Float[Array, "*batch"] = parameter(low=0.0)
     b: Float[Array, "*batch"] = parameter(low=0.0)
-    _increases: ClassVar[bool] = True
+    only_rises: ClassVar[bool] = True
 
     def __init__(self, a: Numbers, b: Numbers):
         self.a, self.b = checked("a", a, above=0), checked("b", b, above=0)
@@ -66,19 +72,26 @@ class InverseGaussian(AbstractLevyProcess):
     def strip(self) -> Strip:
         return -jnp.inf, self.b**2 / 2
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        level, time = self.a * t, jnp.where(x <= 0, 1.0, x)
-        direct, mirrored = ((self.b * time + side * level) / jnp.sqrt(time) for side in (-1, 1))
-        return jnp.where(x <= 0, 0.0, normal_cdf(direct) + jnp.exp(2 * level * self.b + log_ndtr(-mirrored)))
+    def _law(self) -> Law:
+        return _InverseGaussianLaw(self)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+
+class _InverseGaussianLaw(KnownLaw[InverseGaussian]):
+    def cdf(self, x: Values, t: Values) -> Values:
+        process = self.process
+        level, time = process.a * t, jnp.where(x <= 0, 1.0, x)
+        direct, mirrored = ((process.b * time + side * level) / jnp.sqrt(time) for side in (-1, 1))
+        return jnp.where(x <= 0, 0.0, normal_cdf(direct) + jnp.exp(2 * level * process.b + log_ndtr(-mirrored)))
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
         """The method of Michael, Schucany and Haas, from the larger root, since the smaller one cancels."""
+        process = self.process
         first, second = jax.random.split(key)
-        shape = self.a * self.b * jnp.where(steps == 0, 1.0, steps)
+        shape = process.a * process.b * jnp.where(steps == 0, 1.0, steps)
         half = jax.random.normal(first, steps.shape) ** 2 / (2 * jax.lax.stop_gradient(shape))
         larger = 1 + half + jnp.sqrt(half) * jnp.sqrt(half + 2)
         unit = jnp.where(jax.random.uniform(second, steps.shape) * (1 + larger) < 1, larger, 1 / larger)
-        return self.a * steps / self.b * with_slope(unit, shape, _wald_slope)
+        return process.a * steps / process.b * with_slope(unit, shape, _wald_slope)
 
 
 @final
@@ -90,33 +103,42 @@ class CMY(AbstractLevyProcess):
 
     C: Float[Array, "*batch"] = parameter(low=0.0)
     M: Float[Array, "*batch"] = parameter(low=0.0)
-    Y: Float[Array, "*batch"] = parameter(high=0.999)  # nearer 1, the drift of a firm cancels its jumps
-    _increases: ClassVar[bool] = True
+    Y: Float[Array, "*batch"] = declared(Domain(high=1.0, fit_high=0.999))  # nearer 1, a firm's drift cancels its jumps
+    only_rises: ClassVar[bool] = True
 
     def __init__(self, C: Numbers, M: Numbers, Y: Numbers):
         self.C, self.M = checked("C", C, above=0), checked("M", M, above=0)
         self.Y = checked("Y", Y, below=1, hint="from 1 on, the small jumps have no finite sum")
 
-    @property
-    def _activity(self) -> Float[Array, "*batch"]:
-        """M times the mean."""
-        return self.C * jnp.exp(gammaln(1 - self.Y) + self.Y * jnp.log(self.M))
-
     def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         # C Gamma(-Y) ((M - z)^Y - M^Y), without its pole at Y = 0.
         log = jnp.log1p(-z / self.M)
-        return -self._activity * log * mean_decay(-self.Y * log)
+        return -_activity(self) * log * mean_decay(-self.Y * log)
 
     @property
     def strip(self) -> Strip:
         return -jnp.inf, self.M
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        atom = jnp.where((x == 0) & (self.Y < 0), jnp.exp(t * self._activity / jnp.where(self.Y < 0, self.Y, -1)), 0)
-        return jnp.where(x <= 0, atom, super()._cdf(jnp.where(x <= 0, 1.0, x), t))
+    def _law(self) -> Law:
+        return _CMYLaw(self)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        size, index = self._activity * steps, jnp.full_like(steps, self.Y)
+
+def _activity(process: CMY) -> Float[Array, "*batch"]:
+    """M times the mean."""
+    return process.C * jnp.exp(gammaln(1 - process.Y) + process.Y * jnp.log(process.M))
+
+
+class _CMYLaw(KnownLaw[CMY]):
+    def cdf(self, x: Values, t: Values) -> Values:
+        process = self.process
+        finite_activity = process.Y < 0
+        no_jump = jnp.exp(t * _activity(process) / jnp.where(finite_activity, process.Y, -1))
+        atom = jnp.where((x == 0) & finite_activity, no_jump, 0)
+        return jnp.where(x <= 0, atom, super().cdf(jnp.where(x <= 0, 1.0, x), t))
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        process = self.process
+        size, index = _activity(process) * steps, jnp.full_like(steps, process.Y)
         first, second = jax.random.split(key)
 
         def finite() -> Values:
@@ -127,4 +149,4 @@ class CMY(AbstractLevyProcess):
             order = jnp.maximum(index, 1e-9)
             return tempered_stable_draws(first, order, size / order)
 
-        return jax.lax.cond(self.Y > 1e-9, infinite, finite) / self.M
+        return jax.lax.cond(process.Y > 1e-9, infinite, finite) / process.M

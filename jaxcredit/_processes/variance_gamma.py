@@ -9,8 +9,9 @@ from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape
 from .._core.parameters import parameter
+from .._numerics.guards import root_or_zero
 from .._numerics.random.draws import gamma_draws
-from .basic import root
+from .law import KnownLaw, Law
 from .levy import AbstractLevyProcess, Strip, Values
 
 
@@ -69,14 +70,26 @@ class VarianceGamma(AbstractLevyProcess):
     def strip(self) -> Strip:
         return -self.G, self.M
 
-    def _density(self, x: Values, t: Values) -> Values:
-        shape = t / self.nu
+    def _law(self) -> Law:
+        return _VarianceGammaLaw(self)
+
+
+class _VarianceGammaLaw(KnownLaw[VarianceGamma]):
+    def density(self, x: Values, t: Values) -> Values:
+        process = self.process
+        shape = t / process.nu
         bounded = shape > 0.5
         power = jnp.where(bounded, 2 * shape - 1, 1.0)
-        peak = shape * jnp.log(self.G * self.M) + gammaln(power) - 2 * gammaln(shape) - power * jnp.log(self.G + self.M)
-        return jnp.where(x == 0, jnp.where(bounded, jnp.exp(peak), jnp.inf), super()._density(x, t))
+        peak = (
+            shape * jnp.log(process.G * process.M)
+            + gammaln(power)
+            - 2 * gammaln(shape)
+            - power * jnp.log(process.G + process.M)
+        )
+        return jnp.where(x == 0, jnp.where(bounded, jnp.exp(peak), jnp.inf), super().density(x, t))
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        process = self.process
         first, second = jax.random.split(key)
-        clock = self.nu * gamma_draws(first, steps / self.nu)
-        return self.theta * clock + self.sigma * root(clock) * jax.random.normal(second, steps.shape)
+        clock = process.nu * gamma_draws(first, steps / process.nu)
+        return process.theta * clock + process.sigma * root_or_zero(clock) * jax.random.normal(second, steps.shape)

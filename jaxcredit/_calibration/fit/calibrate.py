@@ -15,7 +15,7 @@ from ..._core.compilation import compiled
 from ..._core.devices import CPU_THREADS, on_cpu
 from ..._core.errors import CalibrationError, InputError
 from ..._core.threads import side_by_side
-from ..._instruments.instrument import AbstractInstrument
+from ..._instruments.instrument import AbstractInstrument, AbstractScheduled
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.survival import AbstractSurvivalModel
 from ..._models.copulas.base_correlation import BaseCorrelation
@@ -98,7 +98,7 @@ def _raise_failure(instrument: AbstractInstrument, code: np.ndarray, quotes: Any
             "to see why, or start elsewhere"
         )
     values, used = (np.asarray(concrete(x))[0].reshape(own) for x in (quotes, weights > 0))
-    bad = used & ~(np.isfinite(values) & np.asarray(instrument._admits(values)))
+    bad = used & ~(np.isfinite(values) & np.asarray(instrument.admits(values)))
     if not bad.any():
         raise InputError("every weight is zero, so there is nothing to fit")
     at = first(bad)
@@ -156,7 +156,7 @@ def calibrate(
     # The names of a survival model are separate problems; any other model is one, whatever its axes.
     separate = isinstance(bound, AbstractSurvivalModel) and not isinstance(bound, AbstractPortfolioModel)
     priced = jax.eval_shape(lambda: model_quotes(instrument, bound, discount)).shape
-    own = instrument._contracts if separate else None
+    own = instrument.schedule.shape if separate and isinstance(instrument, AbstractScheduled) else None
     own, names = (priced, ()) if own is None else (own, bound.batch_shape)
     values = floats("quotes", quotes)
     if values.shape[max(values.ndim - len(own), 0) :] != own or values.size == 0:
@@ -194,11 +194,7 @@ def calibrate(
 def _fitted(problem: Problem, shared: list[Any], rows: dict[int, Any], others: list[Any], limit: Any) -> list[Any]:
     """The rows' results in consecutive parts. A plain call on a CPU shares a large batch among threads."""
     count = len(others[0])
-    if (
-        count < _PARTS * CPU_THREADS
-        or not on_cpu()
-        or is_traced((shared, rows, others, jnp.zeros(()) + 0))
-    ):
+    if count < _PARTS * CPU_THREADS or not on_cpu() or is_traced((shared, rows, others, jnp.zeros(()) + 0)):
         return [fit_rows(problem, shared, rows, others, limit)]
     arrays = jax.tree.map(np.asarray, (rows, others))
 

@@ -131,7 +131,7 @@ def _search(problem: Problem, arrays: list[Any], others: list[Array], max_steps:
 def _fit_row(problem: Problem, arrays: list[Any], others: list[Array], max_steps: Array) -> tuple[Any, ...]:
     _, instrument, _, quotes, weights = problem.parts(arrays)
     used = weights > 0
-    valid = jnp.all(~used | (jnp.isfinite(quotes) & instrument._admits(quotes))) & used.any() & (weights >= 0).all()
+    valid = jnp.all(~used | (jnp.isfinite(quotes) & instrument.admits(quotes))) & used.any() & (weights >= 0).all()
     fixed, others = jax.lax.stop_gradient((arrays, others))
     found, held = _search(problem, fixed, others, jnp.where(valid, max_steps, 1))
     status = jnp.select([~valid, found.cost == jnp.inf, ~found.converged], [BAD_QUOTE, NO_PRICE, UNFINISHED], CONVERGED)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.errors import InputError
-from ..._core.parameters import DOMAIN, Domain
+from ..._core.parameters import Domain, field_domains
 from ..._core.precision import epsilon
 
 _MARKET_INPUTS = ("value", "barrier", "rate", "recovery")
@@ -31,10 +31,8 @@ class Leaf(NamedTuple):
 
 
 def _field_domain(owner: Any, name: str) -> tuple[Domain | None, bool]:
-    if dataclasses.is_dataclass(owner):
-        for field in dataclasses.fields(owner):
-            if field.name == name and DOMAIN in field.metadata:
-                return field.metadata[DOMAIN], True
+    if (domain := field_domains(type(owner)).get(name)) is not None:
+        return (domain._replace(high=domain.fit_high or domain.high), True) if domain.fitted else (None, False)
     if type(owner).__module__.startswith("jaxcredit."):
         return None, False
     return Domain(free=name not in _MARKET_INPUTS), False

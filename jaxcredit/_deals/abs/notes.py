@@ -26,7 +26,7 @@ from ..._core.errors import InputError
 from ..._core.precision import epsilon
 from ..._instruments.deal import AbstractDeal
 from ..._market.discount import AbstractDiscount
-from ..._numerics.random.monte_carlo import Estimate, Kept, Outcome
+from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
 from ..._numerics.solvers.returns import return_shortfall
 from .loan_curves import Fitted, LoanModel
 from .waterfall import ABSConvention, Waterfall, run_waterfall
@@ -223,11 +223,11 @@ class ABS(AbstractDeal):
         smooth = self.loans is None or not any(part._counts for part in parts)
 
         def figure(values: Float[Array, "notes paths"]) -> Any:
-            return Outcome(values.T, differentiable=smooth)
+            return PathValues(values.T, differentiable=smooth)
 
         value = None if inputs[2] is None else figure(jnp.stack([inputs[2] @ own for own in flows]))
         kept: Any = [Kept(jnp.broadcast_to(curve, (self.months, size))[:, :_KEPT].T) for curve in curves]
-        chance: Any = Outcome(
+        chance: Any = PathValues(
             nan_where_invalid((loss > 100 * epsilon()).astype(float), ~jnp.isnan(loss)).T, differentiable=False
         )
         return ABSResult(figure(dirr), figure(life), figure(loss), chance, value, *kept)

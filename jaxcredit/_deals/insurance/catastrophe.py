@@ -24,7 +24,7 @@ from ..._instruments.deal import AbstractDeal, required
 from ..._instruments.instrument import AbstractInstrument, Legs
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import regular_schedule
-from ..._numerics.random.monte_carlo import Estimate, Outcome
+from ..._numerics.random.monte_carlo import Estimate, PathValues
 from . import claims_law
 from .portfolio import InsurancePortfolio
 
@@ -225,4 +225,4 @@ def _excess(losses: Float[Array, "paths dates"], levels: Values) -> Float[Array,
 
 
 def _jumping(*figures: Array) -> list[Any]:
-    return [Outcome(figure, differentiable=False) for figure in figures]
+    return [PathValues(figure, differentiable=False) for figure in figures]

@@ -12,9 +12,10 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, concrete, one_of, whole_number
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._core.precision import epsilon
 from ..._market.discount import AbstractDiscount
-from ..._numerics.random.monte_carlo import Estimate, Kept, Outcome
+from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
 from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
 
 TEN_YEAR_TARGETS = {
@@ -104,17 +105,18 @@ class CPDO(AbstractStrategy):
     - `weights`, `annuity`, `tenor`, `recovery` and `drag` are as for a `CPPI`.
     """
 
-    maturity: Float[Array, ""]
-    excess_return: Float[Array, ""]
-    loading: Float[Array, ""]
-    max_leverage: Float[Array, ""]
-    cash_out: Float[Array, ""]
-    income_fraction: Float[Array, ""]
-    fee: Float[Array, ""]
-    smoothing: Float[Array, ""] | None
+    maturity: Float[Array, ""] = bounded(low=0.0)
+    excess_return: Float[Array, ""] = bounded(low=0.0)
+    loading: Float[Array, ""] = bounded(low=1.0)
+    max_leverage: Float[Array, ""] = bounded(low=0.0)
+    cash_out: Float[Array, ""] = bounded(low=0.0, high=1.0)
+    income_fraction: Float[Array, ""] = bounded(low=0.0)
+    fee: Float[Array, ""] = bounded(low=0.0)
+    smoothing: Float[Array, ""] | None = bounded(low=0.0)
     income_horizon: Literal["index", "note"] = eqx.field(static=True)
-    _coupon_dates: Float[Array, " coupons+1"] = eqx.field(repr=False)
-    _position: Position
+    _position: Position = eqx.field()
+    _coupon_frequency: int = eqx.field(static=True)
+    _frequency: int = eqx.field(static=True)
     _periods: int = eqx.field(static=True)
 
     def __init__(
@@ -139,6 +141,7 @@ class CPDO(AbstractStrategy):
     ):
         one_of("income_horizon", income_horizon, ("index", "note"))
         self.maturity, self._periods = date_count(maturity, frequency)
+        self._frequency = int(frequency)
         in_points = {"max_ndim": 0, "below": 1, "hint": "write 200 bp as 0.02"}
         self.excess_return = checked("excess_return", excess_return, above=0, **in_points)  # type: ignore[arg-type]
         self.fee = checked("fee", fee, at_least=0, **in_points)  # type: ignore[arg-type]
@@ -150,13 +153,14 @@ class CPDO(AbstractStrategy):
         self.income_horizon, self._position = income_horizon, Position(weights, annuity, tenor, recovery, drag)
         if (shares := concrete(self._position.weights)) is not None and not (shares > 0).any():
             raise InputError("a CPDO sells protection, so at least one of the weights must be above 0")
-        years, step = float(self.maturity), 1 / whole_number("coupon_frequency", coupon_frequency, at_most=12)
-        dates: Any = np.append(0.0, years - step * np.arange(max(math.ceil(years / step - 1e-6), 1))[::-1])
-        self._coupon_dates = dates
+        self._coupon_frequency = whole_number("coupon_frequency", coupon_frequency, at_most=12)
 
     def _levels(self, times: Float[Array, " dates"], discount: AbstractDiscount) -> tuple[Array, Any]:
         """The target after any coupon of the day, and the coupons since the date before, with their interest."""
-        dates, factors = self._coupon_dates, discount.factor(self._coupon_dates)
+        # Counted back from maturity. Any date that would fall before today is today, with a coupon of 0.
+        count = math.ceil(self._periods * self._coupon_frequency / self._frequency) + 1
+        dates = jnp.maximum(self.maturity - np.arange(count, -1, -1) / self._coupon_frequency, 0.0)
+        factors = discount.factor(dates)
         coupons = -jnp.diff(factors) + self.excess_return * jnp.diff(dates) * factors[1:]
         owed = (times[:, None] < dates[None, 1:] * (1 - 16 * epsilon())).astype(float) @ coupons
         today = discount.factor(times)
@@ -208,16 +212,16 @@ class CPDO(AbstractStrategy):
         return state.value, state.exposure
 
     def _figures(self, state: _State, history: DealHistory, calendar: Calendar) -> CPDOResult:
-        def soft(values: Paths) -> Outcome:
-            return Outcome(values, differentiable=self.smoothing is not None)
+        def soft(values: Paths) -> PathValues:
+            return PathValues(values, differentiable=self.smoothing is not None)
 
-        def timed(share: Paths, total: Paths) -> tuple[Outcome, Outcome]:
+        def timed(share: Paths, total: Paths) -> tuple[PathValues, PathValues]:
             time, horizons = (
                 total / jnp.where(share == 0, 1.0, share),
                 self.maturity * _HORIZONS.copy() * (1 + 16 * epsilon()),
             )
             by_then = share[:, None] * (time[:, None] <= horizons[None])
-            return Outcome(time, share > 0.5), Outcome(by_then, differentiable=False)
+            return PathValues(time, share > 0.5), PathValues(by_then, differentiable=False)
 
         (in_time, cashed_in), (out_time, cashed_out) = (
             timed(state.cash_in, state.in_time),

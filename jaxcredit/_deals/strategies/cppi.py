@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 from ..._core.checks import Numbers, checked
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._market.discount import AbstractDiscount
-from ..._numerics.guards import ratio
-from ..._numerics.random.monte_carlo import Estimate, Kept, Outcome
-from ..._processes.basic import root
+from ..._numerics.guards import ratio, root_or_zero
+from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
 from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
 
 _LEVELS = np.linspace(-1, 7, 81).tolist()
@@ -55,11 +55,12 @@ class CPPI(AbstractStrategy):
     - `drag`: default losses and roll costs a year, per unit of exposure.
     """
 
-    maturity: Float[Array, ""]
-    multiplier: Float[Array, ""]
-    guarantee: Float[Array, ""]
-    max_leverage: Float[Array, ""] | None
-    _position: Position
+    maturity: Float[Array, ""] = bounded(low=0.0)
+    multiplier: Float[Array, ""] = bounded(low=0.0)
+    guarantee: Float[Array, ""] = bounded(low=0.0)
+    max_leverage: Float[Array, ""] | None = bounded(low=0.0)
+    _position: Position = eqx.field()
+    _frequency: int = eqx.field(static=True)
     _periods: int = eqx.field(static=True)
 
     def __init__(
@@ -77,6 +78,7 @@ class CPPI(AbstractStrategy):
         drag: Numbers = 0.0,
     ):
         self.maturity, self._periods = date_count(maturity, frequency)
+        self._frequency = int(frequency)
         self.multiplier = checked("multiplier", multiplier, at_least=0, max_ndim=0)
         self.guarantee = checked("guarantee", guarantee, at_least=0, below=10, max_ndim=0, hint="write 100% as 1")
         self.max_leverage = None if max_leverage is None else checked("max_leverage", max_leverage, above=0, max_ndim=0)
@@ -116,7 +118,7 @@ class CPPI(AbstractStrategy):
             Kept(self.guarantee + riskless * np.array(_LEVELS)),
             state[:, None] <= riskless * np.array(_LEVELS)[None],
             state < 0,
-            Outcome(gap, state < 0),
+            PathValues(gap, state < 0),
             gap * calendar.factor[-1],
             gap * calendar.factor[-1] / annuity,
             jax.tree.map(Kept, history),
@@ -134,4 +136,4 @@ def _deviation(powers: Estimate) -> Estimate:
     variance = jnp.maximum(second - first**2, 0)
     central = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
     excess = ratio(jnp.maximum(central - variance**2, 0), variance**2, variance > 0)
-    return Estimate(root(variance), powers.standard_error[0] * root(excess) / 2)
+    return Estimate(root_or_zero(variance), powers.standard_error[0] * root_or_zero(excess) / 2)

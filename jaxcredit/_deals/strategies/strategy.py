@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, final
+from typing import Any, NamedTuple, Self, final
 
 import equinox as eqx
 import jax
@@ -22,13 +22,18 @@ from ..._core.checks import (
     whole_number,
 )
 from ..._core.compilation import compiled
+from ..._core.devices import paths_at_once
+from ..._core.domains import check_domains, nan_unless, within_domains
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._instruments.deal import AbstractDeal, required
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._models.spreads.calls import check_mean
 from ..._numerics.random.streams import stream_of
 from ..._numerics.special.ratios import mean_decay
-from ..._processes.multivariate import AbstractMultivariate, Step
+from ..._processes.multivariate import AbstractMultivariate, Step, martingale_drift, martingale_step
 
 Paths = Float[Array, " paths"]
 Spreads = Float[Array, "names paths"]
@@ -48,8 +53,8 @@ class IndexSpreads(eqx.Module):
     `process` is a `MultivariateVG` or a `MultivariateBrownian`.
     """
 
-    spreads: Float[Array, " names"]
-    process: AbstractMultivariate
+    spreads: Float[Array, " names"] = bounded(low=0.0)
+    process: AbstractMultivariate = eqx.field()
 
     def __init__(self, spreads: Numbers, process: AbstractMultivariate):
         of_type("process", process, AbstractMultivariate, "a MultivariateVG or a MultivariateBrownian")
@@ -62,18 +67,14 @@ class IndexSpreads(eqx.Module):
         """Spreads at increasing `times`: an array (names, times), or (names, paths, times)."""
         return _exponentiated(self, self.process.sample(key, times, paths=paths), checked("times", times))
 
-    @property
-    def _omega(self) -> Float[Array, " names"]:
-        marginals = self.process.marginals
-        return nan_where_invalid(-marginals.exponent(jnp.ones(())), jnp.greater(marginals.strip[1], 1))
 
-
+@within_domains
 @compiled
 def _exponentiated(model: IndexSpreads, x: Array, times: Array) -> Array:
     def one(spread: Array, omega: Array, path: Array) -> Array:
         return spread * jnp.exp(omega * jnp.broadcast_to(times, path.shape) + path)
 
-    return jax.vmap(one)(model.spreads, model._omega, x)
+    return jax.vmap(one)(model.spreads, martingale_drift(model.process), x)
 
 
 class DealHistory(eqx.Module):
@@ -103,10 +104,10 @@ class Position(eqx.Module):
     """The indices that a strategy trades, and how they are marked."""
 
     weights: Float[Array, " names"]
-    annuity: Float[Array, ""] | None
-    tenor: Float[Array, ""]
-    recovery: Float[Array, ""]
-    drag: Float[Array, ""]
+    annuity: Float[Array, ""] | None = bounded(low=0.0)
+    tenor: Float[Array, ""] = bounded(low=0.0)
+    recovery: Float[Array, ""] = bounded(low=0.0, high=1.0)
+    drag: Float[Array, ""] = bounded(low=-1.0, high=1.0)
 
     def __init__(self, weights: Numbers, annuity: Numbers | None, tenor: Numbers, recovery: Numbers, drag: Numbers):
         self.weights = checked("weights", weights, max_ndim=1).reshape(-1)
@@ -144,7 +145,9 @@ class AbstractStrategy(AbstractDeal):
 
     maturity: eqx.AbstractVar[Float[Array, ""]]
     _position: eqx.AbstractVar[Position]
+    _frequency: eqx.AbstractVar[int]
     _periods: eqx.AbstractVar[int]
+    """A plan, for when the maturity is traced. Each call that knows the maturity counts the periods again."""
 
     @abc.abstractmethod
     def _levels(self, times: Float[Array, " dates"], discount: AbstractDiscount) -> tuple[Array, Any]:
@@ -176,13 +179,24 @@ class AbstractStrategy(AbstractDeal):
         The dates are the rebalancing dates from today, and may stop before maturity.
         """
         given, names = _checked_spreads(spreads), self._position.weights.size
-        if given.ndim not in (2, 3) or len(given) != names or not 2 <= given.shape[-1] <= self._periods + 1:
+        check_discount(discount)
+        valid = check_domains(deal=self, discount=discount)
+        deal = self._planned()
+        if given.ndim not in (2, 3) or len(given) != names or not 2 <= given.shape[-1] <= deal._periods + 1:
             raise InputError(
-                f"spreads must have {names} row(s) and from 2 to {self._periods + 1} dates on its last axis, "
+                f"spreads must have {names} row(s) and from 2 to {deal._periods + 1} dates on its last axis, "
                 f"got shape {given.shape}"
             )
-        check_discount(discount)
-        return _replayed(self, given, self._calendar(discount))
+        return nan_unless(valid, _replayed(deal, given, deal._calendar(discount)))
+
+    def _planned(self) -> Self:
+        """The deal with the number of periods that its maturity needs; NaN if that is traced and the plan is stale."""
+        if (years := concrete(self.maturity)) is not None:
+            return replaced(self, _periods=date_count(years, self._frequency)[1])
+        needed = self.maturity * self._frequency
+        slack = 2e-6 + 4 * epsilon() * self._periods
+        fits = (needed > self._periods - 1) & (needed <= self._periods + slack)
+        return replaced(self, maturity=nan_where_invalid(self.maturity, fits))
 
     def _calendar(self, discount: AbstractDiscount) -> Calendar:
         calendar = _calendar(self, discount)
@@ -215,7 +229,8 @@ class AbstractStrategy(AbstractDeal):
         of_type(f"the model of a {type(self).__name__}", model, IndexSpreads, "an IndexSpreads")
         if model.spreads.size != self._position.weights.size:
             raise InputError(f"there are {self._position.weights.size} weights but {model.spreads.size} spreads")
-        return self, *_dynamics(model, self.maturity / self._periods), self._calendar(required(discount, self))
+        deal = self._planned()
+        return deal, *_dynamics(model, deal.maturity / deal._periods), deal._calendar(required(discount, deal))
 
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
         (spreads, drift, step, calendar), stream = inputs, stream_of(key)
@@ -228,13 +243,15 @@ class AbstractStrategy(AbstractDeal):
         return self._figures(state, history, calendar)
 
     def block_size(self, *inputs: Any) -> int:
-        """Reverse mode keeps one block's spreads at every date."""
-        return min(1024, max(2 ** int(math.log2(2**25 / (self._periods * (self._position.weights.size + 1)))), 64))
+        """Reverse mode keeps one block's spreads at every date, which bounds the block on any device."""
+        kept = self._periods * (self._position.weights.size + 1)
+        on_a_cpu = min(1024, max(2 ** int(math.log2(2**25 / kept)), 64))
+        return paths_at_once(on_a_cpu, cells_per_path=self._position.weights.size + 1, kept_per_path=kept)
 
 
 @compiled
 def _dynamics(model: IndexSpreads, length: Array) -> tuple[Array, Array, Step]:
-    return model.spreads, model._omega * length, model.process._step(length)
+    return model.spreads, *martingale_step(model.process, length)
 
 
 @compiled

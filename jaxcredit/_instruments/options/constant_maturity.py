@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._core.checks import Numbers, checked, checked_recovery, common_shape, concrete, is_traced, of_type, one_of
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._market.convention import STANDARD, Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, regular_schedule
@@ -21,7 +22,7 @@ from ..deal import AbstractDeal, required
 from ..instrument import AbstractInstrument, Legs
 from ..swaps.cds import unit_legs
 from ..verbs import par_spread
-from .spread_generator import LegTable, SpreadGenerator, Walk, as_generator
+from .spread_generator import LegTable, SpreadGenerator, Walk, as_generator, leg_table, walk_of
 
 Values = Float[Array, "..."]
 
@@ -50,11 +51,11 @@ class ConstantMaturityCDS(AbstractInstrument, AbstractDeal):
     on a first-passage model gives the value with convexity.
     """
 
-    participation: Values
-    recovery: Float[Array, ""]
-    cap: Values | None
-    floor: Values | None
-    convention: Convention
+    participation: Values = bounded(low=0.0)
+    recovery: Float[Array, ""] = bounded(low=0.0, high=1.0)
+    cap: Values | None = bounded(low=0.0)
+    floor: Values | None = bounded(low=0.0)
+    convention: Convention = eqx.field()
     fixing: Literal["advance", "arrears"] = eqx.field(static=True)
     _dates: Float[Array, " periods+1"] = eqx.field(repr=False)
     _forwards: Schedule = eqx.field(repr=False)
@@ -190,9 +191,9 @@ def _tables(
     swap: ConstantMaturityCDS, generator: SpreadGenerator, discount: AbstractDiscount
 ) -> tuple[Walk, LegTable, Array, Array]:
     dates = jnp.asarray(swap._dates)
-    table = jax.vmap(lambda date: generator._table(swap._spot, swap.convention, discount, date, dates[-1]))(dates)
+    table = jax.vmap(lambda date: leg_table(generator, swap._spot, swap.convention, discount, date, dates[-1]))(dates)
     protection = swap.legs(generator.model, discount).protection.ravel()[0]
-    return generator._walk(dates[-1], dates.size - 1), table, discount.factor(dates), protection
+    return walk_of(generator, dates[-1], dates.size - 1), table, discount.factor(dates), protection
 
 
 def participation_rate(swap: ConstantMaturityCDS, model: Any, discount: AbstractDiscount) -> Values:

@@ -16,17 +16,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..._core.checks import checked, of_type, whole_number
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
 from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.schedule import Schedule
-from ..._models.single_name.firm import AbstractBarrierModel
-from ..._numerics.guards import ratio
+from ..._models.single_name.firm import AbstractBarrierModel, FirmDynamics
+from ..._numerics.guards import ratio, root_or_zero
 from ..._numerics.special.interpolation import interpolate
 from ..._numerics.special.law_table import LawTable
-from ..._processes.basic import BrownianMotion, root
 from ..._processes.levy import checked_key
 from ..swaps.cds import CDS, unit_legs
 from .forward import after, forward_legs
@@ -62,7 +62,7 @@ class LegTable(NamedTuple):
     annuity: Float[Array, "contracts knots"]
 
     def at(self, distance: Paths) -> tuple[Float[Array, "contracts paths"], Float[Array, "contracts paths"]]:
-        x, knots = root(distance / self.reach), jnp.asarray(_knots(self.default.shape[-1]))
+        x, knots = root_or_zero(distance / self.reach), jnp.asarray(_knots(self.default.shape[-1]))
         rows = jnp.log(jnp.stack([jnp.maximum(self.default, 0) + _SMALLEST_LEG, self.annuity + _SMALLEST_LEG]))
         values = jnp.exp(jax.vmap(jax.vmap(lambda row: interpolate(x, knots, row, "spline", flat=True)))(rows))
         return jnp.maximum(values[0] - _SMALLEST_LEG, 0), jnp.maximum(values[1] - _SMALLEST_LEG, _SMALLEST_LEG)
@@ -145,39 +145,51 @@ class SpreadGenerator(eqx.Module):
         years = checked("horizon", horizon, above=0, at_most=100, max_ndim=0)
         return _sampled(self, checked_key(key), cds, discount, years, dates, paths)
 
-    def _walk(self, horizon: Float[Array, ""], dates: int) -> Walk:
-        steps, process = math.ceil(self.steps / dates), self.model._log_return
-        length = jnp.maximum(horizon, epsilon()) / (dates * steps)
-        continuous = isinstance(getattr(process, "process", process), BrownianMotion)
-        variance = process._cumulant(2) * length if continuous else None
-        return Walk(self.model._distance, process._table(length), length * jnp.asarray(process.drift), variance, steps)
 
-    def _table(
-        self, schedule: Schedule, convention: Convention, discount: AbstractDiscount, date: Array, horizon: Array
-    ) -> LegTable:
-        """The legs on `date` of contracts whose times count from it, as far out as paths go by `horizon`."""
-        process = self.model._log_return
-        mean, variance = (horizon * process._cumulant(order) for order in (1, 2))
-        reach = 1.1 * self.model._distance + jnp.maximum(mean, 0) + 6 * root(variance)
-        firms = replaced(self.model, value=self.model.barrier * jnp.exp(reach * _knots(self.grid) ** 2))
-        default, annuity = unit_legs(firms, schedule, convention, _Later(discount, date))
-        return LegTable(reach, default.T, jnp.maximum(annuity - schedule.accrued[None], 0).T)
+def walk_of(generator: SpreadGenerator, horizon: Float[Array, ""], dates: int) -> Walk:
+    """The walk from one of `dates` even dates up to `horizon` to the next."""
+    distance, law = FirmDynamics.of(generator.model)
+    steps = math.ceil(generator.steps / dates)
+    length = jnp.maximum(horizon, epsilon()) / (dates * steps)
+    variance = law.cumulant(2) * length if law.is_brownian else None
+    return Walk(distance, law.table(length), length * jnp.asarray(law.process.drift), variance, steps)
+
+
+def leg_table(
+    generator: SpreadGenerator,
+    schedule: Schedule,
+    convention: Convention,
+    discount: AbstractDiscount,
+    date: Array,
+    horizon: Array,
+) -> LegTable:
+    """The legs on `date` of contracts whose times count from it, as far out as paths go by `horizon`."""
+    model = generator.model
+    distance, law = FirmDynamics.of(model)
+    mean, variance = (horizon * law.cumulant(order) for order in (1, 2))
+    reach = 1.1 * distance + jnp.maximum(mean, 0) + 6 * root_or_zero(variance)
+    firms = replaced(model, value=model.barrier * jnp.exp(reach * _knots(generator.grid) ** 2))
+    default, annuity = unit_legs(firms, schedule, convention, _Later(discount, date))
+    return LegTable(reach, default.T, jnp.maximum(annuity - schedule.accrued[None], 0).T)
 
 
 def as_generator(model: Any) -> SpreadGenerator:
     return model if isinstance(model, SpreadGenerator) else SpreadGenerator(model)
 
 
+@within_domains
 @compiled
 def _sampled(
     generator: SpreadGenerator, key: PRNGKeyArray, cds: CDS, discount: Any, horizon: Array, dates: int, paths: int
 ) -> SpreadPaths:
     times, walk, (first, second) = (
         horizon * np.linspace(0, 1, dates + 1),
-        generator._walk(horizon, dates),
+        walk_of(generator, horizon, dates),
         jax.random.split(key),
     )
-    tables = jax.vmap(lambda t: generator._table(cds.schedule.as_list(), cds.convention, discount, t, horizon))(times)
+    tables = jax.vmap(lambda t: leg_table(generator, cds.schedule.as_list(), cds.convention, discount, t, horizon))(
+        times
+    )
     fate = jax.random.uniform(first, (paths,))
 
     def advance(state: tuple[Paths, Paths], terms: tuple[PRNGKeyArray, LegTable]) -> Any:
@@ -196,9 +208,9 @@ def option_inputs(cds: CDS, expiry: Array, generator: SpreadGenerator, discount:
     schedule = after(cds.schedule, expiry, cds.convention)
     moved = {name: getattr(schedule, name) - expiry for name in ("origin", "payment")}
     at_expiry = replaced(schedule, times=jnp.maximum(schedule.times - expiry, 0), **moved).as_list()
-    table = generator._table(at_expiry, cds.convention, discount, expiry, expiry)
+    table = leg_table(generator, at_expiry, cds.convention, discount, expiry, expiry)
     today = forward_legs(cds, schedule, generator.model, discount)[:2]
-    return generator._walk(expiry, 1), table, discount.factor(expiry), 1 - cds.recovery, today
+    return walk_of(generator, expiry, 1), table, discount.factor(expiry), 1 - cds.recovery, today
 
 
 def option_payoffs(

@@ -1,7 +1,7 @@
 """Firm-value models driven by Brownian motion, and what all barrier models share."""
 
 import abc
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -13,13 +13,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._core.batches import over_names
 from ..._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid, subscript
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
 from ..._market.survival import checked_times
 from ..._numerics.special.normal import normal_cdf
 from ..._processes.basic import BrownianMotion
-from ..._processes.levy import AbstractLevyProcess
+from ..._processes.law import Law
+from ..._processes.levy import AbstractLevyProcess, law_of
 from .model import AbstractDynamicModel, AbstractParametricModel
 
 Names = Float[Array, "*batch"]
@@ -76,20 +78,30 @@ class AbstractBarrierModel(AbstractDynamicModel):
         """log(V_t / V_0) of one name, under the risk-neutral measure."""
 
     def _default_times(self, key: PRNGKeyArray, horizon: Array, paths: int, steps: int) -> Float[Array, " paths"]:
-        process, length = self._log_return, horizon / steps
-        continuous = process if isinstance(process, BrownianMotion) else getattr(process, "process", None)
+        law, length = law_of(self._log_return), horizon / steps
 
         def advance(state: tuple[Array, Array], now: tuple[Array, PRNGKeyArray]) -> Any:
             (x, time), (move, bridge) = state, jax.random.split(now[1])
-            y = x + process._increments(move, jnp.full((paths, 1), length))[:, 0]
+            y = x + law.increments(move, jnp.full((paths, 1), length))[:, 0]
             crossed = y <= 0
-            if isinstance(continuous, BrownianMotion):
-                chance = jnp.exp(-2 * x * y / (continuous.sigma**2 * length))
+            if law.is_brownian:
+                chance = jnp.exp(-2 * x * y / (law.cumulant(2) * length))
                 crossed |= jax.random.uniform(bridge, (paths,)) < chance
             return (y, nan_where_invalid(jnp.minimum(time, jnp.where(crossed, now[0], jnp.inf)), ~jnp.isnan(y))), None
 
         start = jnp.full(paths, self._distance), jnp.full(paths, jnp.inf)
         return jax.lax.scan(advance, start, ((jnp.arange(steps) + 0.5) * length, jax.random.split(key, steps)))[0][1]
+
+
+class FirmDynamics(NamedTuple):
+    """One firm's distance to default, log(value / barrier), and the law of its changes."""
+
+    distance: Float[Array, ""]
+    law: Law
+
+    @classmethod
+    def of(cls, model: AbstractBarrierModel) -> "FirmDynamics":
+        return cls(model._distance, law_of(model._log_return))
 
 
 @compiled
@@ -154,6 +166,7 @@ class Merton(AbstractParametricModel):
         return normal_cdf(-self._d2(jnp.where(t == 0, 1.0, t))) * (t != 0)
 
 
+@within_domains
 @compiled
 def _claims(model: Merton, t: Float[Array, "*times"]) -> tuple[Array, Array]:
     def one(firm: Merton) -> tuple[Array, Array]:

@@ -15,10 +15,12 @@ from ..._core.parameters import parameter
 from ..._core.trees import replaced
 from ..._numerics.guards import nudged
 from ..._numerics.transforms.wiener_hopf import passage_probability
+from ..._processes.basic import DerivedLaw
+from ..._processes.law import Law
 from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continues, check_process
 from ..._processes.variance_gamma import VarianceGamma
 from .firm import AbstractBarrierModel, Names, Times, checked_levels, checked_rate
-from .passage_methods import PIDE, DoubleLaplace
+from .passage_methods import PIDE, DoubleLaplace, check_method, method_probability
 
 
 @final
@@ -29,27 +31,32 @@ class _LogReturn(AbstractLevyProcess):
     mu: Float[ArrayLike, ""]
 
     @property
-    def _sign(self) -> float:
-        return -1.0 if self.process._increases else 1.0
+    def sign(self) -> float:
+        return -1.0 if self.process.only_rises else 1.0
 
     def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        return self.mu * z + self.process.exponent(self._sign * z)
+        return self.mu * z + self.process.exponent(self.sign * z)
 
     @property
     def strip(self) -> Strip:
         low, high = (jnp.asarray(end, float) for end in self.process.strip)
-        return (-high, -low) if self.process._increases else (low, high)
+        return (-high, -low) if self.process.only_rises else (low, high)
 
     @property
     def drift(self) -> Float[ArrayLike, ""]:
-        return self.mu + self._sign * self.process.drift
+        return self.mu + self.sign * self.process.drift
 
-    def _cdf(self, x: Values, t: Values) -> Values:
-        below = self.process._cdf(self._sign * (x - self.mu * t), t)
-        return 1 - below if self.process._increases else below
+    def _law(self) -> Law:
+        return _LogReturnLaw(self, self.process)
 
-    def _increments(self, key: PRNGKeyArray, steps: Values) -> Values:
-        return self.mu * steps + self._sign * self.process._increments(key, steps)
+
+class _LogReturnLaw(DerivedLaw[_LogReturn]):
+    def cdf(self, x: Values, t: Values) -> Values:
+        below = self.inner.cdf(self.process.sign * (x - self.process.mu * t), t)
+        return 1 - below if self.process.sign < 0 else below
+
+    def increments(self, key: PRNGKeyArray, steps: Values) -> Values:
+        return self.process.mu * steps + self.process.sign * self.inner.increments(key, steps)
 
 
 @compiled
@@ -58,7 +65,7 @@ def _upper_tail(process: AbstractLevyProcess) -> Array:
 
 
 def _check_drift_exists(process: AbstractLevyProcess) -> None:
-    tail = None if process._increases else concrete(_upper_tail(process))
+    tail = None if process.only_rises else concrete(_upper_tail(process))
     if tail is not None and (tail <= 1).any():
         at = first(tail <= 1)
         condition = "theta nu + sigma^2 nu / 2 < 1 (M > 1)" if isinstance(process, VarianceGamma) else "a strip past 1"
@@ -98,7 +105,7 @@ class FirstPassage(AbstractBarrierModel):
         check_continues(process, "a first-passage probability")
         of_type("method", method, DoubleLaplace | PIDE | None, "None, DoubleLaplace() or PIDE()")
         if method is not None:
-            method._check(process)
+            check_method(method, process)
         _check_drift_exists(process)
         self.process, self.method = process, method
         self.value, self.barrier = checked_levels(value, barrier)
@@ -125,9 +132,9 @@ class FirstPassage(AbstractBarrierModel):
         x = jnp.where(usable, x, 1.0)
         if self.method is None:
             terms = process.exponent, process.strip, jnp.asarray(process.drift)
-            raw = passage_probability(*terms, x, t, one_sided=self.process._increases)
+            raw = passage_probability(*terms, x, t, one_sided=self.process.only_rises)
         else:
-            raw = jax.vmap(lambda one: self.method._probability(process, one, t))(x)  # type: ignore[union-attr]
+            raw = jax.vmap(lambda one: method_probability(self.method, process, one, t))(x)
         return nan_where_invalid(nudged(raw, 0.0, 1.0), usable[:, None])
 
     def _curve(self, t: Times) -> Times:

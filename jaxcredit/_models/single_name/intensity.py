@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray
 from ..._core.batches import over_names
 from ..._core.checks import Numbers, checked, whole_number
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.parameters import parameter
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import gamma_draws, poisson_draws
@@ -25,6 +26,7 @@ from ..._processes.levy import (
     checked_key,
     frequencies_and_times,
     from_cumulants,
+    law_of,
     path_axes,
     with_own_keys,
 )
@@ -91,6 +93,12 @@ class AbstractIntensity(AbstractDynamicModel):
         return jnp.where(left > 0, jnp.inf, time)
 
 
+def integrated_hazards(model: AbstractIntensity, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
+    """-log survival(t), which stays exact where the survival itself underflows."""
+    return over_names(lambda one: -one._log_laplace(1.0, t), model, model.batch_shape)
+
+
+@within_domains
 @compiled
 def _characteristic(model: AbstractIntensity, u: Array, t: Array) -> Array:
     u, t = jnp.broadcast_arrays(u, t)
@@ -99,6 +107,7 @@ def _characteristic(model: AbstractIntensity, u: Array, t: Array) -> Array:
     )
 
 
+@within_domains
 @compiled
 def _moments(model: AbstractIntensity, t: Array, integrated: bool) -> Moments:
     def one(name: AbstractIntensity) -> Moments:
@@ -110,6 +119,7 @@ def _moments(model: AbstractIntensity, t: Array, integrated: bool) -> Moments:
     return over_names(one, model, model.batch_shape)
 
 
+@within_domains
 @compiled
 def _sample(model: AbstractIntensity, key: PRNGKeyArray, times: Array, paths: tuple[int, ...], parts: int) -> Any:
     def one(name: AbstractIntensity, own: PRNGKeyArray) -> tuple[Array, Array]:
@@ -255,4 +265,4 @@ class IGOU(AbstractOU):
         """An inverse Gaussian process, and squared normal jumps over b^2 at the rate ab / 2."""
         first, second, third = jax.random.split(key, 3)
         squares = 2 * gamma_draws(second, poisson_draws(first, self.a * self.b * clock / 2) / 2)
-        return self._stationary._increments(third, clock / 2) + squares / self.b**2
+        return law_of(self._stationary).increments(third, clock / 2) + squares / self.b**2

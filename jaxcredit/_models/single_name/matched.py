@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from ..._core.batches import over_names
 from ..._core.checks import Numbers, common_shape, of_type
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.parameters import parameter
 from ..._market.hazard import AbstractHazard
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
 from ..._processes.levy import frequencies_and_times
-from .intensity import AbstractIntensity
+from .intensity import AbstractIntensity, integrated_hazards
 
 
 @final
@@ -31,8 +31,8 @@ class ShiftedIntensity(AbstractSurvivalModel):
     def __init__(self, model: AbstractIntensity, curve: Any):
         of_type("model", model, AbstractIntensity, "an intensity model: CIR, GammaOU or IGOU")
         self.curve = as_survival_model("curve", curve)
-        batch = common_shape("give one model, or one a name", model=model.batch_shape, curve=self.curve.batch_shape)
-        self.model = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch), model) if batch else model
+        self.model = model
+        self.model = self._each_name
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         """The curve's probability of no default up to t. The name axes come first."""
@@ -46,7 +46,7 @@ class ShiftedIntensity(AbstractSurvivalModel):
         """E exp(iu I_t), where I_t is the integral of the shifted intensity."""
         frequencies, times = jnp.broadcast_arrays(*frequencies_and_times(u, t))
         shift = self.shift(times, integrated=True)
-        return self.model.characteristic_function(u, t) * jnp.exp(
+        return self._each_name.characteristic_function(u, t) * jnp.exp(
             1j * jnp.broadcast_to(frequencies, shift.shape) * shift
         )
 
@@ -54,13 +54,20 @@ class ShiftedIntensity(AbstractSurvivalModel):
         self, key: PRNGKeyArray, times: Numbers, *, paths: int | None = None, integrated: bool = False, steps: int = 128
     ) -> Float[Array, "..."]:
         """The model's `sample`, shifted."""
-        drawn = self.model.sample(key, times, paths=paths, integrated=integrated, steps=steps)
+        drawn = self._each_name.sample(key, times, paths=paths, integrated=integrated, steps=steps)
         shift = self.shift(times, integrated=integrated)
         return drawn + (shift if paths is None else jnp.expand_dims(shift, -1 - np.ndim(times)))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return self.model.batch_shape
+        hint = "give one model, or one a name"
+        return common_shape(hint, model=self.model.batch_shape, curve=self.curve.batch_shape)
+
+    @property
+    def _each_name(self) -> AbstractIntensity:
+        """The model, repeated for each name of the curve."""
+        batch = self.batch_shape
+        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch), self.model) if batch else self.model
 
     def default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
         return jnp.broadcast_to(self.curve.default_curve(t), (*self.batch_shape, t.size))
@@ -69,6 +76,7 @@ class ShiftedIntensity(AbstractSurvivalModel):
         return self.curve.kink_times()
 
 
+@within_domains
 @compiled
 def _shift(shifted: ShiftedIntensity, t: Float[Array, "*times"], integrated: bool) -> Float[Array, "..."]:
     def total(t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
@@ -76,8 +84,8 @@ def _shift(shifted: ShiftedIntensity, t: Float[Array, "*times"], integrated: boo
         wanted = (
             curve.integrated_hazard(t) if isinstance(curve, AbstractHazard) else -jnp.log1p(-curve.default_curve(t))
         )
-        own = over_names(lambda one: one._log_laplace(1.0, t), shifted.model, shifted.batch_shape)
-        return own + jnp.broadcast_to(wanted, own.shape)
+        wanted, own = jnp.broadcast_arrays(wanted, integrated_hazards(shifted.model, t))
+        return wanted - own
 
     both = jax.jvp(total, (t.ravel(),), (jnp.ones(t.size),))
     return both[not integrated].reshape(shifted.batch_shape + t.shape)

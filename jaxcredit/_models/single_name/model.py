@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ..._core.batches import name_axes, over_names
 from ..._core.checks import Numbers, checked, whole_number
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._market.survival import AbstractSurvivalModel, checked_times
 from ..._numerics.random.draws import without_slope
 from ..._processes.levy import checked_key, with_own_keys
@@ -36,6 +37,7 @@ class AbstractParametricModel(AbstractSurvivalModel):
         return over_names(lambda one: one._curve(t), self, self.batch_shape)
 
 
+@within_domains
 @compiled
 def survival_of(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     return 1 - model.default_probability(t)
@@ -60,6 +62,7 @@ class AbstractDynamicModel(AbstractParametricModel):
         """Those of one name."""
 
 
+@within_domains
 @compiled
 def _default_times(model: AbstractDynamicModel, key: PRNGKeyArray, horizon: Array, paths: int, steps: int) -> Array:
     fixed, end = jax.lax.stop_gradient((model, horizon))

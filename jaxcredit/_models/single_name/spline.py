@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers
 from ..._core.compilation import compiled
-from ..._core.parameters import parameter
+from ..._core.domains import within_domains
+from ..._core.parameters import bounded, parameter
 from ..._market.hazard import HazardCurve
 from ..._market.piecewise import time_spent
 from ..._market.survival import AbstractSurvivalModel, checked_times
@@ -23,7 +24,7 @@ class SplineHazard(AbstractSurvivalModel):
     between the least and the greatest of `hazards`, so survival never rises. Fit it with `calibrate`.
     """
 
-    times: Float[Array, " pillars"]
+    times: Float[Array, " pillars"] = bounded(low=0.0)
     hazards: Float[Array, "*batch pillars"] = parameter(low=0.0, ndim=1)
 
     def __init__(self, times: Numbers, hazards: Numbers):
@@ -61,6 +62,7 @@ class SplineHazard(AbstractSurvivalModel):
         return self.times
 
 
+@within_domains
 @compiled
 def _hazard(curve: SplineHazard, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     return jax.jvp(curve._exponent, (t.ravel(),), (jnp.ones(t.size),))[1].reshape(curve.batch_shape + t.shape)

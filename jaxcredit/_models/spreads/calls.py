@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from ..._core.batches import over_names
 from ..._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid, of_type, subscript
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._numerics.quadrature.laguerre import gamma_rule
 from ..._numerics.special.normal import normal_cdf
@@ -111,6 +112,7 @@ def checked_method(process: AbstractLevyProcess, method: Method | None) -> Metho
     return method
 
 
+@within_domains
 @compiled
 def _call_prices(process: AbstractLevyProcess, forward: Array, strike: Array, t: Array, method: Method) -> Array:
     forward, strike, _ = jnp.broadcast_arrays(forward, strike, t)

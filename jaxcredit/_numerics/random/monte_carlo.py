@@ -4,7 +4,7 @@ A function `draw(key, size, *inputs)` returns a pytree that holds, for `size` pa
 
 - a float array (paths, ...): its mean is estimated, with the pathwise derivative;
 - a bool or integer array (paths, ...): its mean is estimated, with no derivative;
-- `Outcome(values, given=..., differentiable=...)`: the same, with a condition or a choice;
+- `PathValues(values, given=..., differentiable=...)`: the same, with a condition or a choice;
 - `Kept(values)`: passed through from the first block, such as a few paths to plot.
 
 `monte_carlo` returns the same pytree with an `Estimate` for each of the first three, and the
@@ -24,8 +24,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 from ..._core.checks import is_traced, whole_number
 from ..._core.compilation import compiled
 from ..._core.threads import side_by_side
+from ..._core.trees import is_floating
 from ..derivative_rules import custom_derivative
-from ..guards import ratio
+from ..guards import ratio, root_or_zero
 
 MAX_PATHS = 1_000_000_000
 Progress = Callable[[int, int], object]
@@ -45,7 +46,7 @@ class Estimate(eqx.Module):
     differentiable: bool = eqx.field(static=True, default=True)
 
 
-class Outcome(eqx.Module):
+class PathValues(eqx.Module):
     """One figure a path.
 
     - `given` restricts the mean to the paths where it is true. Such a mean has no derivative.
@@ -73,13 +74,13 @@ class _Tally(eqx.Module):
 
 
 def _is_figure(node: Any) -> bool:
-    return isinstance(node, Outcome | Kept | _Tally)
+    return isinstance(node, PathValues | Kept | _Tally)
 
 
 def _tallied(figure: Any, wanted: Bool[Array, " paths"]) -> _Tally | Kept:
     if isinstance(figure, Kept):
         return figure
-    outcome = figure if isinstance(figure, Outcome) else Outcome(figure)
+    outcome = figure if isinstance(figure, PathValues) else PathValues(figure)
     values = jnp.asarray(outcome.values)
     smooth = outcome.differentiable and outcome.given is None and bool(jnp.issubdtype(values.dtype, jnp.floating))
     values = values if smooth else jax.lax.stop_gradient(values.astype(float))
@@ -136,13 +137,13 @@ _unknown_slope.defjvp(lambda primals, tangents: (_unknown_slope(primals[0]), jnp
 
 @compiled
 def _estimates(total: Any, inputs: Any) -> Any:
-    moved = sum((leaf.sum() for leaf in jax.tree.leaves(inputs) if eqx.is_inexact_array(leaf)), jnp.zeros(()))
+    moved = sum((jnp.sum(leaf) for leaf in jax.tree.leaves(inputs) if is_floating(leaf)), jnp.zeros(()))
 
     def estimate(tally: Any) -> Any:
         if isinstance(tally, Kept):
             return tally.values
         variance = ratio(tally.squares, tally.count * (tally.count - 1), tally.count > 1)
-        error = jnp.where(variance == 0, 0.0, jnp.sqrt(jnp.where(variance == 0, 1.0, variance)))
+        error = root_or_zero(variance)
         value, error = jnp.where(tally.count > 0, tally.mean, jnp.nan), jnp.where(tally.count > 1, error, jnp.nan)
         if tally.differentiable:
             return Estimate(value, error)

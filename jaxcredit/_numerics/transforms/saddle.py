@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
+from ..._core.checks import nan_where_invalid
 from ..._core.precision import epsilon
 
 _ANGLE = 0.4
+_BENDS = (1.0, 0.3, 0.0, -0.3, -1.0)
 Values = Float[Array, " n"]
 Exponent = Callable[[Inexact[Array, "..."]], Inexact[Array, "..."]]
 
@@ -46,8 +49,13 @@ def hyperbola(
     *,
     drift: Float[Array, ""],
     payoff: bool,
+    bend: Values | float = 1.0,
+    density: int = 1,
 ) -> tuple[Inexact[Array, "nodes n"], Inexact[Array, "nodes n"]]:
-    """The nodes z of `tail_integral`, and their weights, which hold the payoff's poles."""
+    """The nodes z of `tail_integral`, and their weights, which hold the poles of a probability or of a `payoff`.
+
+    `bend` scales the contour's angle, and `density` the number of its nodes.
+    """
     nodes, longest = (160, 0.72) if payoff else (384, 1.1)
 
     def log_size(z: Values) -> Values:
@@ -59,12 +67,12 @@ def hyperbola(
     reach = jnp.clip(jnp.log(400 / (scale * jnp.abs(gap))), 5.0, -longest * math.log(epsilon()))
 
     # Steps are even as far as they can be, and lengthen where only a slow tail is left.
-    u = ((np.arange(nodes) + 0.5) / nodes)[:, None]
+    u = ((np.arange(nodes * density) + 0.5) / (nodes * density))[:, None]
     even = jnp.minimum(reach, 0.075 * nodes)[None]
     rest = reach[None] - even
-    growth, step = jnp.exp(even * u + rest * u**5), (even + 5 * rest * u**4) / nodes
+    growth, step = jnp.exp(even * u + rest * u**5), (even + 5 * rest * u**4) / len(u)
     cosh, sinh = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2
-    across, up = (scale * jnp.sign(gap) * math.sin(_ANGLE))[None], (scale * math.cos(_ANGLE))[None]
+    across, up = (scale * jnp.sign(gap) * jnp.sin(bend * _ANGLE))[None], (scale * jnp.cos(bend * _ANGLE))[None]
     z = jax.lax.complex(vertex[None] + across * (cosh - 1), up * sinh)
     weight = jax.lax.complex(up * cosh, -across * sinh) * step / (z * (z - 1) if payoff else z)
     return z, weight
@@ -78,9 +86,8 @@ def tail_integral(
     upper: Bool[Array, " n"],
     *,
     drift: Float[Array, ""],
-    payoff: bool,
 ) -> Values:
-    """The probability that X_t is beyond k, or with `payoff` the mean of |exp(X_t) - exp(k)| there.
+    """The probability that X_t is beyond k.
 
     `exponent(z)` is log E exp(z X_1) on the strip; it
     must continue analytically off the real axis, where it grows like `drift` x z. `upper` picks
@@ -88,6 +95,39 @@ def tail_integral(
     The contour bends the way in which exp(z (drift t - k)) dies, and the trapezoid rule converges
     geometrically.
     """
-    z, weight = hyperbola(exponent, strip, t, k, upper, drift=drift, payoff=payoff)
-    terms = jnp.exp(t[None] * exponent(z) - (z - float(payoff)) * k[None]) * weight
-    return terms.real.sum(axis=0) / math.pi * (1.0 if payoff else jnp.where(upper, 1.0, -1.0))
+    return _tail_terms(exponent, strip, t, k, upper, drift=drift).real.sum(axis=0)
+
+
+def _tail_terms(exponent: Exponent, strip: Any, t: Values, k: Values, upper: Array, **contour: Any) -> Array:
+    z, weight = hyperbola(exponent, strip, t, k, upper, payoff=False, **contour)
+    return jnp.exp(t[None] * exponent(z) - z * k[None]) * weight * jnp.where(upper, 1, -1)[None] / math.pi
+
+
+def checked_tail(
+    exponent: Exponent,
+    strip: tuple[Float[Array, ""], Float[Array, ""]],
+    t: Values,
+    k: Values,
+    upper: Bool[Array, " n"],
+    *,
+    drift: Float[Array, ""],
+) -> Values:
+    """`tail_integral` for an exponent that may grow on the usual contour, as one with normal jumps does.
+
+    Each point takes the bend on which the rule converges best, and is NaN if it converges on none.
+    The rule has three times the usual nodes, so that every third one makes a rule that checks it.
+    """
+
+    def terms_on(bend: Values) -> Array:
+        return _tail_terms(exponent, strip, t, k, upper, drift=drift, bend=bend, density=3)
+
+    def error_on(bend: Float[Array, ""]) -> Values:
+        terms = jax.lax.stop_gradient(terms_on(jnp.full_like(k, bend)))
+        coarser = 3 * terms[1::3].real.sum(axis=0)
+        rounding_and_rest = epsilon() * jnp.abs(terms).sum(axis=0) + 100 * jnp.abs(terms[-1])
+        return jnp.nan_to_num(jnp.abs(terms.real.sum(axis=0) - coarser) + rounding_and_rest, nan=jnp.inf)
+
+    bends = jnp.array(_BENDS)
+    errors = jax.lax.map(error_on, bends)
+    tail = terms_on(bends[jnp.argmin(errors, axis=0)]).real.sum(axis=0)
+    return nan_where_invalid(tail, errors.min(axis=0) < max(1e-7, 1e3 * epsilon()))

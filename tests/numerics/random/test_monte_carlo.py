@@ -6,14 +6,20 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
-from jaxcredit._numerics.random.monte_carlo import Kept, Outcome, monte_carlo
+from jaxcredit._numerics.random.monte_carlo import Kept, PathValues, monte_carlo
 
 KEY, PATHS, BLOCK = jax.random.key(1), 150, 64
 
 
 def draw(key, size, scale):
     x = scale * jax.random.uniform(key, (size, 2))
-    return {"mean": 1e6 + x, "share": x > 1, "tail": Outcome(x, x[:, 0] > 1), "never": Outcome(x, x > 9), "x": Kept(x)}
+    return {
+        "mean": 1e6 + x,
+        "share": x > 1,
+        "tail": PathValues(x, x[:, 0] > 1),
+        "never": PathValues(x, x > 9),
+        "x": Kept(x),
+    }
 
 
 def run(scale, **options):
