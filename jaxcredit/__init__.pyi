@@ -13,6 +13,8 @@ from ._calibration.correlation.base import bootstrap_base_correlation as bootstr
 from ._calibration.correlation.bespoke import map_base_correlation as map_base_correlation
 from ._calibration.correlation.compound import CompoundCorrelation as CompoundCorrelation
 from ._calibration.correlation.compound import compound_correlation as compound_correlation
+from ._calibration.curves.bond_quotes import BondQuote as BondQuote
+from ._calibration.curves.bond_quotes import convert_bond_quote as convert_bond_quote
 from ._calibration.curves.bonds import ImpliedDefault as ImpliedDefault
 from ._calibration.curves.bonds import cds_cash_basis as cds_cash_basis
 from ._calibration.curves.bonds import implied_default as implied_default
@@ -70,6 +72,7 @@ from ._instruments.portfolio.basket import standard_basket as standard_basket
 from ._instruments.portfolio.tranche import Tranche as Tranche
 from ._instruments.portfolio.tranche import standard_tranche as standard_tranche
 from ._instruments.swaps.bond import Bond as Bond
+from ._instruments.swaps.bond import standard_bond as standard_bond
 from ._instruments.swaps.cash_flows import cash_flows as cash_flows
 from ._instruments.swaps.cds import CDS as CDS
 from ._instruments.swaps.cds import standard_cds as standard_cds
@@ -135,6 +138,7 @@ from ._models.spreads.calls import Contour as Contour
 from ._models.spreads.calls import call_price as call_price
 from ._models.spreads.spread_models import Black as Black
 from ._models.spreads.spread_models import LevySpread as LevySpread
+from ._models.spreads.spread_models import Pedersen as Pedersen
 from ._numerics.quadrature.laguerre import gauss_laguerre as gauss_laguerre
 from ._numerics.random.monte_carlo import Estimate as Estimate
 from ._numerics.special.gamma import gammainc as gammainc

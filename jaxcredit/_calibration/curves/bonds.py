@@ -14,8 +14,8 @@ from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
 from ..._core.trees import replaced
 from ..._instruments.flows import for_own_contract
-from ..._instruments.swaps.bond import Bond
-from ..._instruments.swaps.cds import CDS, PER_NAME_HINT
+from ..._instruments.swaps.bond import Bond, bond_legs
+from ..._instruments.swaps.cds import CDS, PER_NAME_HINT, standard_cds
 from ..._instruments.verbs import par_spread
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.hazard import FlatHazard
@@ -46,7 +46,8 @@ def _implied(bond: Bond, price: Values, discount: AbstractDiscount) -> ImpliedDe
     price, maturity, *_ = jnp.broadcast_arrays(price, bond.maturity, bond.coupon, bond.recovery)
 
     def error(hazard: Values) -> Values:
-        return bond.quote(replaced(FlatHazard(0.0), hazard=hazard), discount, for_own_contract) - price
+        legs = bond_legs(bond, replaced(FlatHazard(0.0), hazard=hazard), discount, for_own_contract)
+        return legs.upfront(jnp.broadcast_to(bond.coupon, price.shape)) - price
 
     hazard = _least_root(error, price.shape)
     return ImpliedDefault(hazard, -jnp.expm1(-hazard * maturity))
@@ -97,11 +98,15 @@ def cds_cash_basis(bond: Bond, price: Numbers, model: Any, discount: AbstractDis
 
     `model` is the issuer's curve from CDS quotes. The bond's spread is the same swap's par spread
     once every hazard is scaled so that the bond reprices. A negative basis means a cheap bond.
+    The swap of a dated bond is the standard contract.
     """
     prices, curve = _checked_price(bond, price, discount), as_survival_model("model", model)
     if curve.batch_shape or max(prices.ndim, bond.coupon.ndim, bond.recovery.ndim) > 1:
         raise InputError("a basis is for a list of one issuer's bonds on one curve; use jax.vmap for several issuers")
-    cds = CDS(bond.maturity, recovery=bond.recovery)
+    if bond.schedule.dates is None:
+        cds = CDS(bond.maturity, recovery=bond.recovery)
+    else:
+        cds = standard_cds(bond.trade_date, bond.maturity_date, recovery=bond.recovery)
     spreads = _bond_spreads(bond, cds, prices, curve, discount)
     _refuse_nan(spreads, prices)
     return par_spread(cds, curve, discount) - spreads

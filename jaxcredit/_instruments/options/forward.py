@@ -1,6 +1,6 @@
 """The part of a swap that lies after an option's expiry."""
 
-from typing import Any
+from typing import Any, final
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -8,12 +8,13 @@ from jaxtyping import Array, Float
 from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
-from ..._market.hazard import FlatHazard, HazardCurve
+from ..._market.hazard import AbstractHazard, HazardCurve
 from ..._market.schedule import Schedule
 from ..._models.pools.pool import AbstractPool
 from ..._numerics.solvers.roots import find_root
 from ..flows import default_flows, for_own_contract, premium_leg, protection_leg
 from ..swaps.cds import AbstractSwap, unit_legs
+from ..swaps.index import IndexShares
 
 Values = Float[Array, "..."]
 
@@ -63,29 +64,43 @@ def forward_legs(
     if not isinstance(model, AbstractPool):
         default, annuity, early, loss = jnp.broadcast_arrays(default, annuity, early, 1 - swap.recovery)
         return loss * default, annuity, loss * early, jnp.ones(())
-    losses = model._ledger("loss").amounts
-    weights = losses + model._ledger("recovery").amounts
+    shares = IndexShares.of(model, schedule.shape)
+    return shares.lost(default), shares.held(annuity), shares.lost(early), shares.outstanding
 
-    def summed(amounts: Float[Array, " names"], leg: Array) -> Values:
-        rows = leg.reshape(-1, *schedule.shape)
-        return jnp.tensordot(amounts if len(rows) > 1 else amounts.sum(keepdims=True), rows, 1)
 
-    return summed(losses, default), summed(weights, annuity), summed(losses, early), weights.sum()
+@final
+class _HazardFrom(AbstractHazard):
+    """Each contract's flat hazard, which starts at its own expiry."""
+
+    hazard: Values
+    start: Values
+
+    def integrated_hazard(self, t: Float[Array, " n"]) -> Values:
+        hazard, start, t = jnp.broadcast_arrays(self.hazard[..., None], self.start[..., None], t)
+        return hazard * jnp.where(t > start, t - start, 0.0)
+
+
+def legs_at_expiry(
+    swap: AbstractSwap, schedule: Schedule, hazard: Values, discount: AbstractDiscount
+) -> tuple[Values, Values]:
+    """The protection and the clean annuity of `after(...)` as seen at its expiry, on a flat hazard from then on."""
+    hazard, loss, expiry, accrued, factor = jnp.broadcast_arrays(
+        hazard, 1 - swap.recovery, schedule.start, schedule.accrued, discount.factor(schedule.start)
+    )
+    flows, grid = default_flows(_HazardFrom(hazard, expiry), schedule, swap.convention, discount)
+    terms = (flows, grid, swap.convention, discount, for_own_contract)
+    return loss * protection_leg(*terms) / factor, premium_leg(*terms) / factor - accrued
 
 
 def strike_annuity(swap: AbstractSwap, schedule: Schedule, strike: Values, discount: AbstractDiscount) -> Values:
     """The clean annuity at expiry, on the flat hazard whose par spread is the strike."""
-    strike, loss, expiry, accrued, factor = jnp.broadcast_arrays(
-        strike, 1 - swap.recovery, schedule.start, schedule.accrued, discount.factor(schedule.start)
-    )
+    strike, loss, _ = jnp.broadcast_arrays(strike, 1 - swap.recovery, schedule.start)
 
-    def legs(hazard: Values) -> tuple[Values, Values]:
-        flows, grid = default_flows(replaced(FlatHazard(0.0), hazard=hazard), schedule, swap.convention, discount)
-        terms, alive = (flows, grid, swap.convention, discount, for_own_contract), factor * jnp.exp(-hazard * expiry)
-        return loss * protection_leg(*terms) / alive, premium_leg(*terms) / alive - accrued
+    def legs(multiple: Values) -> tuple[Values, Values]:
+        return legs_at_expiry(swap, schedule, multiple * strike / loss, discount)
 
     def excess(multiple: Values) -> Values:
-        protection, annuity = legs(multiple * strike / loss)
+        protection, annuity = legs(multiple)
         return protection - strike * annuity
 
-    return legs(find_root(excess, jnp.full_like(strike, 0.02), 3.0) * strike / loss)[1]
+    return legs(find_root(excess, jnp.full_like(strike, 0.02), 3.0))[1]

@@ -26,12 +26,14 @@ from ..._market.dates import DateLike, as_date, years_between
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
 from ..._market.survival import as_survival_model
-from ..._models.spreads.spread_models import AbstractSpreadModel, Curve, as_curve, curve_axes
+from ..._market.volatility import Underlying
+from ..._models.spreads.delivery import Delivery
+from ..._models.spreads.spread_models import AbstractSpreadModel, Curve, Pedersen, as_curve, curve_axes, option_premium
 from ..deal import AbstractDeal, required
 from ..instrument import AbstractInstrument, Legs
 from ..swaps.cds import CDS, AbstractSwap
 from ..swaps.index import CDSIndex
-from .forward import after, forward_legs, strike_annuity
+from .forward import after, forward_legs, legs_at_expiry, strike_annuity
 from .spread_generator import as_generator, option_inputs, option_payoffs
 
 Values = Float[Array, "..."]
@@ -39,13 +41,20 @@ Side = Literal["payer", "receiver"]
 StrikeType = Literal["spread", "price", "running"]
 
 
-class Exchange(NamedTuple):
-    """An option as `scale` x max(forward - strike, 0) if it is a call, and the mirror image if not."""
+class _Terms(NamedTuple):
+    """The fields of a `Delivery` that depend on the kind of option, before they are broadcast.
 
-    scale: Values
-    forward: Values
-    strike: Values
-    call: Bool[Array, "..."]
+    `realised` is today's value of the losses since the option was struck, and `outstanding` the index factor.
+    """
+
+    protection: Values
+    annuity: Values
+    coupon: Values
+    cash: Values
+    live: Values
+    extra: Values
+    realised: Values
+    outstanding: Values
 
 
 class OptionLegs(Legs):
@@ -114,52 +123,60 @@ class AbstractOption(AbstractInstrument):
         """An option pays no coupon before it is exercised."""
         return jnp.zeros(())
 
-    @property
-    def _ranked_expiry(self) -> Values:
-        """The expiries, with as many axes as the options have."""
-        rank = max(self.expiry.ndim, len(self.swap.schedule.shape), min(max(self.strike.ndim, self._payer.ndim), 1))
-        return jnp.reshape(self.expiry, (1,) * (rank - self.expiry.ndim) + self.expiry.shape)
+    @abc.abstractmethod
+    def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> _Terms: ...
 
     @abc.abstractmethod
-    def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> tuple[Values, ...]:
-        """Today's protection and clean annuity of the swap delivered, and its notional outstanding.
-
-        Then the coupon that it pays, today's value of the cash paid on exercise, and of a cash unit.
-        """
-
-    def _exchange(self, curve: Curve, discount: AbstractDiscount, on_price: bool, names: tuple[int, ...]) -> Any:
-        """The option in the form that a model prices, and the delivered swap's protection, annuity and notional."""
-        expiry = self._ranked_expiry
-        terms = self._terms(after(self.swap.schedule, expiry, self.swap.convention), curve, discount)
-        hint = "strikes for several names need one row a name"
-        shape = common_shape(hint, legs=terms[0].shape, strike=self.strike.shape, side=self._payer.shape)
-        shape = common_shape(hint, options=shape, names=names + (1,) * expiry.ndim)
-        protection, annuity, left, coupon, cash, unit, payer = (
-            jnp.broadcast_to(x, shape) for x in (*terms, self._payer)
-        )
-        if on_price:
-            exchange = Exchange(unit, 1 - (protection - coupon * annuity) / unit, 1 - cash / unit, ~payer)
-        else:
-            exchange = Exchange(annuity, protection / annuity, coupon + cash / annuity, payer)
-        return exchange, (protection, annuity, left)
-
-    def _check_model(self, curve: Curve, on_price: bool) -> None:
-        """Refuse a curve or an underlying that does not suit."""
+    def _check_model(self, curve: Curve, underlying: Underlying, integrates: bool) -> None:
+        """Refuse a curve, an underlying, or a model that integrates an index's payoff, if it does not suit."""
 
     def bind(self, model: Any) -> tuple[Self, Any]:
-        priced = isinstance(model, AbstractSpreadModel)
-        model = model if priced else as_curve(model)
-        self._check_model(model.curve if priced else model, priced and model._on_price)
-        return self, model
+        if isinstance(model, AbstractSpreadModel):
+            self._check_model(model.curve, model.underlying, isinstance(model, Pedersen))
+            return self, model
+        curve = as_curve(model)
+        self._check_model(curve, "spread", False)
+        return self, curve
 
     def legs(self, model: Any, discount: AbstractDiscount) -> OptionLegs:
-        if not isinstance(model, AbstractSpreadModel):
-            protection, annuity, left = self._exchange(model, discount, False, curve_axes(model))[1]
-            return OptionLegs(protection, annuity, jnp.zeros_like(left), jnp.ones_like(left), left, None)
-        (scale, forward, strike, call), legs = self._exchange(model.curve, discount, model._on_price, model.batch_shape)
-        unit = model._prices(forward, strike, self._ranked_expiry, call)
-        unit, scale, protection, annuity, left = jnp.broadcast_arrays(unit, scale, *legs)
-        return OptionLegs(protection, annuity, jnp.zeros_like(left), jnp.ones_like(left), left, scale * unit)
+        priced = isinstance(model, AbstractSpreadModel)
+        curve, names = (model.curve, model.batch_shape) if priced else (model, curve_axes(model))
+        delivery, terms = _resolved(self, curve, discount, names)
+        parts = [terms.protection + terms.realised, terms.annuity, terms.outstanding]
+        premium = None
+        if priced:
+            premium, *parts = jnp.broadcast_arrays(option_premium(model, delivery), *parts)
+        protection, annuity, left = parts
+        return OptionLegs(protection, annuity, jnp.zeros_like(left), jnp.ones_like(left), left, premium)
+
+
+def _resolved(
+    option: AbstractOption, curve: Curve, discount: AbstractDiscount, names: tuple[int, ...]
+) -> tuple[Delivery, _Terms]:
+    swap, sides = option.swap, option._payer
+    # The expiries get as many axes as the options have.
+    rank = max(option.expiry.ndim, len(swap.schedule.shape), min(max(option.strike.ndim, sides.ndim), 1))
+    expiry = jnp.reshape(option.expiry, (1,) * (rank - option.expiry.ndim) + option.expiry.shape)
+    schedule = after(swap.schedule, expiry, swap.convention)
+    terms = option._terms(schedule, curve, discount)
+    hint = "strikes for several names need one row a name"
+    shape = common_shape(hint, legs=terms.protection.shape, strike=option.strike.shape, side=sides.shape)
+    shape = common_shape(hint, options=shape, names=names + (1,) * rank)
+    terms, payer = _Terms(*(jnp.broadcast_to(x, shape) for x in terms)), jnp.broadcast_to(sides, shape)
+
+    def flat_legs(hazards: Float[Array, " n"]) -> tuple[Values, Values]:
+        return legs_at_expiry(swap, schedule, hazards.reshape(-1, *(1,) * max(rank, swap.recovery.ndim)), discount)
+
+    cash, extra = terms.cash - terms.realised, terms.extra * payer
+    delivery = Delivery(
+        expiry, payer, terms.protection, terms.annuity, terms.coupon, cash, terms.live, extra, flat_legs
+    )
+    return delivery, terms
+
+
+def delivery_of(option: AbstractOption, curve: Curve, discount: AbstractDiscount) -> Delivery:
+    """What the options exchange, on today's curve."""
+    return _resolved(option, curve, discount, curve_axes(curve))[0]
 
 
 def _spread_strike(strike: Numbers) -> Values:
@@ -170,9 +187,9 @@ def _spread_strike(strike: Numbers) -> Values:
 class CDSOption(AbstractOption, AbstractDeal):
     """The right to buy ("payer") or sell ("receiver") protection under `cds` at `expiry`, at the spread `strike`.
 
-    The option is void if the name defaults first. `expiry` is in years, or a date for a standard
-    contract. The swap keeps its own maturity, so a 3-month option on five years of protection has
-    `CDS(5.25)`. Its coupon is not used.
+    The option is void if the name defaults first; but with `knock_out=False` a payer then gets the
+    loss, at expiry. `expiry` is in years, or a date for a standard contract. The swap keeps its own
+    maturity, so a 3-month option on five years of protection has `CDS(5.25)`. Its coupon is not used.
 
     `present_value` is the holder's value; `par_spread` and `risky_annuity` are the forward's.
     `simulate` on a first-passage model gives the value as an `Estimate`.
@@ -181,6 +198,7 @@ class CDSOption(AbstractOption, AbstractDeal):
     swap: CDS
     expiry: Values
     strike: Values
+    knock_out: bool = eqx.field(static=True)
     _payer: Bool[Array, "..."]
 
     def __init__(
@@ -190,7 +208,10 @@ class CDSOption(AbstractOption, AbstractDeal):
         strike: Numbers,
         *,
         side: Side | Sequence[Side] = "payer",
+        knock_out: bool = True,
     ):
+        one_of("knock_out", knock_out, (True, False))
+        self.knock_out = bool(knock_out)
         of_type("cds", cds, CDS, "a CDS (an index has IndexOption)")
         self.swap, self.expiry, self.strike, self._payer = (
             cds,
@@ -199,25 +220,35 @@ class CDSOption(AbstractOption, AbstractDeal):
             _payers(side),
         )
 
-    def _check_model(self, curve: Curve, on_price: bool) -> None:
+    def _check_model(self, curve: Curve, underlying: Underlying, integrates: bool) -> None:
         as_survival_model("the curve of a single-name option", curve)
-        if on_price:
+        if integrates:
+            raise InputError("Pedersen's model is for index options; a single name's is exact under Black")
+        if underlying == "price":
             raise InputError("a single-name option has no price strike, so Black needs underlying='spread'")
 
-    def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> tuple[Values, ...]:
-        protection, annuity, _, left = forward_legs(self.swap, schedule, curve, discount)
-        return protection, annuity, left, self.strike, jnp.zeros(()), left
+    def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> _Terms:
+        protection, annuity, early, left = forward_legs(self.swap, schedule, curve, discount)
+        nothing = jnp.zeros(())
+        return _Terms(
+            protection, annuity, self.strike, nothing, left, nothing if self.knock_out else early, nothing, left
+        )
 
     def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple[Any, ...]:
         if self.expiry.ndim or self.swap.schedule.shape or self.swap.recovery.ndim:
             raise InputError(
                 "a simulation takes one expiry, maturity and recovery at a time, with any strikes and sides"
             )
-        terms = self.swap, self.expiry, as_generator(model), required(discount, self)
-        return self, *option_inputs(*terms)
+        generator, discount = as_generator(model), required(discount, self)
+        early: Any = 0.0
+        if not self.knock_out:
+            defaulted = generator.model.default_probability(self.expiry)
+            early = (1 - self.swap.recovery) * discount.factor(self.expiry) * defaulted
+        return self, early, *option_inputs(self.swap, self.expiry, generator, discount)
 
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Values:
-        return option_payoffs(key, size, *jnp.broadcast_arrays(self.strike, self._payer), *inputs)
+        (strike, payer), (early, *rest) = jnp.broadcast_arrays(self.strike, self._payer), inputs
+        return option_payoffs(key, size, strike, payer, *rest) + (early * payer)[None]
 
 
 @final
@@ -232,7 +263,8 @@ class IndexOption(AbstractOption):
     - "running": the index comes with the strike as its coupon, as before 2009.
 
     If names have defaulted since the option was struck, give the index `factor` on that day and
-    the `realised_loss` since, both per unit of the notional in which results are stated.
+    the `realised_loss` since, both per unit of the notional in which results are stated. That loss is
+    sure, so it lowers the cash paid on exercise and gets no volatility.
 
     `present_value` is the holder's value; `par_spread` is the forward with front-end protection.
     """
@@ -266,21 +298,26 @@ class IndexOption(AbstractOption):
         self.factor = None if factor is None else checked("factor", factor, above=0, max_ndim=0)
         self.realised_loss = checked("realised_loss", realised_loss, at_least=0, below=1, max_ndim=0)
 
-    def _check_model(self, curve: Curve, on_price: bool) -> None:
-        if on_price and self.strike_type == "running":
+    def _check_model(self, curve: Curve, underlying: Underlying, integrates: bool) -> None:
+        if underlying == "price" and self.strike_type == "running":
             raise InputError("a running strike has no price, so Black needs underlying='spread'")
 
-    def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> tuple[Values, ...]:
+    def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> _Terms:
         protection, annuity, early, left = forward_legs(self.swap, schedule, curve, discount)
-        factor = jnp.broadcast_to(discount.factor(schedule.start), early.shape)
-        protection += early + factor * self.realised_loss
-        unit = factor * (left if self.factor is None else self.factor)
+        at_expiry = jnp.broadcast_to(discount.factor(schedule.start), early.shape)
+        struck = at_expiry * (left if self.factor is None else self.factor)
+        common_shape(legs=struck.shape, strike=self.strike.shape, coupon=self.swap.coupon.shape)
+        coupon = self.strike if self.strike_type == "running" else self.swap.coupon
+        cash = jnp.multiply(*jnp.broadcast_arrays(struck, self._points(schedule, discount)))
+        realised = at_expiry * self.realised_loss
+        return _Terms(protection + early, annuity, coupon, cash, at_expiry * left, jnp.zeros(()), realised, left)
+
+    def _points(self, schedule: Schedule, discount: AbstractDiscount) -> Values:
+        """What the payer pays on exercise, per unit of the notional outstanding when the option was struck."""
         if self.strike_type == "running":
-            return protection, annuity, left, self.strike, jnp.zeros(()), unit
-        common_shape(legs=unit.shape, strike=self.strike.shape, coupon=self.swap.coupon.shape)
-        points: Any = 1 - self.strike
-        if self.strike_type == "spread":
-            terms = self.strike, self.swap.coupon, strike_annuity(self.swap, schedule, self.strike, discount)
-            strike, coupon, flat = jnp.broadcast_arrays(*terms)
-            points = (strike - coupon) * flat
-        return protection, annuity, left, self.swap.coupon, jnp.multiply(*jnp.broadcast_arrays(unit, points)), unit
+            return jnp.zeros(())
+        if self.strike_type == "price":
+            return 1 - self.strike
+        flat = strike_annuity(self.swap, schedule, self.strike, discount)
+        strike, coupon, flat = jnp.broadcast_arrays(self.strike, self.swap.coupon, flat)
+        return (strike - coupon) * flat

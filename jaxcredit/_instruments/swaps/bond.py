@@ -6,13 +6,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core.checks import Numbers, common_shape, whole_number
+from ..._core.checks import Numbers, common_shape, one_of, whole_number
+from ..._market.bond_dates import bond_schedule
 from ..._market.convention import Convention
+from ..._market.dates import DAY_COUNTS, DateLike, DayCount, as_date
 from ..._market.discount import AbstractDiscount
-from ..._market.schedule import Schedule, regular_schedule
+from ..._market.schedule import Schedule
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._market.swap_dates import coupon_terms
 from ..flows import Total, default_flows, for_every_contract, premium_leg, protection_leg
-from ..instrument import AbstractScheduled, Legs
+from ..instrument import AbstractScheduled, Legs, resolved_schedule
 from .cds import PER_NAME_HINT, swap_terms
 
 Values = Float[Array, "..."]
@@ -47,30 +50,55 @@ class Bond(AbstractScheduled):
     convention: Convention
     schedule: Schedule = eqx.field(repr=False)
 
-    def __init__(self, maturity: Numbers, *, coupon: Numbers = 0.0, recovery: Numbers = 0.4, frequency: int = 2):
+    def __init__(
+        self, maturity: Numbers | Schedule, *, coupon: Numbers = 0.0, recovery: Numbers = 0.4, frequency: int = 2
+    ):
         self.convention = Convention(whole_number("frequency", frequency, at_most=366), accrual=False)
-        self.schedule = regular_schedule(maturity, -1 / frequency, frequency)
+        self.schedule = resolved_schedule(maturity, -1 / frequency, self.convention)
         self.coupon, self.recovery = swap_terms(self.schedule, coupon, recovery)
 
     def bind(self, model: Any) -> tuple[Self, AbstractSurvivalModel]:
         return self, as_survival_model("the model of a bond", model)
 
-    def legs(
-        self, model: AbstractSurvivalModel, discount: AbstractDiscount, total: Total = for_every_contract
-    ) -> BondLegs:
-        flows, grid = default_flows(model, self.schedule, self.convention, discount)
-        terms = (flows, grid, self.convention, discount, total)
-        default, annuity = protection_leg(*terms), premium_leg(*terms)
-        redeemed = (1 - total(flows.change, grid.covered)) * jnp.broadcast_to(
-            discount.factor(self.maturity), default.shape
-        )
-        common_shape(PER_NAME_HINT, result=default.shape, recovery=self.recovery.shape, coupon=self.coupon.shape)
-        parts = jnp.broadcast_arrays(default, annuity, redeemed, self.recovery, grid.accrued, 1.0, self.coupon)
-        default, annuity, redeemed, recovery, accrued, one, _ = parts
-        return BondLegs((1 - recovery) * default, annuity, accrued, one, one, redeemed + recovery * default)
+    def legs(self, model: AbstractSurvivalModel, discount: AbstractDiscount) -> BondLegs:
+        return bond_legs(self, model, discount, for_every_contract)
 
-    def quote(
-        self, model: AbstractSurvivalModel, discount: AbstractDiscount, total: Total = for_every_contract
-    ) -> Values:
-        legs = self.legs(model, discount, total)
+    def quote(self, model: AbstractSurvivalModel, discount: AbstractDiscount) -> Values:
+        legs = self.legs(model, discount)
         return legs.upfront(jnp.broadcast_to(self.coupon, legs.annuity.shape))
+
+
+def bond_legs(bond: Bond, model: AbstractSurvivalModel, discount: AbstractDiscount, total: Total) -> BondLegs:
+    """`total` says whether every bond is priced on every name, or each on its own."""
+    flows, grid = default_flows(model, bond.schedule, bond.convention, discount)
+    terms = (flows, grid, bond.convention, discount, total)
+    default, annuity = protection_leg(*terms), premium_leg(*terms)
+    survives = 1 - total(flows.change, grid.covered)
+    redeemed = survives * jnp.broadcast_to(discount.factor(bond.maturity), default.shape)
+    common_shape(PER_NAME_HINT, result=default.shape, recovery=bond.recovery.shape, coupon=bond.coupon.shape)
+    parts = jnp.broadcast_arrays(default, annuity, redeemed, bond.recovery, grid.accrued, 1.0, bond.coupon)
+    default, annuity, redeemed, recovery, accrued, one, _ = parts
+    return BondLegs((1 - recovery) * default, annuity, accrued, one, one, redeemed + recovery * default)
+
+
+def standard_bond(
+    today: DateLike,
+    maturity: DateLike,
+    *,
+    coupon: Numbers,
+    recovery: Numbers = 0.4,
+    frequency: int = 2,
+    day_count: DayCount = "ACT/ACT",
+    start: DateLike | None = None,
+    first_coupon: DateLike | None = None,
+) -> Bond:
+    """A bond on calendar dates, for settlement `today`.
+
+    Coupon dates count back from `maturity` in whole months, stay at a month's end if it is one, and do
+    not move for holidays. `day_count` is "ACT/ACT" (ICMA), "30/360" (bond basis), "30E/360", "ACT/360" or
+    "ACT/365F". For an odd first period give the `start` of interest, and `first_coupon` if it is long.
+    """
+    one_of("day_count", day_count, DAY_COUNTS)
+    coupons = coupon_terms(None, frequency, start, first_coupon)
+    schedule = bond_schedule(as_date("today", today), as_date("maturity", maturity), coupons, day_count)
+    return Bond(schedule, coupon=coupon, recovery=recovery, frequency=frequency)

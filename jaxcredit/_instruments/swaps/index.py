@@ -1,7 +1,7 @@
 """The credit index swap."""
 
 from collections.abc import Sequence
-from typing import Any, Self, final
+from typing import Any, NamedTuple, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,6 +19,35 @@ from ..._models.pools.model import AbstractPooledModel
 from ..._models.pools.pool import AbstractPool
 from ..instrument import Legs, resolved_schedule, settled_legs
 from .cds import AbstractSwap, swap_terms, unit_legs
+
+
+class IndexShares(NamedTuple):
+    """Sums the legs of a pool's live names into those of contracts of some `shape` on its index."""
+
+    losses: Float[Array, " names"]
+    weights: Float[Array, " names"]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, pool: AbstractPool, shape: tuple[int, ...]) -> "IndexShares":
+        losses = pool._ledger("loss").amounts
+        return cls(losses, losses + pool._ledger("recovery").amounts, shape)
+
+    @property
+    def outstanding(self) -> Float[Array, ""]:
+        return self.weights.sum()
+
+    def lost(self, leg: Float[Array, "..."]) -> Float[Array, "*contracts"]:
+        """The sum of a leg that pays each name's loss."""
+        return self._summed(self.losses, leg)
+
+    def held(self, leg: Float[Array, "..."]) -> Float[Array, "*contracts"]:
+        """The sum of a leg that pays on each name's notional."""
+        return self._summed(self.weights, leg)
+
+    def _summed(self, amounts: Float[Array, " names"], leg: Float[Array, "..."]) -> Float[Array, "*contracts"]:
+        rows = leg.reshape(-1, *self.shape)  # one row if the names share a curve
+        return jnp.tensordot(amounts if len(rows) > 1 else amounts.sum(keepdims=True), rows, 1)
 
 
 @final
@@ -57,16 +86,10 @@ class CDSIndex(AbstractSwap):
     def legs(self, model: AbstractPool | AbstractSurvivalModel, discount: AbstractDiscount) -> Legs:
         if not isinstance(model, AbstractPool):
             return self._single_name_legs(model, discount)
-        losses = model._ledger("loss").amounts
-        weights = losses + model._ledger("recovery").amounts
-
-        def summed(amounts: Float[Array, " names"], leg: Array) -> Float[Array, "*contracts"]:
-            rows = leg.reshape(-1, *self.schedule.shape)
-            total = jnp.tensordot(amounts if len(rows) > 1 else amounts.sum(keepdims=True), rows, 1)
-            return jnp.broadcast_arrays(total, self.coupon)[0]
-
         default, annuity = unit_legs(model.curves, self.schedule, self.convention, discount)
-        return settled_legs(self.schedule, discount, summed(losses, default), summed(weights, annuity), weights.sum())
+        shares = IndexShares.of(model, self.schedule.shape)
+        protection, annuity, _ = jnp.broadcast_arrays(shares.lost(default), shares.held(annuity), self.coupon)
+        return settled_legs(self.schedule, discount, protection, annuity, shares.outstanding)
 
 
 def standard_index(

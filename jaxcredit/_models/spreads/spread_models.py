@@ -1,7 +1,7 @@
 """Laws of a forward spread about the value that today's curve gives it."""
 
 import abc
-from typing import Any, Literal, final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -10,17 +10,21 @@ from jaxtyping import Array, Bool, Float
 
 from ..._core.batches import map_rows
 from ..._core.checks import Numbers, checked, common_shape, one_of
+from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._market.volatility import Underlying
+from ..._numerics.guards import root_or_zero
 from ..._processes.levy import AbstractLevyProcess
 from ..._processes.multivariate import AbstractMultivariate
 from ..pools.model import AbstractPooledModel
 from ..pools.pool import AbstractPool
 from .calls import Method, black, checked_method, unit_prices
+from .delivery import Delivery
+from .pedersen import integrated_premium
 
 Values = Float[Array, "*shape"]
 Curve = AbstractSurvivalModel | AbstractPool
-Underlying = Literal["spread", "price"]
 
 
 def as_curve(curve: Any) -> Curve:
@@ -39,6 +43,7 @@ class AbstractSpreadModel(eqx.Module):
     """Today's curve, and the law of a forward under the measure of its annuity."""
 
     curve: eqx.AbstractVar[Curve]
+    underlying: eqx.AbstractVar[Underlying]
 
     @abc.abstractmethod
     def _unit_prices(self, k: Values, t: Float[Array, "*options"], call: Bool[Array, "*shape"]) -> Values:
@@ -46,20 +51,42 @@ class AbstractSpreadModel(eqx.Module):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The name axes."""
         return curve_axes(self.curve)
 
-    @property
-    def _on_price(self) -> bool:
-        return False
+    def _premium(self, delivery: Delivery) -> Float[Array, "..."]:
+        scale, forward, strike, call = delivery.exchange(self.underlying)
+        return jnp.multiply(
+            *jnp.broadcast_arrays(scale, undiscounted_options(self, forward, strike, delivery.expiry, call))
+        )
 
-    def _prices(self, forward: Values, strike: Values, t: Float[Array, "*options"], call: Array) -> Values:
-        """Undiscounted options. One whose forward or strike is not positive has no time value."""
-        forward, strike, call = jnp.broadcast_arrays(forward, strike, call)
-        sure = (forward <= 0) | (strike <= 0)
-        k = jnp.log(jnp.where(sure, 1.0, strike) / jnp.where(sure, 1.0, forward))
-        gain = jnp.where(call, forward - strike, strike - forward)
-        unit, forward = jnp.broadcast_arrays(self._unit_prices(k, t, call), forward)
-        return jnp.where(sure, jnp.where(gain > 0, gain, 0.0), forward * unit)
+    @property
+    def _on_price(self) -> bool:  # TEMPORARY
+        return self.underlying == "price"
+
+    def _prices(self, *terms: Any) -> Values:  # TEMPORARY
+        return undiscounted_options(self, *terms)
+
+
+def option_premium(model: AbstractSpreadModel, delivery: Delivery) -> Float[Array, "..."]:
+    """Today's value of the options. A model's smile may add axes to theirs."""
+    return jnp.add(*jnp.broadcast_arrays(model._premium(delivery), delivery.extra))
+
+
+def undiscounted_options(
+    model: AbstractSpreadModel, forward: Values, strike: Values, t: Float[Array, "*options"], call: Array
+) -> Values:
+    """Calls and puts on a forward. One whose forward or strike is not positive has no time value."""
+    forward, strike, call = jnp.broadcast_arrays(forward, strike, call)
+    sure = (forward <= 0) | (strike <= 0)
+    k = jnp.log(jnp.where(sure, 1.0, strike) / jnp.where(sure, 1.0, forward))
+    gain = jnp.where(call, forward - strike, strike - forward)
+    unit, forward = jnp.broadcast_arrays(model._unit_prices(k, t, call), forward)
+    return jnp.where(sure, jnp.where(gain > 0, gain, 0.0), forward * unit)
+
+
+def _checked_volatility(volatility: Numbers) -> Float[Array, "..."]:
+    return checked("volatility", volatility, at_least=0, below=20, hint="write 50% as 0.5")
 
 
 @final
@@ -78,16 +105,37 @@ class Black(AbstractSpreadModel):
     def __init__(self, curve: Any, volatility: Numbers, *, underlying: Underlying = "spread"):
         one_of("underlying", underlying, ("spread", "price"))
         self.curve, self.underlying = as_curve(curve), underlying
-        self.volatility = checked("volatility", volatility, at_least=0, below=20, hint="write 50% as 0.5")
-
-    @property
-    def _on_price(self) -> bool:
-        return self.underlying == "price"
+        self.volatility = _checked_volatility(volatility)
 
     def _unit_prices(self, k: Values, t: Float[Array, "*options"], call: Bool[Array, "*shape"]) -> Values:
         common_shape(options=k.shape, volatility=self.volatility.shape)
         k, t, call, volatility = jnp.broadcast_arrays(k, t, call, self.volatility)
-        return black(k, volatility * jnp.where(t == 0, 0.0, jnp.sqrt(jnp.where(t == 0, 1.0, t))), call)
+        return black(k, volatility * root_or_zero(t), call)
+
+
+@final
+class Pedersen(AbstractSpreadModel):
+    """A lognormal quoted spread of an index at expiry, with the option's exact payoff integrated over it.
+
+    `curve` is a survival model or a `Pool`, and `volatility` is as in `Black`. The spread's mean is the one
+    that gives the index, with its defaults before expiry, today's forward value. Unlike Black's
+    approximation, it lets the annuity fall as the spread rises.
+    """
+
+    curve: Curve
+    underlying: Underlying = eqx.field(static=True, repr=False)
+    volatility: Float[Array, "..."] = parameter(low=0.0)
+
+    def __init__(self, curve: Any, volatility: Numbers):
+        self.curve, self.underlying, self.volatility = as_curve(curve), "spread", _checked_volatility(volatility)
+
+    def _unit_prices(self, k: Values, t: Float[Array, "*options"], call: Bool[Array, "*shape"]) -> Values:
+        raise InputError("Pedersen's model is for index options; use Black or LevySpread")
+
+    def _premium(self, delivery: Delivery) -> Float[Array, "..."]:
+        common_shape(options=delivery.cash.shape, volatility=self.volatility.shape)
+        volatility, t, _ = jnp.broadcast_arrays(self.volatility, delivery.expiry, delivery.cash)
+        return integrated_premium(delivery, volatility * root_or_zero(t))
 
 
 @final
@@ -101,12 +149,13 @@ class LevySpread(AbstractSpreadModel):
 
     curve: Curve
     method: Method
+    underlying: Underlying = eqx.field(static=True, repr=False)
     process: AbstractLevyProcess | AbstractMultivariate = parameter()
 
     def __init__(
         self, curve: Any, process: AbstractLevyProcess | AbstractMultivariate, *, method: Method | None = None
     ):
-        self.curve, self.process = as_curve(curve), process
+        self.curve, self.process, self.underlying = as_curve(curve), process, "spread"
         self.method = checked_method(self._marginals, method)
         common_shape(
             "give one process, or one a name", curve=curve_axes(self.curve), process=self._marginals.batch_shape

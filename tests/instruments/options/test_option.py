@@ -98,8 +98,8 @@ def test_a_price_strike_settles_past_defaults_on_the_notional_when_struck():
     assert prices[3] == 0  # no spread lifts the price to 140
 
     on_price = jc.present_value(option, jc.Black(pool, 0.08, underlying="price"), DISCOUNT)
-    price = 1 - swap * np.exp(0.015) - pool.expected_loss(0.5)
-    expected = np.exp(-0.015) * black(price, strikes, 0.08 * 0.5**0.5, np.array([-1, -1, 1, 1]))
+    live_price = 0.75 - swap * np.exp(0.015) - (pool.expected_loss(0.5) - 0.225)
+    expected = np.exp(-0.015) * black(live_price, strikes - 0.25 + 0.225, 0.08 * 0.5**0.5, np.array([-1, -1, 1, 1]))
     np.testing.assert_allclose(on_price, expected, atol=1e-14)
 
 
