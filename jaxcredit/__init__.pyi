@@ -141,6 +141,7 @@ from ._models.spreads.spread_models import LevySpread as LevySpread
 from ._models.spreads.spread_models import Pedersen as Pedersen
 from ._numerics.quadrature.laguerre import gauss_laguerre as gauss_laguerre
 from ._numerics.random.monte_carlo import Estimate as Estimate
+from ._numerics.random.monte_carlo import PathValues as PathValues
 from ._numerics.special.gamma import gammainc as gammainc
 from ._numerics.special.gamma import gammaincc as gammaincc
 from ._numerics.special.gamma import gammainccinv as gammainccinv

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._core.checks import Numbers, checked, concrete, floats, increasing, nan_where_invalid, of_type
 from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._core.parameters import bounded
 from .._core.trees import replaced
 from .._numerics.guards import ratio
 from .dates import DateLike, as_date, years_between
@@ -91,8 +92,8 @@ class DiscountCurve(AbstractDiscount):
     last pillar. Factors above 1 (negative rates) are valid.
     """
 
-    times: Float[Array, " n"]
-    factors: Float[Array, " n"]
+    times: Float[Array, " n"] = bounded(low=0.0)
+    factors: Float[Array, " n"] = bounded(low=0.0)
 
     def __init__(self, times: Numbers, factors: Numbers):
         self.times = increasing("times", checked("times", times, at_least=0))

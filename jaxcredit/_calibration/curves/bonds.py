@@ -86,7 +86,7 @@ def _bond_spreads(
 ) -> Values:
     def each(contract: Any, powers: Values) -> Values:
         """Each bond, or its swap, on the curve raised to that bond's own power."""
-        quotes = jax.vmap(lambda power: contract.quote(model._raised(power), discount))(powers.ravel())
+        quotes = jax.vmap(lambda power: contract.quote(model.with_hazard_scaled(power), discount))(powers.ravel())
         return jnp.diagonal(jnp.broadcast_to(quotes.reshape(powers.size, -1), (powers.size,) * 2)).reshape(powers.shape)
 
     price = jnp.broadcast_arrays(price, bond.maturity, bond.coupon, bond.recovery)[0]

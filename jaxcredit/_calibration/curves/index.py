@@ -26,7 +26,7 @@ class IndexMatch(eqx.Module):
 
 
 def raised(pool: AbstractPool, exponent: Float[Array, ""]) -> AbstractPool:
-    return replaced(pool, curves=pool.curves._raised(exponent))
+    return replaced(pool, curves=pool.curves.with_hazard_scaled(exponent))
 
 
 def intrinsic_quote(index: CDSIndex, pool: AbstractPool, discount: AbstractDiscount) -> ConvertedQuote:

@@ -13,7 +13,7 @@ from ..._core.precision import epsilon
 from ..._core.trees import replaced
 from ..._instruments.swaps.cds import AbstractSwap
 from ..._market.discount import AbstractDiscount
-from ..._market.hazard import HazardCurve
+from ..._market.hazard import HazardCurve, unchecked_curve
 from ..._numerics.derivative_rules import Change, implicit
 from .equations import Equations, Table
 from .quotes import QuoteKinds
@@ -119,4 +119,5 @@ def strip(
     status = jnp.where(jnp.isfinite(error) & mask.any(axis=0, keepdims=True), status, INVALID)
     hazards = equations.hazards(implicit(solution, (equations, floored), _slope))
     hazards = nan_where_invalid(hazards, (status == OK).all(axis=0, keepdims=True)).T.reshape(*batch, tenors)
-    return replaced(object.__new__(HazardCurve), times=cds.maturity, hazards=hazards), status.T.reshape(*batch, tenors)
+    curves = unchecked_curve(cds.maturity, hazards, allow_negative=negative == "allow")
+    return curves, status.T.reshape(*batch, tenors)

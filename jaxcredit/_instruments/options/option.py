@@ -22,6 +22,7 @@ from ..._core.checks import (
     one_of,
 )
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._market.dates import DateLike, as_date, years_between
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
@@ -196,10 +197,10 @@ class CDSOption(AbstractOption, AbstractDeal):
     """
 
     swap: CDS
-    expiry: Values
-    strike: Values
-    knock_out: bool = eqx.field(static=True)
     _payer: Bool[Array, "..."]
+    expiry: Values = bounded(low=0.0)
+    strike: Values = bounded(low=0.0)
+    knock_out: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -270,12 +271,12 @@ class IndexOption(AbstractOption):
     """
 
     swap: CDSIndex
-    expiry: Values
-    strike: Values
-    factor: Values | None
-    realised_loss: Values
-    strike_type: StrikeType = eqx.field(static=True)
     _payer: Bool[Array, "..."]
+    expiry: Values = bounded(low=0.0)
+    strike: Values = bounded(low=0.0)
+    factor: Values | None = bounded(low=0.0)
+    realised_loss: Values = bounded(low=0.0, high=1.0)
+    strike_type: StrikeType = eqx.field(static=True)
 
     def __init__(
         self,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, common_shape, one_of, whole_number
+from ..._core.parameters import bounded
 from ..._market.bond_dates import bond_schedule
 from ..._market.convention import Convention
 from ..._market.dates import DAY_COUNTS, DateLike, DayCount, as_date
@@ -45,9 +46,9 @@ class Bond(AbstractScheduled):
     102), and `par_spread` the coupon at which the clean price is 1. Shapes are those of a `CDS`.
     """
 
-    coupon: Values
-    recovery: Values
     convention: Convention
+    coupon: Values = bounded(low=0.0)
+    recovery: Values = bounded(low=0.0, high=1.0)
     schedule: Schedule = eqx.field(repr=False)
 
     def __init__(

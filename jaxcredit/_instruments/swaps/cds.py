@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked_coupon, checked_recovery, common_shape
+from ..._core.parameters import bounded
 from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike, as_date
@@ -64,9 +65,9 @@ class CDS(AbstractSwap):
     `recovery` broadcast against that shape.
     """
 
-    coupon: Float[Array, "..."]
-    recovery: Float[Array, "..."]
     convention: Convention
+    coupon: Float[Array, "..."] = bounded(low=0.0)
+    recovery: Float[Array, "..."] = bounded(low=0.0, high=1.0)
     schedule: Schedule = eqx.field(repr=False)
 
     def __init__(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers
+from ..._core.parameters import bounded
 from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike
@@ -59,9 +60,9 @@ class CDSIndex(AbstractSwap):
     that case and `convert_quote`.
     """
 
-    coupon: Float[Array, "..."]
-    recovery: Float[Array, "..."]
     convention: Convention
+    coupon: Float[Array, "..."] = bounded(low=0.0)
+    recovery: Float[Array, "..."] = bounded(low=0.0, high=1.0)
     schedule: Schedule = eqx.field(repr=False)
 
     def __init__(
