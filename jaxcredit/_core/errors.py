@@ -17,5 +17,9 @@ class ArbitrageWarning(UserWarning):
     """A result implies a negative expected loss or probability."""
 
 
+class ConvergenceWarning(UserWarning):
+    """A fit stopped short of an optimum, or has no derivative at its optimum."""
+
+
 class PrecisionWarning(UserWarning):
     """JAX is running in float32."""

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +13,14 @@ from jaxtyping import Array, Float
 from ..._core.errors import InputError
 from ..._core.parameters import Domain, field_domains
 from ..._core.precision import epsilon
+from ..._market.discount import AbstractDiscount
+from ..._market.survival import AbstractSurvivalModel
+from ..._models.pools.model import AbstractPortfolioModel
+from ..._models.pools.pool import AbstractPool
+from .stacked import Stacked
 
-_MARKET_INPUTS = ("value", "barrier", "rate", "recovery")
+_MARKET_INPUTS = ("value", "barrier", "debt", "rate", "payout", "recovery")
+"""The fields of a user's model that a fit holds by default, if they are not declared, as it does ours."""
 _INSIDE = 1e-3
 
 
@@ -35,7 +42,18 @@ def _field_domain(owner: Any, name: str) -> tuple[Domain | None, bool]:
         return (domain._replace(high=domain.fit_high or domain.high), True) if domain.fitted else (None, False)
     if type(owner).__module__.startswith("jaxcredit."):
         return None, False
-    return Domain(free=name not in _MARKET_INPUTS), False
+    return Domain(free=not _is_market_input(owner, name)), False
+
+
+def _is_market_input(owner: Any, name: str) -> bool:
+    """A pool or a discount curve always is one. A survival model is, unless it is part of another."""
+    kinds: Any = AbstractPool | AbstractDiscount
+    if isinstance(owner, AbstractPortfolioModel) or not callable(getattr(owner, "survival", None)):
+        kinds = kinds | AbstractSurvivalModel
+    parts = jax.tree.leaves(getattr(owner, name), is_leaf=lambda node: isinstance(node, eqx.Module))
+    # A portfolio model may be the survival model of one of its names too.
+    held = [isinstance(part, kinds) and not isinstance(part, AbstractPortfolioModel) for part in parts]
+    return name in _MARKET_INPUTS or any(held)
 
 
 def _described(model: Any, keys: Sequence[Any], value: Any) -> Leaf:
@@ -43,6 +61,9 @@ def _described(model: Any, keys: Sequence[Any], value: Any) -> Leaf:
     domain, declared = Domain(), False
     for key in keys:
         if isinstance(key, jax.tree_util.GetAttrKey):
+            if isinstance(owner, Stacked):  # it is the user's model that has the names
+                owner = owner.stacked
+                continue
             path.append(key.name)
             found, declared = _field_domain(owner, key.name)
             domain, reached = found or Domain(), reached and found is not None

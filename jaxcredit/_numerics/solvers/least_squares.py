@@ -1,7 +1,7 @@
 """Least squares within a box, for residuals and unknowns of order 1. Nothing here is differentiated."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,26 +10,46 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.precision import epsilon
 
+_T = TypeVar("_T")
 Vector = Float[Array, " n"]
+Number = Float[Array, ""]
+Limits = Float[Array, "2 n"]
 Residuals = Callable[[Vector], Float[Array, " m"]]
+
 _LONGEST_STEP = 2.0
-_PATIENCE = 8
+"""In any one unknown: a factor of 7 in a positive parameter, beyond which no linear model holds."""
 _PLATEAU = 1e-4
+"""A relative fall in the cost that is too small to count as progress."""
+_PATIENCE = 8
+_OPTAX_PATIENCE = 500
+_FUSED_SIZE = 6
+"""Up to this many unknowns, elimination written out is faster than a library call."""
+
+
+class Point(NamedTuple):
+    """The unknowns, with the residuals there, their slope in each unknown, and their sum of squares."""
+
+    x: Vector
+    residuals: Float[Array, " m"]
+    slopes: Float[Array, "n m"]
+    cost: Number
 
 
 class Solution(NamedTuple):
-    """The best point seen. Its cost, the sum of squares, is infinite if the start had no finite residuals."""
+    """The best point seen. Its cost is infinite if the start had no finite residuals."""
 
-    point: Vector
-    residuals: Float[Array, " m"]
-    cost: Float[Array, ""]
+    best: Point
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
 
 
-def _linearised(function: Residuals, point: Vector) -> tuple[Float[Array, " m"], Float[Array, "n m"]]:
-    """The residuals, and their slope in each unknown."""
-    return jax.vmap(lambda along: jax.jvp(function, (point,), (along,)), out_axes=(None, 0))(jnp.eye(point.size))
+def _evaluated(function: Residuals, x: Vector) -> Point:
+    residuals, slopes = jax.vmap(lambda along: jax.jvp(function, (x,), (along,)), out_axes=(None, 0))(jnp.eye(x.size))
+    return Point(x, residuals, slopes, jnp.sum(residuals**2))
+
+
+def _chosen(condition: Bool[Array, ""], if_true: _T, if_false: _T) -> _T:
+    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), if_true, if_false)
 
 
 def _times(matrix: Float[Array, "n m"], vector: Float[Array, " m"]) -> Vector:
@@ -37,91 +57,130 @@ def _times(matrix: Float[Array, "n m"], vector: Float[Array, " m"]) -> Vector:
     return (matrix * vector[None]).sum(axis=1)
 
 
-def _damped_step(gradient: Vector, normal: Array, damping: Array, point: Vector, limits: Array) -> Vector:
-    """The step of the unknowns that are not pressed against a limit."""
-    moves = ~(((point <= limits[0]) & (gradient > 0)) | ((point >= limits[1]) & (gradient < 0)))
-    matrix = normal * (moves[:, None] & moves[None]) + damping * jnp.eye(point.size)
-    if point.size > 6:
-        return -jnp.linalg.solve(matrix, gradient * moves)
-    # Gauss-Jordan elimination needs no pivots here, and fuses where a library call would not.
-    rows = jnp.hstack([matrix, (gradient * moves)[:, None]])
-    for k in range(point.size):
+def _normal_matrix(point: Point) -> Float[Array, "n n"]:
+    return (point.slopes[:, None] * point.slopes[None]).sum(axis=2)
+
+
+def _solved(matrix: Float[Array, "n n"], right: Vector) -> Vector:
+    """For a positive definite matrix, on which Gauss-Jordan elimination needs no pivoting."""
+    if right.size > _FUSED_SIZE:
+        return jnp.linalg.solve(matrix, right)
+    rows = jnp.hstack([matrix, right[:, None]])
+    for k in range(right.size):
         pivot = rows[k : k + 1] / rows[k, k]
-        rows = jnp.where(np.arange(point.size)[:, None] == k, pivot, rows - rows[:, k : k + 1] * pivot)
-    return -rows[:, -1]
+        rows = jnp.where(np.arange(right.size)[:, None] == k, pivot, rows - rows[:, k : k + 1] * pivot)
+    return rows[:, -1]
 
 
-class _State(NamedTuple):
-    best: Solution
-    slopes: Float[Array, "n m"]
+def _damped_step(point: Point, gradient: Vector, damping: Number, limits: Limits) -> Vector:
+    """The step down this gradient, in the unknowns that it does not press against a limit."""
+    pressed = ((point.x <= limits[0]) & (gradient > 0)) | ((point.x >= limits[1]) & (gradient < 0))
+    moves = ~pressed
+    matrix = _normal_matrix(point) * (moves[:, None] & moves[None]) + damping * jnp.eye(point.x.size)
+    return -_solved(matrix, gradient * moves)
+
+
+def _bend(best: Point, step: Vector, moved: Vector, turned: Array, damping: Number, limits: Limits) -> Vector:
+    """Geodesic acceleration, which follows a curved valley; zero if it is not small beside the step.
+
+    The last trial `moved` the unknowns and `turned` the slopes, which gives the curvature at no cost.
+    """
+    along = jnp.sum(step * moved) / jnp.sum(moved**2)
+    curvature = along * _times(turned.T, 2 * step - along * moved)
+    bend = _damped_step(best, _times(best.slopes, curvature), damping, limits) / 2
+    return jnp.where(jnp.sum(bend**2) < 0.1 * jnp.sum(step**2), bend, 0.0)
+
+
+class _Search(NamedTuple):
+    """`promise` is the fall in the cost that the linear model expects at `trial`.
+
+    `landmark` is the cost when progress was last made, and `idle` counts the steps since.
+    """
+
+    solution: Solution
     trial: Vector
-    promise: Float[Array, ""]
-    damping: Float[Array, ""]
-    landmark: Float[Array, ""]
+    promise: Number
+    damping: Number
+    landmark: Number
     idle: Int[Array, ""]
     done: Bool[Array, ""]
 
 
-def levenberg_marquardt(function: Residuals, start: Vector, limits: Float[Array, "2 n"], max_steps: Array) -> Solution:
+def _judged(search: _Search, tried: Point, finite: Bool[Array, ""]) -> tuple[Point, Number]:
+    """The better of the trial and the best point so far, and the damping for the next step."""
+    old = search.solution.best
+    # Near the optimum the gradient is still exact when the cost can no longer tell points apart.
+    noise = 100 * epsilon() * jnp.sqrt(tried.cost)
+    accepted = finite & (tried.cost <= old.cost + noise)
+    promise_kept = (search.promise < noise) | ((old.cost - tried.cost) / search.promise > 0.3)
+    best = _chosen(accepted, tried, old)
+
+    size = jnp.trace(_normal_matrix(best))
+    damping = search.damping * jnp.where(accepted, jnp.where(promise_kept, 0.3, 1.5), 5.0)
+    damping = jnp.where(search.solution.steps == 0, 0.01 * size, jnp.maximum(damping, 10 * epsilon() * size))
+    return best, damping + epsilon() ** 4
+
+
+def _progress(search: _Search, cost: Number, length: Number) -> tuple[Number, Int[Array, ""]]:
+    """The new landmark and count of idle steps. A long step that gains nothing counts twice."""
+    worthwhile = _PLATEAU * cost + 1e-13
+    progressed = cost < search.landmark - worthwhile
+    # A rejected step that promised much says only that the damping is too low.
+    wasted = jnp.where(search.promise < 10 * worthwhile, 1 + (length > 0.3), 0)
+    return jnp.where(progressed, cost, search.landmark), jnp.where(progressed, 0, search.idle + wasted)
+
+
+def levenberg_marquardt(function: Residuals, start: Vector, limits: Limits, max_steps: Array) -> Solution:
     """One evaluation of the residuals and their Jacobian a step; a trial that is not finite is a rejected step.
 
     It stops when a step promises no gain beyond rounding, or when the cost has all but stopped
     falling, which is how it ends on the way to an optimum at infinity.
     """
-    rounding = epsilon()
 
-    def advance(s: _State) -> _State:
-        residuals, slopes = _linearised(function, s.trial)
-        moved, turned = s.trial - s.best.point, slopes - s.slopes
-        cost = jnp.sum(residuals**2)
-        finite = jnp.isfinite(cost + jnp.sum(slopes**2))
-        # Near the optimum the gradient is still exact when the cost can no longer tell points apart.
-        accept = finite & (cost <= s.best.cost + 100 * rounding * jnp.sqrt(cost))
-        gain = (s.best.cost - cost) / s.promise
-        gain = jnp.where(s.promise < 100 * rounding * jnp.sqrt(cost), 0.5, gain)
-        damping = s.damping * jnp.where(accept, jnp.where(gain > 0.3, 0.3, 1.5), 5.0)
-        pairs = zip((s.trial, residuals, cost, slopes), (*s.best[:3], s.slopes), strict=True)
-        point, residuals, cost, slopes = (jnp.where(accept, new, old) for new, old in pairs)
-        gradient, normal = _times(slopes, residuals), (slopes[:, None] * slopes[None]).sum(axis=2)
-        size = jnp.trace(normal)
-        damping = jnp.where(s.best.steps == 0, 0.01 * size, jnp.maximum(damping, 10 * rounding * size)) + rounding**4
-        step = _damped_step(gradient, normal, damping, point, limits)
+    def advance(search: _Search) -> _Search:
+        old = search.solution.best
+        tried = _evaluated(function, search.trial)
+        finite = jnp.isfinite(tried.cost + jnp.sum(tried.slopes**2))
+        best, damping = _judged(search, tried, finite)
+
+        gradient = _times(best.slopes, best.residuals)
+        step = _damped_step(best, gradient, damping, limits)
         excess = jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1.0)
-        step = jnp.clip(point + step / excess, limits[0], limits[1]) - point
-        promise = -jnp.sum(step * (2 * gradient + _times(normal, step)))
-        # Geodesic acceleration follows a curved valley. The last trial gives the curvature at no cost.
-        along = jnp.sum(step * moved) / jnp.sum(moved**2)
-        curvature = along * _times(turned.T, 2 * step - along * moved)
-        bend = _damped_step(_times(slopes, curvature), normal, damping, point, limits) / 2
-        bend = jnp.where(jnp.sum(bend**2) < 0.1 * jnp.sum(step**2), bend, 0.0)
-        trial = jnp.clip(point + step + bend, limits[0], limits[1])
+        step = jnp.clip(best.x + step / excess, limits[0], limits[1]) - best.x
+        promise = -jnp.sum(step * (2 * gradient + _times(_normal_matrix(best), step)))
+        bend = _bend(best, step, tried.x - old.x, tried.slopes - old.slopes, damping, limits)
+        trial = jnp.clip(best.x + step + bend, limits[0], limits[1])
 
-        worthwhile = _PLATEAU * cost + 1e-13
-        progressed = cost < s.landmark - worthwhile
-        # A rejected step that promised much says only that the damping is too low.
-        idle = jnp.where(progressed, 0, s.idle + (s.promise < 10 * worthwhile) * (1 + (jnp.abs(step).max() > 0.3)))
-        settled = (jnp.abs(step).max() < 0.01 * rounding**0.5) | (cost < (10 * rounding) ** 2) | (idle >= _PATIENCE)
-        # Stopping in front of points that have no price is no optimum.
-        best = Solution(point, residuals, cost, settled & finite & (size > 0), s.best.steps + 1)
-        done = settled | (cost == jnp.inf) | (best.steps >= max_steps)
-        landmark = jnp.where(progressed, cost, s.landmark)
-        return _State(best, slopes, trial, promise, damping * excess, landmark, idle, done)
+        length = jnp.abs(step).max()
+        landmark, idle = _progress(search, best.cost, length)
+        settled = (length < 0.01 * epsilon() ** 0.5) | (best.cost < (10 * epsilon()) ** 2) | (idle >= _PATIENCE)
+        # Stopping in front of points that have no price, or where nothing moves the prices, is no optimum.
+        converged = settled & finite & (jnp.sum(best.slopes**2) > 0)
+        steps = search.solution.steps + 1
+        done = settled | (best.cost == jnp.inf) | (steps >= max_steps)
+        return _Search(Solution(best, converged, steps), trial, promise, damping * excess, landmark, idle, done)
 
-    blank = _unsolved(function, start)
-    one = jnp.ones(())
-    slopes = jnp.zeros((start.size, blank.residuals.size))
-    state = _State(blank, slopes, start, one, one, blank.cost, blank.steps, blank.converged)
-    return jax.lax.while_loop(lambda s: ~s.done, advance, state).best
+    size = jax.eval_shape(function, start).size
+    one, never = jnp.ones(()), jnp.full((), jnp.inf)
+    zero, no = jnp.zeros((), int), jnp.zeros((), bool)
+    unsolved = Solution(Point(start, jnp.zeros(size), jnp.zeros((start.size, size)), never), converged=no, steps=zero)
+    search = _Search(unsolved, trial=start, promise=one, damping=one, landmark=never, idle=zero, done=no)
+    return jax.lax.while_loop(lambda search: ~search.done, advance, search).solution
 
 
-def _unsolved(function: Residuals, start: Vector) -> Solution:
-    residuals = jnp.zeros(jax.eval_shape(function, start).shape)
-    return Solution(start, residuals, jnp.full((), jnp.inf), jnp.zeros((), bool), jnp.zeros((), int))
+class _Descent(NamedTuple):
+    """`memory` is the optimiser's own. `landmark` and `idle` are as in `_Search`."""
+
+    x: Vector
+    memory: Any
+    best_x: Vector
+    best_cost: Number
+    landmark: Number
+    idle: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
-def descend(
-    optimizer: Any, function: Residuals, start: Vector, limits: Float[Array, "2 n"], max_steps: Array
-) -> Solution:
+def descend(optimizer: Any, function: Residuals, start: Vector, limits: Limits, max_steps: Array) -> Solution:
     """Run an Optax optimiser until the best cost has stood still for 500 steps.
 
     It has converged if a Gauss-Newton step of ordinary length would gain under 2% of the cost.
@@ -130,26 +189,32 @@ def descend(
 
     optimizer = optax.with_extra_args_support(optimizer)
 
-    def cost_of(point: Vector) -> Float[Array, ""]:
-        return jnp.sum(function(point) ** 2)
+    def cost_of(x: Vector) -> Number:
+        return jnp.sum(function(x) ** 2)
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, memory, best, least, landmark, idle, steps = state
-        cost, gradient = jax.value_and_grad(cost_of)(point)
+    def keep_going(descent: _Descent) -> Bool[Array, ""]:
+        return (descent.idle < _OPTAX_PATIENCE) & (descent.steps < max_steps)
+
+    def advance(descent: _Descent) -> _Descent:
+        cost, gradient = jax.value_and_grad(cost_of)(descent.x)
         finite = jnp.isfinite(cost + gradient.sum())
-        best, least = (jnp.where(finite & (cost < least), new, old) for new, old in ((point, best), (cost, least)))
+        improved = finite & (cost < descent.best_cost)
+        best_x, best_cost = _chosen(improved, (descent.x, cost), (descent.best_x, descent.best_cost))
         change, memory = optimizer.update(
-            jnp.where(finite, gradient, 0.0), memory, point, value=cost, grad=gradient, value_fn=cost_of
+            jnp.where(finite, gradient, 0.0), descent.memory, descent.x, value=cost, grad=gradient, value_fn=cost_of
         )
-        point = jnp.where(finite, jnp.clip(point + change, limits[0], limits[1]), best)
-        progressed = least < landmark * (1 - _PLATEAU)
-        idle = jnp.where(progressed, 0, idle + 1)
-        return point, memory, best, least, jnp.where(progressed, least, landmark), idle, steps + 1
+        x = jnp.where(finite, jnp.clip(descent.x + change, limits[0], limits[1]), best_x)
+        progressed = best_cost < descent.landmark * (1 - _PLATEAU)
+        landmark = jnp.where(progressed, best_cost, descent.landmark)
+        idle = jnp.where(progressed, 0, descent.idle + 1)
+        return _Descent(x, memory, best_x, best_cost, landmark, idle, descent.steps + 1)
 
     never, zero = jnp.full((), jnp.inf), jnp.zeros((), int)
-    state = start, optimizer.init(start), start, never, never, zero, zero
-    _, _, point, cost, _, _, steps = jax.lax.while_loop(lambda s: (s[5] < 500) & (s[6] < max_steps), advance, state)
-    residuals, slopes = _linearised(function, point)
-    gradient, normal = slopes @ residuals, slopes @ slopes.T
-    gain = -gradient @ _damped_step(gradient, normal, cost + epsilon(), point, limits)
-    return Solution(point, residuals, cost, (gain <= 0.02 * cost + 1e-10) & (jnp.trace(normal) > 0), steps)
+    first = _Descent(start, optimizer.init(start), start, best_cost=never, landmark=never, idle=zero, steps=zero)
+    last = jax.lax.while_loop(keep_going, advance, first)
+
+    best = _evaluated(function, last.best_x)._replace(cost=last.best_cost)
+    gradient = _times(best.slopes, best.residuals)
+    gain = -jnp.sum(gradient * _damped_step(best, gradient, best.cost + epsilon(), limits))
+    converged = (gain <= 0.02 * best.cost + 1e-10) & (jnp.sum(best.slopes**2) > 0)
+    return Solution(best, converged, last.steps)

@@ -5,6 +5,7 @@ import optax
 import pytest
 
 import jaxcredit as jc
+from jaxcredit._core.errors import ConvergenceWarning
 from tests.differences import slope
 
 TENORS, DISCOUNT = [1, 3, 5, 7, 10], jc.FlatDiscount(0.03)
@@ -60,7 +61,6 @@ def test_one_bad_curve_fails_alone():
     assert np.isnan([fit.model.a[0], fit.rmse[0]]).all()
     assert fit.rmse[1] == jc.calibrate(GAMMA_OU, CDS, TABLE_5_1, DISCOUNT).rmse[1]
     assert jc.calibrate(GAMMA_OU, CDS, quotes, DISCOUNT, weights=np.isfinite(quotes)).converged.all()
-    assert not jc.calibrate(GAMMA_OU, CDS, TABLE_5_1, DISCOUNT, max_steps=3).converged.any()
     with pytest.raises(jc.InputError, match="no model gives"):
         jc.calibrate(GAMMA_OU, CDS, -TABLE_5_1, DISCOUNT)
 
@@ -107,3 +107,44 @@ def test_tranches_are_fitted_in_their_own_quotes_with_the_pool_fixed():
 def test_bad_options_are_named(options, words):
     with pytest.raises(jc.InputError, match=words):
         jc.calibrate(GAMMA_OU, CDS, TABLE_5_1, DISCOUNT, **options)
+
+
+def test_a_fit_that_runs_out_of_steps_warns_and_has_no_derivative():
+    with pytest.warns(ConvergenceWarning, match=r"fit\[0\] \(and 1 more\) has not converged in 3 steps"):
+        fit = jc.calibrate(GAMMA_OU, CDS, TABLE_5_1, DISCOUNT, max_steps=3)
+    assert not (fit.converged | fit.differentiable).any()
+
+
+ANNUAL = jc.CDS(TENORS, convention=jc.Convention(1, "period_end"))
+
+
+@pytest.mark.parametrize("start", [GAMMA_OU, jc.CIR(0.3, 0.02, 0.1, 0.005)], ids=["gamma_ou", "cir"])
+def test_bucket_deltas_match_bumps_or_are_nan(start):
+    def survival(quotes):
+        fit = jc.calibrate(start, ANNUAL, quotes, DISCOUNT)
+        return fit.model.survival(4.0), fit.differentiable
+
+    delta = jax.jit(jax.value_and_grad(survival, has_aux=True))
+    for flat in (np.full(5, 5e-4), np.full(5, 0.03), np.array([50, 50, 50, 50, 50.01]) / 1e4):
+        (value, differentiable), slopes = delta(flat)
+        assert np.isfinite(value)
+        assert not differentiable
+        assert np.isnan(slopes).all()
+    own = jc.par_spread(ANNUAL, jax.tree.map(lambda x: 1.3 * x, start), DISCOUNT)
+    direction = np.array([1, -2, 3, 1, 2]) / 1e4
+    for quotes, step in ((TABLE_5_1[0], 0.05), (np.asarray(own), 1e-5)):
+        bumped = slope(lambda q: delta(q)[0][0], quotes, direction, step)
+        assert float(delta(quotes)[1] @ direction) == pytest.approx(bumped, rel=0.01)
+
+
+def test_more_parameters_than_quotes_have_no_derivative_but_idle_ones_do_no_harm():
+    short = jc.CDS([1, 3], convention=ANNUAL.convention)
+
+    def survival(quotes, times):
+        return jc.calibrate(jc.HazardCurve(times, [0.01] * 3), short, quotes, DISCOUNT).model.survival(1.5)
+
+    quotes = np.array([0.004, 0.006])
+    with pytest.warns(ConvergenceWarning, match="no derivative"):
+        assert np.isnan(jax.grad(survival)(quotes, [1, 2, 3])).all()
+    bumped = slope(lambda q: survival(q, [1, 3, 5]), quotes, np.array([1.0, 0.0]), 1e-5)
+    assert float(jax.grad(survival)(quotes, [1, 3, 5])[0]) == pytest.approx(bumped, rel=1e-5)

@@ -1,0 +1,111 @@
+"""A batch of fits, laid out as one row each."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._core.checks import floats, is_traced
+from ..._core.compilation import compiled
+from ..._core.devices import CPU_THREADS, on_cpu
+from ..._core.jax_versions import under_transformation
+from ..._core.threads import side_by_side
+from ..._core.trees import split_arrays
+from .optimum import Inputs, Problem, Row, fit_rows
+from .unknowns import Unknown
+
+Shape = tuple[int, ...]
+_PARTS = 4 * CPU_THREADS
+"""Several for each thread, since some rows take many more steps than others."""
+
+
+class Layout(NamedTuple):
+    """The axes of the batch, those of one row's quotes, and those that each leaf of the model has in one row.
+
+    `terms_by_name` says whether the contract's terms may have name axes too, as a column of recoveries has.
+    """
+
+    batch: Shape
+    quotes: Shape
+    leaves: list[Shape]
+    terms_by_name: bool
+
+    def by_row(self, value: Any, own: Shape) -> Any:
+        """The value with one leading axis of rows. NumPy input stays so, which costs no dispatch."""
+        arrays: Any = jnp if isinstance(value, jax.Array) else np
+        return arrays.broadcast_to(value, self.batch + own).reshape(math.prod(self.batch), *own)
+
+
+def _row_leaves(inputs: Inputs, layout: Layout, unknowns: tuple[Unknown, ...]) -> dict[int, Any]:
+    """The leaves that differ from row to row, by their numbers among those of `inputs`."""
+    model_leaves = jax.tree.leaves(inputs.model)
+    rows = {}
+    for index, (leaf, own) in enumerate(zip(model_leaves, layout.leaves, strict=True)):
+        if np.shape(leaf) != own:
+            rows[index] = layout.by_row(leaf, own)
+    for unknown in unknowns:
+        rows[unknown.index] = layout.by_row(floats("the start", model_leaves[unknown.index]), unknown.shape)
+    if layout.terms_by_name:
+        for index, (path, leaf) in enumerate(jax.tree.leaves_with_path(inputs.instrument), len(model_leaves)):
+            name_axes = np.ndim(leaf) - len(layout.quotes)
+            if len(path) == 1 and name_axes > 0:
+                rows[index] = layout.by_row(leaf, leaf.shape[name_axes:])
+    count = len(jax.tree.leaves(inputs))
+    rows[count - 2] = layout.by_row(inputs.quotes, layout.quotes)
+    rows[count - 1] = layout.by_row(inputs.weights, layout.quotes)
+    return rows
+
+
+def _further_starts(starts: list[Any], layout: Layout, unknown: Unknown) -> Any:
+    """One unknown's value in each further start: an array (rows, starts, ...)."""
+    if not starts:
+        return np.zeros((math.prod(layout.batch), 0, *unknown.shape))
+    values = [floats("starts", jax.tree.leaves(start)[unknown.index]) for start in starts]
+    stack = jnp.stack if is_traced(values) else np.stack
+    return stack([layout.by_row(value, unknown.shape) for value in values], axis=1)
+
+
+def fit_batch(
+    inputs: Inputs,
+    layout: Layout,
+    unknowns: tuple[Unknown, ...],
+    *,
+    optimizer: Any,
+    scatter: int,
+    starts: list[Any],
+    max_steps: int,
+) -> Row:
+    """Every row's result, with the batch axes first. A plain call on a CPU shares a large batch among threads."""
+    rows = _row_leaves(inputs, layout, unknowns)
+    further = [_further_starts(starts, layout, unknown) for unknown in unknowns]
+    # A leaf that differs by row is an array, even if it was given as a Python integer.
+    leaves, structure = jax.tree.flatten(inputs)
+    arrays, skeleton = split_arrays(jax.tree.unflatten(structure, [rows.get(i, x) for i, x in enumerate(leaves)]))
+    shared = [None if index in rows else array for index, array in enumerate(arrays)]
+    problem = Problem(skeleton, unknowns, optimizer, scatter)
+    limit = np.array(max_steps)
+
+    count = math.prod(layout.batch)
+    if count < _PARTS or not on_cpu() or under_transformation() or is_traced(inputs):
+        return _joined([fit_rows(problem, shared, rows, further, limit)], layout.batch)
+    on_host = jax.tree.map(np.asarray, (rows, further))
+
+    def fit_part(numbers: np.ndarray) -> Row:
+        own_rows, own_further = jax.tree.map(lambda leaf: leaf[numbers], on_host)
+        return fit_rows(problem, shared, own_rows, own_further, limit)
+
+    # The last part repeats the last row, so that all parts share one program.
+    size = math.ceil(count / _PARTS)
+    parts = np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
+    return _joined(list(side_by_side(fit_part, parts)), layout.batch)
+
+
+@compiled
+def _joined(parts: list[Row], batch: Shape) -> Row:
+    def joined(*leaves: Array) -> Array:
+        return jnp.concatenate(leaves)[: math.prod(batch)].reshape(batch + leaves[0].shape[1:])
+
+    return jax.tree.map(joined, *parts)
