@@ -1,7 +1,7 @@
 """The shot-noise clock of Scherer, Schmid and Schmidt (2012)."""
 
-from collections.abc import Callable
-from typing import TypeVar, final
+from types import SimpleNamespace
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -15,46 +15,13 @@ from .._core.parameters import parameter
 from .._numerics.quadrature.graded import before_horizons, graded_rule
 from .._numerics.random.draws import without_slope
 from .._numerics.smooth import epsilon, nudged, ratio
-from . import erlang_shots
-from .jumps import AbstractJumps, Erlang, Jumps, check_jumps, jump_law
+from .clock_law import MOST_DRAWN_SHOTS as MOST_DRAWN_SHOTS
+from .clock_law import ClockLaw
+from .jumps import Jumps, check_jumps
 from .levy import checked_grid, checked_key, path_axes
 from .responses import AbstractResponse, ConstantResponse, check_response
 
-_T = TypeVar("_T")
 _NODES = 48
-_USUAL_SIZE = 10.0  # quadrature is graded for shots up to this size; the grading is logarithmic in it
-MOST_DRAWN_SHOTS = 10_000
-
-
-def over_shots(
-    key: PRNGKeyArray,
-    rate: Float[Array, ""],
-    horizon: Float[Array, ""],
-    paths: int,
-    add: Callable[[_T, PRNGKeyArray, Float[Array, " paths"]], _T],
-    state: _T,
-) -> _T:
-    """Fold `add(state, key, times)` over the first, second, ... Poisson arrival of every path.
-
-    The loop ends when all paths are past the horizon, so `add` must ignore later arrivals. Too
-    many arrivals give NaN.
-    """
-    feasible = rate * horizon <= MOST_DRAWN_SHOTS
-
-    def later(times: Array, index: Array) -> Array:
-        return times + jax.random.exponential(jax.random.fold_in(key, 2 * index), (paths,)) / rate
-
-    def step(loop: tuple[_T, Array, Array]) -> tuple[_T, Array, Array]:
-        state, times, index = loop
-        return (
-            add(state, jax.random.fold_in(key, 2 * index + 1), jnp.minimum(times, 1e30)),
-            later(times, index + 1),
-            index + 1,
-        )
-
-    start = (state, later(jnp.zeros(paths), jnp.asarray(0)), jnp.asarray(0))
-    state = jax.lax.while_loop(lambda loop: feasible & jnp.any(loop[1] <= horizon), step, start)[0]
-    return jax.tree.map(lambda leaf: jnp.where(feasible, leaf, jnp.nan), state)
 
 
 def drawn_from(draw: Float[Array, "*shape"], *inputs: object) -> Float[Array, "*shape"]:
@@ -118,75 +85,19 @@ class ShotNoiseClock(eqx.Module):
         draws = _sample(self, checked_key(key), grid, (*path_axes(paths), 1)[0])
         return draws.reshape(path_axes(paths) + jnp.shape(jnp.asarray(times)))
 
+    # FORMER NAMES
     @property
-    def _law(self) -> AbstractJumps:
-        return jump_law(self.jumps)
+    def _law(self) -> Any:
+        return SimpleNamespace(_complement=ClockLaw(self).sizes.complement)
 
-    def _ages(self, t: Float[Array, "*shape"], theta: Float[ArrayLike, "*shape"], nodes: int) -> tuple[Array, Array]:
-        """Nodes on a last axis, and weights, for a mean over ages up to t of a function of theta h."""
-        scale = self.response._scale / (1 + _USUAL_SIZE * theta)
-        if isinstance(self.response, ConstantResponse):
-            return t[..., None], jnp.ones_like(t)[..., None]
-        if not self.response.kink_times().size:
-            return graded_rule(t, scale, nodes)
-        # Past its kink the linear response is flat, so one node serves.
-        kink = self.response.kink_times()[0]
-        share = ratio(kink, t, t > kink) + (t <= kink)
-        ages, weights = graded_rule(t * share, scale, nodes)
-        rest = jnp.broadcast_to(jnp.stack([t, 1 - share])[..., None], (2, *ages.shape[:-1], 1))
-        return jnp.concatenate([ages, rest[0]], -1), jnp.concatenate([weights * share[..., None], rest[1]], -1)
+    def _shot_exponent(self, theta: Array, t: Array) -> Array:
+        return ClockLaw(self).shot_exponent(theta, t)
 
-    def _shot_exponent(self, theta: Inexact[Array, "*shape n"], t: Float[Array, "*shape"]) -> Array:
-        """-log E exp(-theta (S_t - mu t)). One rule serves the last axis, so that its error is analytic in theta."""
-        if isinstance(self.jumps, Erlang) and isinstance(self.response, erlang_shots.Rising):
-            return self.intensity * erlang_shots.shot_integral(self.jumps, self.response, theta, t[..., None])
-        ages, weights = self._ages(t, jnp.abs(jax.lax.stop_gradient(theta)).max(axis=-1), _NODES)
-        hits = self._law._complement(theta[..., None] * self.response(ages)[..., None, :])
-        return self.intensity * t[..., None] * (hits * weights[..., None, :]).sum(axis=-1)
+    def _exponent(self, theta: Array, t: Array) -> Array:
+        return ClockLaw(self).exponent(theta, t)
 
-    def _exponent(self, theta: Float[Array, "*shape"], t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return self.mu * theta * t + self._shot_exponent(theta[..., None], t)[..., 0]
-
-    def _hazard(self, t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The integrated hazard of one name, in clock time."""
-        return self._exponent(jnp.ones_like(t), t)
-
-    def _time_of(self, hazard: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The inverse of `_hazard`. That is convex, so Newton's method falls to the root from its second step."""
-        target = nudged(hazard, (100 * epsilon()) ** 2, 1e30)
-
-        def solve(excess: Callable[[Array], Array], start: Array) -> Array:
-            def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                t, _, count = state
-                change = excess(t) / (self.mu + self.intensity * self._law._complement(self.response(t)))
-                return jnp.maximum(t - change, start), (count == 0) | (change > 0.1 * epsilon() ** 0.5 * t), count + 1
-
-            begun = (start, jnp.ones(start.shape, bool), jnp.asarray(0))
-            return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < 100), step, begun)[0]
-
-        lowest = jax.lax.stop_gradient(target / (self.mu + self.intensity))
-        return jax.lax.custom_root(
-            lambda t: self._hazard(t) - target, lowest, solve, lambda linear, y: y / linear(jnp.ones_like(y))
-        )
-
-    def _joint_exponent(self, horizons: Float[Array, " names"]) -> Float[Array, ""]:
-        """-log E exp(-the sum of S at the horizons)."""
-        scale = self.response._scale / (1 + _USUAL_SIZE * horizons.size)
-
-        def hit(ages: Array, ahead: Array) -> Array:
-            return self._law._complement((self.response(ages) * ahead).sum(axis=-1))
-
-        shots = before_horizons(hit, horizons, self.response.kink_times(), scale, _NODES)
-        return self.mu * horizons.sum() + self.intensity * shots
-
-    def _drawn(self, key: PRNGKeyArray, times: Float[Array, "paths n"], horizon: Float[Array, ""]) -> Array:
-        """S at times up to the horizon. The same key gives the same paths, whatever the times."""
-
-        def add(total: Array, key: PRNGKeyArray, arrivals: Array) -> Array:
-            ages, sizes = times - arrivals[:, None], self._law._draws(key, len(times))
-            return total + jnp.where(ages >= 0, sizes[:, None] * self.response(jnp.maximum(ages, 0.0)), 0.0)
-
-        return over_shots(key, self.intensity, horizon, len(times), add, self.mu * times)
+    def _drawn(self, key: PRNGKeyArray, times: Array, horizon: Array) -> Array:
+        return ClockLaw(self).drawn(key, times, horizon)
 
 
 def check_clock(name: str, clock: object) -> None:
@@ -202,12 +113,13 @@ def too_many_shots(product: str, shots: float, limit: float, advice: str = "") -
 
 @compiled
 def _laplace(clock: ShotNoiseClock, theta: Array, t: Array) -> Float[Array, "..."]:
-    return jnp.exp(-clock._exponent(*jnp.broadcast_arrays(theta, t)))
+    return jnp.exp(-ClockLaw(clock).exponent(*jnp.broadcast_arrays(theta, t)))
 
 
 @compiled
 def _tail_dependence(clock: ShotNoiseClock) -> Float[Array, ""]:
-    one, two = clock.intensity * clock._law._complement(clock.response(jnp.zeros(1)) * jnp.array([1.0, 2.0]))
+    at_once = clock.response(jnp.zeros(1)) * jnp.array([1.0, 2.0])
+    one, two = clock.intensity * ClockLaw(clock).sizes.complement(at_once)
     return ratio(2 * one - two, clock.mu + one, clock.mu + one != 0)
 
 
@@ -221,12 +133,13 @@ def _concordance(clock: ShotNoiseClock) -> tuple[Float[Array, ""], Float[Array, 
     nodes, weights = graded_rule(jnp.asarray(18.0), 0.01, _NODES)
     hazards = jnp.stack(jnp.broadcast_arrays(nodes[:, None], nodes[:, None] + 2 * nodes[None]), axis=-1).reshape(-1, 2)
     areas = 2 * 18.0**2 * jnp.outer(weights, weights).ravel()
-    times, speeds = jax.jvp(clock._time_of, (hazards,), (jnp.ones_like(hazards),))
-    joint, slopes = jax.vmap(jax.value_and_grad(lambda pair: jnp.exp(-clock._joint_exponent(pair))))(times)
+    law = ClockLaw(clock)
+    times, speeds = jax.jvp(law.time_of, (hazards,), (jnp.ones_like(hazards),))
+    joint, slopes = jax.vmap(jax.value_and_grad(lambda pair: jnp.exp(-law.joint_exponent(pair))))(times)
     return 1 - 8 * areas @ (slopes * speeds).prod(axis=1), 24 * areas @ (joint * jnp.exp(-hazards.sum(axis=1))) - 3
 
 
 @compiled
 def _sample(clock: ShotNoiseClock, key: PRNGKeyArray, times: Array, paths: int) -> Float[Array, "paths times"]:
     fixed, grid = jax.lax.stop_gradient((clock, times))
-    return drawn_from(fixed._drawn(key, jnp.broadcast_to(grid, (paths, grid.size)), grid[-1]), clock, times)
+    return drawn_from(ClockLaw(fixed).drawn(key, jnp.broadcast_to(grid, (paths, grid.size)), grid[-1]), clock, times)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .._numerics.special.ratios import log_remainder
-from .jumps import Erlang
+from .jumps import Erlang, shot_sizes
 from .responses import ExponentialResponse, LinearResponse, RationalResponse
 
 Values = Inexact[Array, "*shape"]
@@ -40,9 +40,9 @@ def _differences(early: Values, late: Values, final: Values | float, weights: Fl
 
 def shot_integral(jumps: Erlang, response: Rising, theta: Values, t: Float[Array, "*shape"]) -> Values:
     n, nu, alpha, beta = jumps.n, jumps.nu, response.alpha, response.beta
-    start, rise = nu + theta * alpha, theta * (1 - alpha) * response._absorbed(t)
+    start, rise = nu + theta * alpha, theta * response.rise(t)
     early, late, final = nu / start, nu / (start + rise), nu / (nu + theta)
-    j, settled = np.arange(1.0, n), jumps._complement(theta)
+    j, settled = np.arange(1.0, n), shot_sizes(jumps).complement(theta)
     if isinstance(response, LinearResponse):
         if n == 1:
             mean = early * (1 - rise / start * log_remainder(rise / start))

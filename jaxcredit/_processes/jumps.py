@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import final
+from typing import NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -42,16 +42,8 @@ class AbstractJumps(eqx.Module):
     def quantile(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The size that is not exceeded with probability p."""
 
-    def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        """1 - laplace(theta)."""
-        return 1 - self.laplace(theta)
-
-    def _sizes(self, scores: Scores) -> Float[Array, " n"]:
-        """The quantiles at fixed normal scores."""
-        return self.quantile(jnp.asarray(special.ndtr(scores)))
-
-    def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
-        return self.quantile(jnp.maximum(jax.random.uniform(key, (paths,)), epsilon()))
+    def _sizes(self) -> "ShotSizes":
+        return ShotSizes(self)
 
 
 @final
@@ -75,19 +67,70 @@ class Erlang(AbstractJumps):
         """The size that is not exceeded with probability p."""
         return gammaincinv(float(self.n), p) / self.nu
 
-    def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        if self.n > _SHORT_SUM:
-            return -jnp.expm1(-self.n * jnp.log1p(theta / self.nu))
-        inverse = 1 / (self.nu + theta)
-        return theta * inverse * sum((self.nu * inverse) ** j for j in range(self.n))
+    def _sizes(self) -> "ShotSizes":
+        return _ErlangSizes(self)
 
-    def _sizes(self, scores: Scores) -> Float[Array, " n"]:
-        return jnp.asarray(special.gammainccinv(self.n, special.ndtr(-scores))) / self.nu
 
-    def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
-        if self.n <= _SHORT_SUM:
-            return -jnp.log(open_uniform(key, (self.n, paths)).prod(axis=0)) / self.nu
-        return gamma_draws(key, jnp.full(paths, float(self.n))) / self.nu
+class Stages(NamedTuple):
+    """A size that is the sum of `count` exponential ones of this rate."""
+
+    count: int
+    rate: Float[Array, ""]
+
+
+class ShotSizes:
+    """What the clock asks of the law of its shots. Subclasses have faster or more exact forms."""
+
+    stages: Stages | None = None
+
+    def __init__(self, jumps: AbstractJumps):
+        self.jumps = jumps
+
+    def complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        """1 - E exp(-theta V)."""
+        return 1 - self.jumps.laplace(theta)
+
+    def at_scores(self, scores: Scores) -> Float[Array, " n"]:
+        """The quantiles at fixed normal scores."""
+        return self.jumps.quantile(jnp.asarray(special.ndtr(scores)))
+
+    def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        return self.jumps.quantile(jnp.maximum(jax.random.uniform(key, (paths,)), epsilon()))
+
+
+class _ErlangSizes(ShotSizes):
+    stages: Stages
+
+    def __init__(self, jumps: Erlang):
+        super().__init__(jumps)
+        self.stages = Stages(jumps.n, jumps.nu)
+
+    def complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        n, nu = self.stages
+        if n > _SHORT_SUM:
+            return -jnp.expm1(-n * jnp.log1p(theta / nu))
+        inverse = 1 / (nu + theta)
+        return theta * inverse * sum((nu * inverse) ** j for j in range(n))
+
+    def at_scores(self, scores: Scores) -> Float[Array, " n"]:
+        n, nu = self.stages
+        return jnp.asarray(special.gammainccinv(n, special.ndtr(-scores))) / nu
+
+    def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        n, nu = self.stages
+        if n <= _SHORT_SUM:
+            return -jnp.log(open_uniform(key, (n, paths)).prod(axis=0)) / nu
+        return gamma_draws(key, jnp.full(paths, float(n))) / nu
+
+
+class _ProcessSizes(ShotSizes):
+    jumps: "_AtTimeOne"
+
+    def complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+        return -jnp.expm1(self.jumps.process.exponent(-theta))
+
+    def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        return self.jumps.process._increments(key, jnp.ones(paths))
 
 
 @final
@@ -98,9 +141,6 @@ class _AtTimeOne(AbstractJumps):
 
     def laplace(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         return jnp.exp(self.process.exponent(-theta))
-
-    def _complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        return -jnp.expm1(self.process.exponent(-theta))
 
     def quantile(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         def cdf(log_size: Array) -> Array:
@@ -114,8 +154,8 @@ class _AtTimeOne(AbstractJumps):
         wanted = jnp.where(p > negligible, jnp.minimum(p, 1 - 1e3 * epsilon()), (1 + negligible) / 2)
         return jnp.exp(find_root(lambda log_size: cdf(log_size) - wanted, low, high)) * (p > negligible)
 
-    def _draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
-        return self.process._increments(key, jnp.ones(paths))
+    def _sizes(self) -> ShotSizes:
+        return _ProcessSizes(self)
 
 
 Jumps = AbstractJumps | AbstractLevyProcess
@@ -133,5 +173,6 @@ def check_jumps(jumps: Jumps) -> None:
             raise InputError(f"jumps must be one law, but its parameters have shape {jumps.batch_shape}")
 
 
-def jump_law(jumps: Jumps) -> AbstractJumps:
-    return _AtTimeOne(jumps) if isinstance(jumps, AbstractLevyProcess) else jumps
+def shot_sizes(jumps: Jumps) -> ShotSizes:
+    law = _AtTimeOne(jumps) if isinstance(jumps, AbstractLevyProcess) else jumps
+    return law._sizes()

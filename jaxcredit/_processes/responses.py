@@ -17,18 +17,23 @@ _PROBED_AGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e3, 400)])
 
 
 class AbstractResponse(eqx.Module):
-    """A response of your own needs `__call__`. It must be smooth, at least 0, and never fall."""
+    """A response of your own needs `__call__`. It must be smooth between its `kink_times`, at least 0, and never fall."""
 
     @abc.abstractmethod
     def __call__(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """h at ages of at least 0, in clock time."""
 
     @property
-    def _scale(self) -> Float[ArrayLike, ""]:
-        """The age over which it rises."""
+    def rise_time(self) -> Float[ArrayLike, ""]:
+        """About the age over which it rises, which grades the quadrature; infinite if it is constant."""
         return 0.1
 
+    def rise(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """h(age) - h(0). Override it if that difference loses digits at small ages."""
+        return self(age) - self(jnp.zeros_like(age))
+
     def kink_times(self) -> Float[Array, " n"]:
+        """The ages at which its slope jumps."""
         return jnp.zeros(0)
 
 
@@ -55,7 +60,7 @@ class ConstantResponse(AbstractResponse):
         return jnp.ones_like(age, dtype=float)
 
     @property
-    def _scale(self) -> Float[ArrayLike, ""]:
+    def rise_time(self) -> Float[ArrayLike, ""]:
         return np.inf
 
 
@@ -75,7 +80,11 @@ class _AbstractRising(AbstractResponse):
         """The share of the delayed part."""
 
     def __call__(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return self.alpha + (1 - self.alpha) * self._absorbed(jnp.asarray(age, float))
+        return self.alpha + self.rise(age)
+
+    def rise(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """h(age) - h(0)."""
+        return (1 - self.alpha) * self._absorbed(jnp.asarray(age, float))
 
 
 @final
@@ -86,7 +95,7 @@ class LinearResponse(_AbstractRising):
         return jnp.minimum(age / self.beta, 1.0)
 
     @property
-    def _scale(self) -> Float[ArrayLike, ""]:
+    def rise_time(self) -> Float[ArrayLike, ""]:
         return self.beta
 
     def kink_times(self) -> Float[Array, " n"]:
@@ -101,7 +110,7 @@ class ExponentialResponse(_AbstractRising):
         return -jnp.expm1(-self.beta * age)
 
     @property
-    def _scale(self) -> Float[ArrayLike, ""]:
+    def rise_time(self) -> Float[ArrayLike, ""]:
         return 1 / self.beta
 
 
@@ -113,5 +122,5 @@ class RationalResponse(_AbstractRising):
         return age / (age + self.beta)
 
     @property
-    def _scale(self) -> Float[ArrayLike, ""]:
+    def rise_time(self) -> Float[ArrayLike, ""]:
         return self.beta

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.checks import Numbers, checked, increasing, of_type
 from .._core.errors import ArbitrageWarning, InputError
 from .._core.table import Table
-from .._instruments.portfolio.tranche import tranche_label
+from .._instruments.portfolio.planned_tranche import tranche_label
 from .._models.copulas.base_correlation import BaseCorrelation
 from .._numerics.smooth import epsilon
 

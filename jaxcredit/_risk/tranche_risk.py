@@ -11,16 +11,19 @@ from jaxtyping import Array, ArrayLike, Float
 from .._calibration.curves.bootstrap import bootstrap
 from .._calibration.curves.index import intrinsic_quote, raised
 from .._calibration.curves.strip import Negative
-from .._core.checks import Numbers, checked, floats, of_type
+from .._core.checks import Numbers, checked, concrete, floats, of_type
 from .._core.compilation import compiled, replaced
 from .._core.errors import InputError
+from .._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
 from .._instruments.portfolio.tranche import Tranche
 from .._instruments.swaps.cds import CDS, unit_legs
 from .._instruments.swaps.index import CDSIndex
 from .._market.discount import AbstractDiscount
 from .._models.copulas.base_correlation import BaseCorrelation
 from .._models.copulas.one_factor import OneFactor
-from .._models.pools.pool import Pool
+from .._models.pools.model import engine_of
+from .._models.pools.pool import AbstractPool, members_of
+from .hedge_ratios import hedge_ratio
 
 
 class TrancheRisk(eqx.Module):
@@ -55,7 +58,7 @@ class TrancheRisk(eqx.Module):
         count = self.index_hedge.size
         if not (-count <= tranche < count and -count <= hedge < count) or count < 2:
             raise InputError(f"a hedge ratio needs the positions of two of the {count} tranches")
-        return self.index_hedge[tranche] / self.index_hedge[hedge]
+        return hedge_ratio(self.index_hedge[tranche], self.index_hedge[hedge])
 
 
 class _Inputs(NamedTuple):
@@ -68,7 +71,7 @@ class _Inputs(NamedTuple):
 
 @compiled
 def _risk(
-    tranches: Tranche,
+    tranches: PlannedTranche,
     model: Any,
     discount: AbstractDiscount,
     cds: CDS,
@@ -77,20 +80,21 @@ def _risk(
     quoted: Array | None,
     negative: Negative,
 ) -> TrancheRisk:
-    field = "rhos" if isinstance(model, BaseCorrelation) else "rho"
+    members = members_of(model.pool)
+    # The recoveries of past defaults are settled.
+    movable = 1.0 if members.defaulted is None else members.live
 
-    def market(x: _Inputs) -> tuple[Pool, AbstractDiscount]:
+    def market(x: _Inputs) -> tuple[AbstractPool, AbstractDiscount]:
         rates = discount.shifted(x.rate_shift)
         shifted = replaced(cds, recovery=cds.recovery + x.recovery_shift)
         curves = bootstrap(shifted, x.spreads, rates, quoted=quoted, negative=negative)
-        shift = x.recovery_shift * (model.pool._live if model.pool.recovery.ndim else 1.0)
-        return replaced(model.pool, curves=curves, recovery=model.pool.recovery + shift), rates
+        return replaced(model.pool, curves=curves, recovery=members.recovery + x.recovery_shift * movable), rates
 
-    def values(x: _Inputs) -> tuple[Array, tuple[Array, Pool]]:
+    def values(x: _Inputs) -> tuple[Array, tuple[Array, AbstractPool]]:
         """The tranches, then the index, then the sum of the names' own CDS."""
         pool, rates = market(x)
         scaled = raised(pool, x.exponent)
-        legs = tranches.legs(replaced(model, pool=scaled, **{field: x.correlation}), rates)
+        legs = tranches.legs(replaced(model.with_correlation(x.correlation), pool=scaled), rates)
         default, annuity = unit_legs(pool.curves, index.schedule, index.convention, rates)
         names = (1 - pool.recovery) * default.ravel() - index.coupon.reshape(()) * annuity.ravel()
         whole = index.legs(scaled, rates).present_value(index.coupon)
@@ -98,7 +102,7 @@ def _risk(
         return result, (result, pool)
 
     slopes, (result, pool) = jax.jacrev(values, has_aux=True)(inputs)
-    parallel = slopes.spreads.reshape(result.size, pool.size, -1).sum(axis=-1)
+    parallel = slopes.spreads.reshape(result.size, members.size, -1).sum(axis=-1)
 
     def index_spread(exponent: Float[Array, ""]) -> Float[Array, ""]:
         return intrinsic_quote(index, raised(pool, exponent), discount).quoted_spread.reshape(())
@@ -115,8 +119,8 @@ def _risk(
             correlation_delta=slopes.correlation[:-2],
             recovery_delta=slopes.recovery_shift[:-2],
             rate_delta=slopes.rate_shift[:-2],
-            name_hedge=parallel[:-2] / parallel[-1:],
-            index_hedge=parallel[:-2].sum(axis=1) / parallel[-2].sum(),
+            name_hedge=hedge_ratio(parallel[:-2], parallel[-1:]),
+            index_hedge=hedge_ratio(parallel[:-2].sum(axis=1), parallel[-2].sum()),
         ),
     )
 
@@ -141,28 +145,30 @@ def tranche_risk(
     """
     of_type("tranches", tranches, Tranche, "a Tranche")
     of_type("model", model, OneFactor | BaseCorrelation, "a OneFactor or a BaseCorrelation")
-    pool = model.pool
+    engine: Any = engine_of(model)
+    members = engine.members
     curves = bootstrap(cds, spreads, discount, quoted=quoted, negative=negative)
-    if not isinstance(pool, Pool) or curves.batch_shape != (pool.size,):
+    if not members.finite or curves.batch_shape != (members.size,):
         raise InputError(
             f"the model needs a Pool with one name for each row of spreads, which has shape {np.shape(spreads)}"
         )
-    if isinstance(model, BaseCorrelation) and model.rhos.ndim > 1:
+    if not engine.is_joint_law and engine.correlation.ndim > 1:
         raise InputError("tranche_risk takes one base correlation curve; use jax.vmap for a batch")
     index = index or CDSIndex(tranches.schedule, coupon=0.01, convention=tranches.convention)
     of_type("index", index, CDSIndex, "a CDSIndex")
     if index.maturity.size > 1 or index.coupon.size > 1:
         raise InputError("the hedge must be one index contract; with tranches of several maturities, pass index=")
-    bound, planned = tranches.bind(replaced(model, pool=replaced(pool, curves=curves)))
-    assert isinstance(planned, OneFactor | BaseCorrelation) and isinstance(planned.pool, Pool)
-    if pool.recovery.ndim or pool.defaulted is not None:
-        planned = replaced(planned, pool=planned.pool._with_moving_recoveries())
+    stripped = replaced(model, pool=replaced(model.pool, curves=curves))
+    # One shift of equal recoveries scales every loss alike, which keeps them on their lattice.
+    recoveries = concrete(members.recovery)
+    in_proportion = members.alike or (recoveries is not None and np.ptp(recoveries) == 0)
+    planned = plan_tranches(tranches, stripped, "fixed" if in_proportion else "moving")
     inputs = _Inputs(
         floats("spreads", spreads),
         checked("exponent", exponent, above=0, max_ndim=0),
-        model.rhos if isinstance(model, BaseCorrelation) else model.rho,
+        engine.correlation,
         jnp.zeros(()),
         jnp.zeros(()),
     )
     mask = None if quoted is None else jnp.asarray(quoted, dtype=bool)
-    return _risk(bound, planned, discount, cds, index, inputs, mask, negative)
+    return _risk(planned, stripped, discount, cds, index, inputs, mask, negative)

@@ -1,7 +1,6 @@
 """Compound correlation: the flat correlations that reprice one tranche."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from ..._core.checks import Numbers, concrete, poisoned
 from ..._core.compilation import compiled, replaced
 from ..._core.errors import InputError
+from ..._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
 from ..._instruments.portfolio.tranche import Tranche
 from ..._market.discount import AbstractDiscount
 from ..._models.copulas.factor_law import AbstractFactorLaw, Quadrature
@@ -59,7 +59,7 @@ def _nearest_turn(error: Callable[[Array], Array], values: Float[Array, " grid"]
 
 @compiled
 def _compound(
-    model: OneFactor, tranches: Tranche, quotes: Float[Array, "..."], discount: AbstractDiscount
+    model: OneFactor, tranches: PlannedTranche, quotes: Float[Array, "..."], discount: AbstractDiscount
 ) -> tuple[CompoundCorrelation, Array]:
     def errors(rho: Float[Array, ""], quote: Float[Array, ""]) -> Float[Array, " tranches"]:
         return mispricing(tranches.legs(replaced(model, rho=rho), discount), tranches.coupon, quote).ravel()
@@ -104,9 +104,8 @@ def compound_correlation(
     Leading axes are a batch. Having no root is a result here, not an error.
     """
     values = checked_quotes(tranches, quotes, discount)
-    model: Any
-    tranches, model = tranches.bind(OneFactor(pool, law, 0.0, quadrature=quadrature))
-    result, invalid = _compound(model, tranches, values, discount)
+    model = OneFactor(pool, law, 0.0, quadrature=quadrature)
+    result, invalid = _compound(model, plan_tranches(tranches, model), values, discount)
     if concrete(invalid):
         raise InputError("a tranche cannot be valued: it is wiped out, or the pool or the discount curve holds NaN")
     return result

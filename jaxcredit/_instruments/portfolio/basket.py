@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, is_traced, of_type, poisoned
+from ..._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, is_traced, poisoned
 from ..._core.errors import InputError
+from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, standard_schedule
-from ..._models.pools.model import AbstractPortfolioModel
+from ..._models.pools.model import AbstractPortfolioModel, engine_of
 from ..._numerics.quadrature.legendre import gauss_lobatto
 from ..flows import (
     NODES,
@@ -58,14 +59,13 @@ class KthToDefault(AbstractScheduled):
         self.k, self.coupon = arrays.broadcast_to(ranks.astype(int), shape), arrays.broadcast_to(coupons, shape)
 
     def bind(self, model: Any) -> tuple[Self, AbstractPortfolioModel]:
-        of_type("the model of a basket", model, AbstractPortfolioModel, "a portfolio model such as OneFactor")
-        ranks, names = concrete(self.k), model._live_names()
+        ranks, names = concrete(self.k), engine_of(model, role="the model of a basket").live_names()
         if ranks is not None and names is not None and ranks.max() > names:
             raise InputError(f"k is {ranks.max()}, but the pool has only {names} names that can default")
         return self, model
 
     def legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
-        ranks = jnp.ravel(self.k)
+        ranks, engine = jnp.ravel(self.k), engine_of(model)
 
         def shaped(values: Float[Array, "n k"]) -> Float[Array, "... n"]:
             return values.T.reshape(*self.k.shape, -1)
@@ -75,7 +75,7 @@ class KthToDefault(AbstractScheduled):
             reached = jnp.arange(counts.shape[-1])[:, None] >= ranks[None]
             return shaped(poisoned(counts @ reached.astype(float), (reached[-1:] & ~reached[:1])))
 
-        severity = model._common_severity()
+        severity = engine.common_severity()
         if severity is not None and not self.convention.needs_default_time:
             schedule = self.schedule
             later = triggered(jnp.asarray(schedule.times[1:]))
@@ -91,7 +91,7 @@ class KthToDefault(AbstractScheduled):
             t = node_times(schedule)
             # Default rates jump at the ends of pieces, so each end is read from just inside.
             inside = t + (t.mean(axis=1, keepdims=True) - t) * 1e-5
-            paid = shaped(model._kth_severity(jnp.maximum(inside.ravel(), 1e-9), ranks)).reshape(values.shape)
+            paid = shaped(engine.kth_severity(jnp.maximum(inside.ravel(), 1e-9), ranks)).reshape(values.shape)
             paid = paid * ((values - values[..., :1]) @ gauss_lobatto(NODES)[2].T)
             discounted = paid * jnp.broadcast_to(discount.factor(t), paid.shape)
             protection = protection_leg(ended._replace(change=paid.sum(axis=-1), paid=discounted.sum(axis=-1)), *terms)
@@ -103,7 +103,7 @@ class KthToDefault(AbstractScheduled):
 
 
 def standard_basket(
-    trade_date: DateLike, tenor: DateLike | Sequence[DateLike], k: Numbers, *, coupon: Numbers = 0.01
+    trade_date: DateLike, tenor: DateLike | Sequence[DateLike], k: Numbers, *, coupon: Numbers = 0.01, holidays: Holidays = None
 ) -> KthToDefault:
     """A basket on the schedule of `standard_cds`."""
-    return KthToDefault(k, standard_schedule(trade_date, tenor, None), coupon=coupon)
+    return KthToDefault(k, standard_schedule(trade_date, tenor, None, holidays), coupon=coupon)

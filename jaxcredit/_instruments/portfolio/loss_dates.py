@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
-from ..._models.pools.model import AbstractPortfolioModel
+from ..._models.pools.engine import Engine
 from ..._numerics.quadrature.legendre import gauss_lobatto
 from ..._numerics.smooth import epsilon, ratio
 from ..flows import NODES, Flows, at_nodes, flows_from_ends, flows_from_nodes, refined
@@ -57,17 +57,15 @@ class Sampler:
     `sample` and `flows` are both linear, so differences of samples are samples.
     """
 
-    def __init__(
-        self, model: AbstractPortfolioModel, schedule: Schedule, convention: Convention, discount: AbstractDiscount
-    ):
+    def __init__(self, engine: Engine, schedule: Schedule, convention: Convention, discount: AbstractDiscount):
         self._discount, self._clock = discount, None
-        self._dense = convention.needs_default_time and model._is_cheap_in_time()
+        self._dense = convention.needs_default_time and engine.is_cheap_in_time()
         self.schedule = schedule
         if self._dense:
-            self.schedule = refined(schedule, discount, model.kink_times())
+            self.schedule = refined(schedule, discount, engine.model.kink_times())
         elif convention.needs_default_time:
             self.schedule = schedule.cut(jnp.asarray(_EARLY_CUTS.copy()))
-            self._clock = at_nodes(model.expected_loss, self.schedule)
+            self._clock = at_nodes(lambda t: engine.expected(t, "loss"), self.schedule)
 
     def sample(self, function: Callable[[Float[Array, " n"]], Float[Array, "... n"]], today: Array) -> Array:
         """The values of a function of time whose value today is known."""

@@ -14,6 +14,7 @@ from ..._core.errors import InputError
 from ..._market.convention import STANDARD, Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, regular_schedule
+from ..._models.pools.model import engine_of
 from ..._models.shot_noise.joint_model import AbstractJointModel
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.smooth import epsilon
@@ -89,14 +90,15 @@ class CounterpartyCDS(AbstractScheduled):
         of_type(
             "the model of a CounterpartyCDS", model, AbstractJointModel, "a Cascade, TimeChanged or CommonShotNoise"
         )
+        names = engine_of(model).names()
         for role in _ROLES:
-            if (name := getattr(self, role)) is not None and name >= model._names:
-                raise InputError(f"{role} is name {name}, but the model's names run from 0 to {model._names - 1}")
+            if (name := getattr(self, role)) is not None and name >= names:
+                raise InputError(f"{role} is name {name}, but the model's names run from 0 to {names - 1}")
         return self, model
 
     def legs(self, model: AbstractJointModel, discount: AbstractDiscount) -> Legs:
         def only(*names: int | None) -> Float[np.ndarray, "1 names"]:
-            return np.array([[name in names for name in range(model._names)]], float)
+            return np.array([[name in names for name in range(engine_of(model).names())]], float)
 
         def both(reference: Float[Array, " n"], seller: Float[Array, " n"]) -> Float[Array, " n"]:
             return model.joint_survival(reference[:, None] * only(self.reference) + seller[:, None] * only(self.seller))

@@ -1,6 +1,6 @@
 """Base correlation: each equity tranche [0, strike] has a one-factor model of its own."""
 
-from typing import Literal, final
+from typing import Literal, Self, final
 
 import equinox as eqx
 import jax
@@ -8,14 +8,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, increasing, one_of
-from ..._core.compilation import compiled
+from ..._core.compilation import compiled, host_method, replaced
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._numerics.special.interpolation import Interpolation, interpolate
-from ..pools.model import AbstractPooledModel
-from ..pools.pool import AbstractPool, Side
+from ..loss.amounts import Side
+from ..pools.engine import LossPlan
+from ..pools.model import checked_strikes
+from ..pools.pool import AbstractPool
+from ..pools.pooled import AbstractPooledModel, PooledEngine
 from .factor_law import AbstractFactorLaw, Quadrature
-from .one_factor import OneFactor, checked_factor_terms, checked_rho, is_cheap_in_time
+from .library_law import checked_rho
+from .one_factor import FactorEngine, OneFactor, checked_factor_terms
 
 Extrapolation = Literal["flat", "linear"]
 
@@ -56,13 +60,15 @@ class BaseCorrelation(AbstractPooledModel):
         one_of("extrapolation", extrapolation, ("flat", "linear"))
         self.pool, self.law, self.interpolation, self.extrapolation = pool, law, interpolation, extrapolation
         self.strikes = increasing("strikes", checked("strikes", strikes, above=0, at_most=1, hint="write 3% as 0.03"))
-        self.rhos = checked_rho("rhos", rhos)
-        if self.rhos.shape[-1:] != self.strikes.shape:
-            raise InputError(f"there are {self.strikes.size} strikes but rhos has shape {self.rhos.shape}")
+        self.rhos = _checked_rhos(rhos, self.strikes)
 
     def correlation(self, strikes: Numbers) -> Float[Array, "..."]:
         """The base correlation at any strikes."""
-        return _correlation(self, checked("strikes", strikes, at_least=0, at_most=1, hint="write 3% as 0.03"))
+        return _correlation(self, checked_strikes(strikes))
+
+    def with_correlation(self, rhos: Numbers) -> Self:
+        """The same curve with other correlations at its strikes."""
+        return replaced(self, rhos=_checked_rhos(rhos, self.strikes))
 
     def default_count_distribution(self, t: Numbers) -> Float[Array, "*times names+1"]:
         """Not defined: always raises."""
@@ -71,22 +77,44 @@ class BaseCorrelation(AbstractPooledModel):
             "use OneFactor(pool, law, curve.correlation(strike))"
         )
 
-    def _is_cheap_in_time(self) -> bool:
-        return is_cheap_in_time(self.pool)
+    @host_method
+    def _engine(self, plan: LossPlan) -> "CurveEngine":
+        return CurveEngine(self, plan)
 
-    def _at(self, rho: Float[Array, ""]) -> OneFactor:
-        return OneFactor(self.pool, self.law, rho, quadrature=self.quadrature)
 
-    def _capped_live(
-        self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side
-    ) -> Float[Array, "*batch n k"]:
-        original = strikes + self.pool._ledger(side).realised
+def _checked_rhos(rhos: Numbers, strikes: Float[Array, " points"]) -> Float[Array, "*batch points"]:
+    values = checked_rho("rhos", rhos)
+    if values.shape[-1:] != strikes.shape:
+        raise InputError(f"there are {strikes.size} strikes but rhos has shape {values.shape}")
+    return values
+
+
+class CurveEngine(PooledEngine):
+    """Prices each strike under a one-factor model of its own."""
+
+    is_joint_law = False
+    model: BaseCorrelation
+
+    @property
+    def correlation(self) -> Float[Array, "*batch points"]:
+        return self.model.rhos
+
+    def at(self, rho: Float[Array, ""]) -> FactorEngine:
+        """The engine of one base tranche, under the same plan."""
+        curve = self.model
+        return FactorEngine(OneFactor(curve.pool, curve.law, rho, quadrature=curve.quadrature), self.plan)
+
+    def fault(self, horizon: float) -> str | None:
+        return self.at(jnp.zeros(())).fault(horizon)
+
+    def capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "*batch n k"]:
+        original = strikes + self.members.amounts(side).realised
         # Recoveries eat the structure from the top, so a cap c on them belongs to the strike 1 - c.
-        rhos = _correlation(self, original if side == "loss" else 1 - original)
+        rhos = _correlation(self.model, original if side == "loss" else 1 - original)
 
         def base(point: tuple[Array, Array]) -> Float[Array, " n"]:
             strike, rho = point
-            return self._at(rho)._capped_live(t, strike[None], side)[:, 0]
+            return self.at(rho).capped_live(t, strike[None], side)[:, 0]
 
         values = jax.lax.map(base, (jnp.broadcast_to(strikes, rhos.shape).ravel(), rhos.ravel()))
         return values.reshape(*rhos.shape, t.size).swapaxes(-1, -2)

@@ -1,13 +1,22 @@
 """The interface of a factor law."""
 
 import abc
-from typing import Any, ClassVar, final
+from collections.abc import Callable
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import whole_number
+from ..._core.checks import of_type, poisoned, whole_number
+from ..._core.errors import InputError
 from ..._numerics.quadrature.laguerre import MAX_NODES
+from ..._numerics.smooth import epsilon, nudged
+
+Scenarios = tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]
+
+_MEAN_TOLERANCE = 1e-4  # by how much a user's scenarios may miss a name's own probability
 
 
 @final
@@ -44,7 +53,7 @@ class AbstractFactor(eqx.Module):
         """
 
     def staggered(self, offset: Float[Array, ""]) -> "AbstractFactor":
-        """The factor whose nodes lie this share of their spacing further on, if its law `_sharpens`."""
+        """The factor whose nodes lie this share of their spacing further on, if its rule `sharpens`."""
         return self
 
     @abc.abstractmethod
@@ -56,18 +65,79 @@ class AbstractFactor(eqx.Module):
         """A sample of the copula: a name has defaulted once its default probability exceeds its draw."""
 
 
+class FactorRule(NamedTuple):
+    """How pricing code averages over a law's common factor.
+
+    - `at(rho, laguerre)` is the factor at one correlation.
+    - `node_count(names, kinks)` is the default number of its values, when `kinks` barriers can matter.
+    - Prices approach their limit at correlation 1 like 1 - rho to the `bridge_power`; None if the law is
+      left to reach it alone.
+    - `sharpens`: the default rule needs more nodes as correlation nears 1.
+    - The last three say whether it takes a number of nodes, a `GaussLaguerre` rule, and a correlation a name.
+    """
+
+    at: Callable[[Array, GaussLaguerre | None], AbstractFactor]
+    node_count: Callable[[int, int], int]
+    bridge_power: float | None
+    sharpens: bool = False
+    takes_nodes: bool = True
+    takes_laguerre: bool = False
+    takes_rho_by_name: bool = False
+
+
 class AbstractFactorLaw(eqx.Module):
-    """The law of the latent variables of a one-factor model."""
+    """The law of a one-factor model, in which names are independent given one common variable.
 
-    _bridge_power: ClassVar[float] = 0.5
-    """Prices approach their limit at correlation 1 like this power of 1 - rho."""
-
-    _sharpens: ClassVar[bool] = False
-    """Whether the default rule needs more nodes as correlation nears 1."""
+    A law of your own needs `scenarios` alone. With `sample` it can be simulated too.
+    """
 
     @abc.abstractmethod
-    def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
-        """How many values of the common factor the default rule takes, when `kinks` barriers can matter."""
+    def scenarios(self, p: Float[Array, " names"], rho: Float[Array, ""]) -> Scenarios:
+        """Each name's default probability given each value of the factor, and the weights of those values.
 
-    @abc.abstractmethod
-    def _at(self, rho: Float[Array, " *names"], rule: GaussLaguerre | None) -> AbstractFactor: ...
+        `p` holds the names' own probabilities for one date, strictly between 0 and 1, and `rho` lies in
+        [0, 1]. The weights must sum to one, and each row must average to its entry of `p`: a miss of
+        more than 1e-4 gives no price. The values may depend on `p`, but not their number.
+        """
+
+    def sample(self, key: PRNGKeyArray, rho: Float[Array, ""], paths: int, names: int) -> Float[Array, "paths names"]:
+        """Uniform draws of the copula: a name has defaulted once its default probability exceeds its draw."""
+        raise InputError(f"{type(self).__name__} cannot be simulated; give it a method sample(key, rho, paths, names)")
+
+    def _rule(self) -> FactorRule:
+        def node_count(names: int, kinks: int) -> int:
+            return jax.eval_shape(lambda: self.scenarios(jnp.full(names, 0.5), jnp.asarray(0.5)))[1].size
+
+        return FactorRule(lambda rho, _: _OwnFactor(self, rho), node_count, bridge_power=None, takes_nodes=False)
+
+
+def rule_of(law: AbstractFactorLaw) -> FactorRule:
+    """The rule of a factor law. Anything else is refused."""
+    of_type("law", law, AbstractFactorLaw, "a factor law such as GaussianFactor()")
+    return law._rule()
+
+
+@final
+class _OwnFactor(AbstractFactor):
+    """A user's law at one correlation."""
+
+    law: AbstractFactorLaw
+    rho: Float[Array, ""]
+
+    def scenarios(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int) -> Scenarios:
+        given, weights = self.law.scenarios(nudged(p, 1e-13, 1 - max(1e-13, epsilon())), self.rho)
+        if weights.ndim != 1 or given.shape != (p.size, weights.size):
+            raise InputError(
+                f"{type(self.law).__name__}.scenarios must return probabilities of shape (names, nodes) and weights "
+                f"of shape (nodes,); for {p.size} names it gave {given.shape} and {weights.shape}"
+            )
+        miss = jnp.maximum(jnp.abs(given @ weights - p).max(), jnp.abs(weights.sum() - 1))
+        lowest = jnp.minimum(jnp.minimum(given, 1 - given).min(), weights.min())
+        return given, poisoned(weights / weights.sum(), (miss <= _MEAN_TOLERANCE) & (lowest >= -_MEAN_TOLERANCE))
+
+    def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
+        given, weights = self.scenarios(p[None], jnp.ones(1), 0, 1)
+        return jnp.minimum(given, caps[:, None]) @ weights
+
+    def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
+        return self.law.sample(key, self.rho, paths, names)

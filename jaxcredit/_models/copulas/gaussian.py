@@ -1,7 +1,7 @@
 """The Gaussian factor law."""
 
 import math
-from typing import ClassVar, NamedTuple, final
+from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.smooth import epsilon, nudged
 from ..._numerics.special.normal import normal_cdf, normal_pdf, normal_quantile
-from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre
+from .factor_law import AbstractFactor, FactorRule
+from .library_law import AbstractLibraryLaw
 
 _REACH = 6.2  # the factor lies beyond it with probability 6e-10
 
@@ -91,14 +92,18 @@ class _Gaussian(AbstractFactor):
 
 
 @final
-class GaussianFactor(AbstractFactorLaw):
+class GaussianFactor(AbstractLibraryLaw):
     """The Gaussian copula: name i defaults by t if sqrt(rho) Z + sqrt(1 - rho) Z_i < Phi^-1(p_i(t))."""
 
-    _sharpens: ClassVar[bool] = True
+    def _rule(self) -> FactorRule:
+        return _RULE
 
-    def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
-        # The conditional loss narrows like 1 / sqrt(names).
-        return 8 * math.ceil(8 * math.sqrt(max(names, 125) / 125)) * (3 if rho_by_name else 1)
 
-    def _at(self, rho: Float[Array, " *names"], rule: GaussLaguerre | None) -> _Gaussian:
-        return _Gaussian(*loadings(rho))
+def _node_count(names: int, kinks: int) -> int:
+    # The conditional loss narrows like 1 / sqrt(names).
+    return 8 * math.ceil(8 * math.sqrt(max(names, 125) / 125))
+
+
+_RULE = FactorRule(
+    lambda rho, _: _Gaussian(*loadings(rho)), _node_count, bridge_power=0.5, sharpens=True, takes_rho_by_name=True
+)

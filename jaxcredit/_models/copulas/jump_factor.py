@@ -12,7 +12,8 @@ from ..._numerics.quadrature.laguerre import gamma_rule
 from ..._numerics.smooth import epsilon, nudged
 from .barrier_rule import barrier_scenarios, from_zero
 from .factor_law import AbstractFactor, GaussLaguerre
-from .jump_table import JumpLaw, JumpTable
+from .jump_laws import JumpLaw
+from .jump_table import JumpTable
 
 _LARGE_POOL_NODES = 128
 
@@ -64,13 +65,13 @@ class JumpFactor(AbstractFactor):
 
     def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
         first, second = jax.random.split(key)
-        own = self.law._sample(second, 1 - self.rho, paths * names).reshape(paths, names)
-        return self.whole.tail(self.law._sample(first, self.rho, paths)[:, None] + own - self.whole.floor)
+        own = self.law.sample(second, 1 - self.rho, paths * names).reshape(paths, names)
+        return self.whole.tail(self.law.sample(first, self.rho, paths)[:, None] + own - self.whole.floor)
 
 
 def _laguerre(law: JumpLaw, rho: Float[Array, ""], n: int) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """The rule's own weight function is divided out, and the law's density put in its place."""
-    shape = law._laguerre_shape(rho)
+    shape = law.laguerre_shape(rho)
     x, log_weights = gamma_rule(n, shape)
-    jumps = x / law._tempering()[0]
-    return jumps, jax.nn.softmax(log_weights + law._log_density(jumps, rho) + x - shape * jnp.log(x))
+    jumps = x / law.tempering()[0]
+    return jumps, jax.nn.softmax(log_weights + law.log_density(jumps, rho) + x - shape * jnp.log(x))

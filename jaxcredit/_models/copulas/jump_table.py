@@ -1,28 +1,19 @@
 """The law of a subordinator at one time, as a table."""
 
 import math
-from typing import Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from ..._numerics.smooth import bulk_log, epsilon
 from ..._numerics.special.tails import CELLS, Tail, density_at, tabulate, tail_at, tail_quantile
+from .jump_laws import JumpLaw
 
 _TILTS = np.geomspace(1e-5, 80, 300)
 _HEADROOM = 3.0
-
-
-class JumpLaw(Protocol):
-    """What the tables and the factor ask of a law in `levy_laws`."""
-
-    def _tempering(self) -> tuple[Array, Array]: ...
-    def _log_density(self, x: Array, t: Array) -> Array: ...
-    def _sample(self, key: PRNGKeyArray, t: Array, paths: int) -> Array: ...
-    def _laguerre_shape(self, t: Array) -> Array: ...
 
 
 def _depth() -> float:
@@ -35,7 +26,7 @@ def _support(law: JumpLaw, t: Float[Array, ""]) -> tuple[Float[Array, ""], Float
 
     Tilting the rate M by the factor r moves the mean by r^(Y - 1), at a cost in log probability.
     """
-    rate, index = jax.lax.stop_gradient(law._tempering())
+    rate, index = jax.lax.stop_gradient(law.tempering())
     index, mean = jnp.maximum(index, 1e-9), t * rate / (1 - index)
 
     def bound(log_r: Array, cost: float) -> Array:
@@ -66,7 +57,7 @@ class JumpTable(eqx.Module):
         def density(s: Float[Array, " n"]) -> Float[Array, " n"]:
             excess = _excess(s, top - floor)
             x = floor + excess
-            return jnp.exp(law._log_density(x, t)) * (excess / x) * _log_slope(s)
+            return jnp.exp(law.log_density(x, t)) * (excess / x) * _log_slope(s)
 
         self.table = tabulate(density)
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, Self, final
 
 import equinox as eqx
 import jax
@@ -10,48 +10,50 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, checked, of_type, whole_number
-from ..._core.compilation import compiled, replaced
+from ..._core.checks import Numbers, whole_number
+from ..._core.compilation import host_method
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
 from ..._numerics.branching import largest
 from ..._numerics.smooth import ratio
+from ..loss.amounts import Amounts, Side
 from ..loss.default_counts import KEPT
-from ..pools.loss_units import Ledger
-from ..pools.model import AbstractPooledModel
-from ..pools.pool import AbstractPool, LargePool, Pool, Side
+from ..loss.methods import Counting, LossMethod, counting_all
+from ..pools.engine import LossPlan
+from ..pools.model import engine_of, explained
+from ..pools.pool import AbstractPool, members_of
+from ..pools.pooled import AbstractPooledModel, PooledEngine, count_distribution
 from ..pools.simulation import first_passage
 from . import comonotone
-from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature
-from .gaussian import GaussianFactor
-from .levy_laws import AbstractJumpLaw
+from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature, rule_of
+from .library_law import checked_rho as checked_rho
 
-_SMALL_POOL = 20
 _SHARP_RHO = 0.95
 _OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
+_BY_NAME_NODES = 3  # times the usual number, since each name then turns at its own value of the factor
 _ACCELERATOR_BLOCK = 2**25
 _KEPT_CELLS = 2**22
-_Payoff = Callable[[Ledger, Array, Array], Array]
+_Payoff = Callable[[Any, Amounts, Array, Array], Array]
+"""A function of the loss method, the amounts, the conditional probabilities and their weights."""
 
 
-def checked_rho(name: str, rho: Numbers, *, at_most: float = 1.0) -> Float[Array, "..."]:
-    return checked(name, rho, at_least=0, at_most=at_most, hint="write 30% as 0.3")
-
-
-def checked_factor_terms(pool: object, law: object, quadrature: Quadrature) -> Quadrature:
+def checked_factor_terms(pool: AbstractPool, law: AbstractFactorLaw, quadrature: Quadrature) -> Quadrature:
     """Check what every factor model is built from, and return the quadrature."""
-    of_type("the pool of a factor model", pool, Pool | LargePool, "a Pool or a LargePool")
-    of_type("law", law, AbstractFactorLaw, "a factor law such as GaussianFactor()")
-    if isinstance(quadrature, GaussLaguerre):
-        of_type("the law of a GaussLaguerre rule", law, AbstractJumpLaw, "a GammaFactor, IGFactor or CMYFactor")
-    elif quadrature is not None:
+    members, rule = members_of(pool), rule_of(law)
+    if not members.finite and members.notionals is not None:
+        raise InputError("the pool of a factor model must be a Pool or a LargePool, got GroupedPool")
+    if quadrature is None:
+        return None
+    if not rule.takes_nodes:
+        raise InputError(f"{type(law).__name__} chooses its own scenarios, so it takes no quadrature")
+    if not isinstance(quadrature, GaussLaguerre):
         return whole_number("quadrature", quadrature, at_least=8, at_most=100_000)
+    if not rule.takes_laguerre:
+        raise InputError(
+            f"the law of a GaussLaguerre rule must be a GammaFactor, IGFactor or CMYFactor, got {type(law).__name__}"
+        )
     return quadrature
-
-
-def is_cheap_in_time(pool: AbstractPool) -> bool:
-    return not isinstance(pool, Pool) or (pool.size <= _SMALL_POOL and pool._grids[0].resolution <= _SMALL_POOL)
 
 
 def _sharpened(
@@ -90,7 +92,7 @@ class OneFactor(AbstractPooledModel):
         self.pool, self.law = pool, law
         self.rho = checked_rho("rho", rho)
         if self.rho.ndim:
-            if not isinstance(law, GaussianFactor) or self.rho.shape != pool.curves.batch_shape:
+            if not rule_of(law).takes_rho_by_name or self.rho.shape != pool.curves.batch_shape:
                 raise InputError(
                     f"rho must be one number, got shape {self.rho.shape}; one for each name needs GaussianFactor() "
                     "and a Pool of as many curves, and a batch needs jax.vmap"
@@ -99,89 +101,115 @@ class OneFactor(AbstractPooledModel):
 
     def default_count_distribution(self, t: Numbers) -> Float[Array, "*times names+1"]:
         """The probabilities of 0, 1, 2, ... defaults between today and t."""
-        self._live_names()
-        return _count_distribution(self, checked_times(t))
+        times = checked_times(t)
+        engine_of(self).names()
+        return explained(self, count_distribution(self, times), times)
 
-    def _is_cheap_in_time(self) -> bool:
-        return is_cheap_in_time(self.pool)
+    def with_correlation(self, rho: Numbers) -> Self:
+        """The same model at another correlation."""
+        return type(self)(self.pool, self.law, rho, quadrature=self.quadrature)
 
-    def _factor(self, highest: float = comonotone.HIGHEST_RHO) -> AbstractFactor:
-        rule = self.quadrature if isinstance(self.quadrature, GaussLaguerre) else None
-        return self.law._at(jnp.where(self.rho > highest, highest, self.rho), rule)
+    @host_method
+    def _engine(self, plan: LossPlan) -> "FactorEngine":
+        return FactorEngine(self, plan)
 
-    def _capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
-        ledger = self.pool._ledger(side)
-        p = ledger.events(self.pool._probabilities(t))
+
+class FactorEngine(PooledEngine):
+    """Averages the loss of independent names over the values of the factor, one date at a time."""
+
+    model: OneFactor
+
+    @property
+    def correlation(self) -> Float[Array, " *names"]:
+        return self.model.rho
+
+    def capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
+        amounts = self.members.amounts(side)
+        p = amounts.events(self.members.probabilities(t))
 
         def limit() -> Float[Array, "n k"]:
-            return comonotone.capped(p, ledger.steps, strikes)
+            return comonotone.capped(p, jnp.asarray(amounts.by_event), strikes)
 
-        if isinstance(self.pool, LargePool):
-            total, factor = ledger.amounts[0], self._factor()
-            caps = ratio(strikes, total, strikes < total)
-            value = total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0])
-            return comonotone.approached(value, self.rho, self.law._bridge_power, limit)
-        return self._average(functools.partial(Ledger.capped, strikes=strikes), strikes.size, p, ledger, limit)
+        def payoff(method: LossMethod, amounts: Amounts, given: Array, weights: Array) -> Float[Array, " k"]:
+            return method.capped(amounts, given, weights, strikes)
+
+        if self.members.finite:
+            return self._average(payoff, strikes.size, p, amounts, self.method(side), limit)
+        total, factor = amounts.most, self._factor()
+        caps = ratio(strikes, total, strikes < total)
+        return self._up_to_one(total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0]), limit)
+
+    def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
+        amounts, method = self.members.amounts("loss").counted(), counting_all(self.names())
+
+        def limit() -> Float[Array, "n names+1"]:
+            return comonotone.counts(p * amounts.live[:, None])
+
+        return self._average(Counting.counts, method.states, p, amounts, method, limit)
+
+    def default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
+        factor = rule_of(self.model.law).at(jnp.asarray(self.model.rho), None)
+        return first_passage(self.members, factor.uniforms(key, paths, self.names()), horizon)
+
+    def fault(self, horizon: float) -> str | None:
+        if rule_of(self.model.law).takes_nodes:
+            return None
+        return (
+            f"{type(self.model.law).__name__}.scenarios must give probabilities that average to each name's own, "
+            "within 1e-4, under weights that sum to one"
+        )
+
+    def _factor(self) -> AbstractFactor:
+        rule, rho, quadrature = rule_of(self.model.law), self.model.rho, self.model.quadrature
+        if rule.bridge_power is not None:
+            rho = jnp.where(rho > comonotone.HIGHEST_RHO, comonotone.HIGHEST_RHO, rho)
+        return rule.at(rho, quadrature if isinstance(quadrature, GaussLaguerre) else None)
+
+    def _up_to_one(self, value: Array, limit: Callable[[], Array]) -> Array:
+        power = rule_of(self.model.law).bridge_power
+        return value if power is None else comonotone.approached(value, self.model.rho, power, limit)
 
     def _average(
-        self, payoff: _Payoff, width: int, p: Array, ledger: Ledger, limit: Callable[[], Array]
+        self, payoff: _Payoff, width: int, p: Array, amounts: Amounts, method: LossMethod, limit: Callable[[], Array]
     ) -> Float[Array, "n width"]:
-        """The mean of `payoff(ledger, conditional probabilities, weights)` on each date; `limit` is that at rho = 1."""
-        over_dates, factor = self._by_date(payoff, p, ledger), self._factor()
-        if self.rho.ndim:
-            return over_dates(jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > self.rho.size else factor)
-        if self.law._sharpens and self.quadrature is None:
-            value = _sharpened(over_dates, factor, self.rho, (p.shape[1], width))
-        else:
-            value = over_dates(factor)
-        return comonotone.approached(value, self.rho, self.law._bridge_power, limit)
+        """The mean of the payoff on each date; `limit` is that at rho = 1."""
+        over_dates, factor, rho = self._by_date(payoff, p, amounts, method), self._factor(), self.model.rho
+        if rho.ndim:
+            return over_dates(jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > rho.size else factor)
+        if rule_of(self.model.law).sharpens and self.model.quadrature is None:
+            return self._up_to_one(_sharpened(over_dates, factor, rho, (p.shape[1], width)), limit)
+        return self._up_to_one(over_dates(factor), limit)
+
+    def _node_count(self, names: int, kinks: int) -> int:
+        quadrature = self.model.quadrature
+        if isinstance(quadrature, GaussLaguerre):
+            return quadrature.n
+        usual = rule_of(self.model.law).node_count(names, kinks)
+        return quadrature or usual * (_BY_NAME_NODES if self.model.rho.ndim else 1)
 
     def _by_date(
-        self, payoff: _Payoff, p: Float[Array, "#events n"], ledger: Ledger
+        self, payoff: _Payoff, p: Float[Array, "#events n"], amounts: Amounts, method: LossMethod
     ) -> Callable[[AbstractFactor], Float[Array, "n width"]]:
-        events, names = len(p), ledger.amounts.size
-        identical = events < ledger.steps.size
-        live = jnp.ones(events) if identical else (ledger.steps != 0).astype(float)
-        kinks = min(ledger.grid.defaults or events, events) if ledger.outcomes is None else events
-        if isinstance(self.quadrature, GaussLaguerre):
-            nodes = self.quadrature.n
-        else:
-            nodes = self.quadrature or self.law._node_count(names, kinks, self.rho.ndim > 0)
-        ledger.check_size(nodes, identical=identical and ledger.outcomes is None)
+        events, fixed_recovery = len(p), amounts.outcomes is None
+        identical = events < amounts.possible.size
+        live = jnp.ones(events) if identical else jnp.asarray(amounts.by_event != 0, float)
+        kinks = min(method.defaults or events, events) if fixed_recovery else events
+        nodes = self._node_count(amounts.names, kinks)
+        method.check_size(1 if identical and fixed_recovery else amounts.names, nodes)
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
-        cells = max(events, ledger.states) * nodes
+        cells = max(events, method.states) * nodes
         dates = None if jax.default_backend() == "cpu" else max(min(_ACCELERATOR_BLOCK // cells, p.shape[1]), 1)
         # What is kept must be small, and one date of it fit the cache. `_sharpened` would store it five times over.
-        small = events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS
-        if keep := small and not self.law._sharpens and ledger.grid.derivative == "divide":
-            ledger = replaced(ledger, grid=ledger.grid._replace(derivative="keep"))
-        policy = jax.checkpoint_policies.save_only_these_names(KEPT) if keep else None
+        policy = None
+        if events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS and not rule_of(self.model.law).sharpens:
+            method, policy = method.differentiated_by("keep"), jax.checkpoint_policies.save_only_these_names(KEPT)
 
         def over_dates(factor: AbstractFactor) -> Float[Array, "n width"]:
             # Reverse mode computes the rest of each date again, which is cheaper than writing it to fresh memory.
             @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
             def on_date(prepared: Any) -> Array:
-                return payoff(ledger, *factor.scenarios(prepared, live, nodes, kinks))
+                return payoff(method, amounts, *factor.scenarios(prepared, live, nodes, kinks))
 
             return jax.lax.map(on_date, jax.vmap(lambda p: factor.prepared(p, live, nodes))(p.T), batch_size=dates)
 
         return over_dates
-
-    def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
-        ledger = self.pool._ledger("loss").of_defaults()
-        return self._average(
-            Ledger.counts,
-            ledger.states,
-            p,
-            ledger,
-            lambda: comonotone.counts(p * ledger.live[:, None]),
-        )
-
-    def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
-        assert isinstance(self.pool, Pool)
-        return first_passage(self.pool, self._factor(1.0).uniforms(key, paths, self.pool.size), horizon)
-
-
-@compiled
-def _count_distribution(model: OneFactor, t: Float[Array, "*times"]) -> Float[Array, "*times names+1"]:
-    return model._counts(model.pool._probabilities(t.ravel())).reshape(*t.shape, -1)

@@ -15,8 +15,9 @@ from ..._core.parameters import parameter
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.smooth import bulk_log, epsilon, nudged
 from ..._numerics.special.tails import CELLS, Tail, tabulate, tail_at, tail_quantile
-from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre
+from .factor_law import AbstractFactor, FactorRule
 from .gaussian import loadings
+from .library_law import AbstractLibraryLaw
 
 _GRID = 192  # thresholds at which the latent variable's distribution is computed
 
@@ -135,7 +136,7 @@ def _nodes(
 
 
 @final
-class StudentFactor(AbstractFactorLaw):
+class StudentFactor(AbstractLibraryLaw):
     """The double-t model of Hull and White (2004).
 
     It is the Gaussian model with Z and every Z_i drawn from Student's law with `nu` degrees of
@@ -147,8 +148,9 @@ class StudentFactor(AbstractFactorLaw):
     def __init__(self, nu: Float[ArrayLike, ""] = 4.0):
         self.nu = checked("nu", nu, at_least=2.1, at_most=1000, max_ndim=0)
 
-    def _node_count(self, names: int, kinks: int, rho_by_name: bool) -> int:
-        return 32 * math.ceil(10 * math.sqrt(max(names, 125) / 125))
+    def _rule(self) -> FactorRule:
+        return FactorRule(lambda rho, _: _Student(jnp.asarray(self.nu), rho), _node_count, bridge_power=0.5)
 
-    def _at(self, rho: Float[Array, ""], rule: GaussLaguerre | None) -> _Student:
-        return _Student(jnp.asarray(self.nu), rho)
+
+def _node_count(names: int, kinks: int) -> int:
+    return 32 * math.ceil(10 * math.sqrt(max(names, 125) / 125))

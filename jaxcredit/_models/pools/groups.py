@@ -2,15 +2,14 @@
 
 from typing import final
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, checked_recovery, concrete
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
-from .loss_units import Grid, Ledger
-from .pool import AbstractPool, Side, _amounts, _per_name
+from .members import Members
+from .pool import AbstractPool, per_name
 
 
 @final
@@ -28,19 +27,11 @@ class GroupedPool(AbstractPool):
         self.curves = as_survival_model("curves", curves)
         if len(batch := self.curves.batch_shape) != 1 or not batch[0]:
             raise InputError(f"curves must have exactly one axis of groups, got {batch}; for one group use LargePool")
-        self.recovery = _per_name("recovery", checked_recovery(recovery), batch[0], or_shared=True)
+        self.recovery = per_name("recovery", checked_recovery(recovery), batch[0], or_shared=True)
         sizes = checked("notionals", [1.0] * batch[0] if notionals is None else notionals, at_least=0)
-        self.notionals = _per_name("notionals", sizes, batch[0])
+        self.notionals = per_name("notionals", sizes, batch[0])
         if concrete(sizes.sum()) == 0:
             raise InputError("notionals must not all be zero")
 
-    def _shares(self, side: Side) -> Float[Array, " groups"]:
-        return _amounts(self.recovery, self.notionals / self.notionals.sum(), side)
-
-    def _ledger(self, side: Side) -> Ledger:
-        groups = self.notionals.size
-        return Ledger(jnp.asarray(self._shares(side)), jnp.ones(groups, bool), jnp.zeros(()), Grid("equal", groups))
-
-    def _ceiling(self, side: Side) -> float | None:
-        total = concrete(self._shares(side).sum())
-        return None if total is None else float(total)
+    def _members(self) -> Members:
+        return Members(self.curves, self.recovery, self.notionals.size, finite=False, notionals=self.notionals)

@@ -1,7 +1,8 @@
 """Pools of names: their curves, recoveries and notionals, with no model of joint default."""
 
 import abc
-from typing import Any, Literal, Self, final
+from types import SimpleNamespace
+from typing import Any, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,12 +24,9 @@ from ..._core.compilation import compiled, host_method, replaced
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
-from .loss_units import Grid, Ledger, default_resolution, find_resolution, plan_grid
+from ..loss.amounts import Side
+from .members import Members
 
-Side = Literal["loss", "recovery"]
-"""Which part of a defaulted name's notional is meant."""
-
-_SIDES: tuple[Side, Side] = ("loss", "recovery")
 MAX_NAMES = 100_000
 
 
@@ -46,31 +44,40 @@ class AbstractPool(eqx.Module):
         """The expected recovered amount by time t, past defaults included."""
         return _mean(self, checked_times(t), "recovery")
 
-    def _probabilities(self, t: Float[Array, " n"]) -> Float[Array, "#names n"]:
-        """Default probabilities; one row if the names are identical."""
-        return self.curves.default_curve(t).reshape(-1, t.size)
-
     @abc.abstractmethod
-    def _ledger(self, side: Side) -> Ledger: ...
+    def _members(self) -> Members: ...
 
-    @abc.abstractmethod
+    # FORMER NAMES
+    @property
+    def _live(self) -> Any:
+        return jnp.asarray(self._members().live)
+
+    def _ledger(self, side: Side) -> Any:
+        amounts = self._members().amounts(side)
+        return SimpleNamespace(amounts=jnp.asarray(amounts.by_name), realised=amounts.realised)
+
     def _ceiling(self, side: Side) -> float | None:
-        """The amount when every name has defaulted, or None if it is traced."""
+        return self._members().ceiling(side)
 
-    def _planned(self, side: Side, reach: float | None) -> Self:
-        """The pool with its recursion sized for strikes up to `reach`."""
+    def _planned(self, *_: Any) -> Self:
         return self
+
+    _with_moving_amounts = _for_one_tangent = _planned
 
 
 def check_pool(pool: object) -> None:
     of_type("pool", pool, AbstractPool, "a Pool or a LargePool")
 
 
+def members_of(pool: AbstractPool) -> Members:
+    """The members of any kind of pool. Anything else is refused."""
+    check_pool(pool)
+    return pool._members()
+
+
 @compiled
 def _mean(pool: AbstractPool, t: Float[Array, "*times"], side: Side) -> Float[Array, "*times"]:
-    ledger, p = pool._ledger(side), pool._probabilities(t.ravel())
-    amounts = ledger.amounts if p.shape[0] > 1 else ledger.amounts.sum(keepdims=True)
-    return (ledger.realised + amounts @ p).reshape(t.shape)
+    return members_of(pool).expected(t.ravel(), side).reshape(t.shape)
 
 
 def _one_name(curve: Any) -> AbstractSurvivalModel:
@@ -82,7 +89,7 @@ def _one_name(curve: Any) -> AbstractSurvivalModel:
     return model
 
 
-def _per_name(name: str, array: Any, size: int, *, or_shared: bool = False) -> Any:
+def per_name(name: str, array: Any, size: int, *, or_shared: bool = False) -> Any:
     if array.shape != (size,) and not (or_shared and array.shape == ()):
         raise InputError(f"{name} needs one entry for each of the {size} names, got shape {array.shape}")
     return array
@@ -101,8 +108,8 @@ class Pool(AbstractPool):
       the odds that give the mean `recovery`. Curves and CDS prices stay as they are.
     - `grid`: units that the loss of the whole pool is cut into. By default unequal losses are
       summed exactly if they share a lattice (of at most 128 units a name, or 8,192 in all), and
-      otherwise on 16 units a name (at least 2,048 in all), with the mean kept. A lattice cannot be
-      found from traced recoveries or notionals; give `grid` then, or build the pool outside `jit`.
+      otherwise on 16 units a name (at least 2,048 in all), with the mean kept. For traced recoveries or
+      notionals, only lattices no finer than that grid are found.
     """
 
     curves: AbstractSurvivalModel = parameter()
@@ -111,7 +118,7 @@ class Pool(AbstractPool):
     defaulted: Bool[Array, " names"] | None  # type: ignore[misc]
     recovery_range: Float[Array, " 2"] | None  # type: ignore[misc]
     size: int = eqx.field(static=True)  # type: ignore[misc]
-    _grids: tuple[Grid, ...] = eqx.field(static=True, repr=False)  # type: ignore[misc]
+    _grid: int | None = eqx.field(static=True, repr=False)  # type: ignore[misc]
 
     def __init__(
         self,
@@ -131,10 +138,10 @@ class Pool(AbstractPool):
                 "Pool.homogeneous(curve, size), and for a batch of pools jax.vmap"
             )
         self.size = whole_number("the number of names", batch[0], at_most=MAX_NAMES)
-        self.recovery = _per_name("recovery", checked_recovery(recovery), self.size, or_shared=True)
+        self.recovery = per_name("recovery", checked_recovery(recovery), self.size, or_shared=True)
         self.notionals = None
         if notionals is not None:
-            self.notionals = _per_name("notionals", checked("notionals", notionals, at_least=0), self.size)
+            self.notionals = per_name("notionals", checked("notionals", notionals, at_least=0), self.size)
             if (known := concrete(self.notionals)) is not None and not known.any():
                 raise InputError("notionals must not all be zero")
         self.defaulted = None
@@ -142,10 +149,9 @@ class Pool(AbstractPool):
             mask = jnp.asarray(defaulted) if is_traced(defaulted) else np.array(defaulted)
             if mask.dtype != bool:
                 raise InputError("defaulted must be true or false for each name, not a list of positions")
-            self.defaulted = _per_name("defaulted", mask, self.size)
+            self.defaulted = per_name("defaulted", mask, self.size)
         self.recovery_range = _checked_range(recovery_range, self.recovery, self.defaulted)
-        resolution = None if grid is None else whole_number("grid", grid)
-        self._grids = tuple(_grid(self, side, resolution) for side in _SIDES)
+        self._grid = None if grid is None else whole_number("grid", grid)
 
     @classmethod
     def homogeneous(
@@ -158,7 +164,7 @@ class Pool(AbstractPool):
     ) -> "Pool":
         """`size` names that share one curve. Their count is binomial, which is much faster."""
         mean = checked_recovery(recovery, max_ndim=0)
-        pool = replaced(
+        return replaced(
             object.__new__(cls),
             curves=_one_name(curve),
             recovery=mean,
@@ -166,73 +172,31 @@ class Pool(AbstractPool):
             notionals=None,
             defaulted=None,
             recovery_range=_checked_range(recovery_range, mean, None),
+            _grid=None,
         )
-        return replaced(pool, _grids=tuple(_grid(pool, side, None) for side in _SIDES))
 
     @property
     def weights(self) -> Float[Array, " names"]:
         """Each name's share of the original notional."""
-        return jnp.asarray(_weights(self.notionals, self.size))
+        return jnp.asarray(self._members().weights)
 
     @property
     def factor(self) -> Float[Array, ""]:
         """The index factor: the share of the original notional that has not defaulted."""
-        return jnp.sum(self.weights * self._live)
-
-    @property
-    def _live(self) -> Bool[Array, " names"]:
-        return jnp.ones(self.size, bool) if self.defaulted is None else ~jnp.asarray(self.defaulted)
-
-    def _ledger(self, side: Side) -> Ledger:
-        amounts, live = _amounts(self.recovery, self.weights, side), self._live
-        ledger = Ledger(amounts * live, live, jnp.sum(amounts * ~live), self._grids[_SIDES.index(side)])
-        if self.recovery_range is None:
-            return ledger
-        low, high = self.recovery_range
-        outcomes = _amounts(self.recovery_range[None, ::-1], (self.weights * live)[:, None], side)
-        return replaced(ledger, outcomes=outcomes, severe=jnp.atleast_1d((high - self.recovery) / (high - low)))
+        return jnp.sum(self.weights * self._members().live)
 
     @host_method
-    def _ceiling(self, side: Side) -> float | None:
-        amounts = _known_amounts(self, side)
-        return None if amounts is None else float(amounts.max(axis=1).sum())
-
-    @host_method
-    def _planned(self, side: Side, reach: float | None) -> Self:
-        amounts, gone = _known_amounts(self, side), concrete(False if self.defaulted is None else self.defaulted)
-        if amounts is None or gone is None:
-            return self
-        fixed_amounts = not is_traced((_rates(self), self.notionals))
-        grids, at = list(self._grids), _SIDES.index(side)
-        grids[at] = plan_grid(grids[at], (amounts * ~gone.reshape(-1, 1)).ravel(), reach, fixed_amounts=fixed_amounts)
-        return replaced(self, _grids=tuple(grids))
-
-    def _with_moving_amounts(self) -> Self:
-        """A planned pool made differentiable in each name's recovery and notional."""
-        return replaced(self, _grids=tuple(grid._replace(kind="tracked") for grid in self._grids))
-
-    def _for_one_tangent(self) -> Self:
-        """A planned pool whose recursion is differentiated in the way that suits a single forward tangent."""
-        return replaced(self, _grids=tuple(grid._replace(derivative="replay") for grid in self._grids))
-
-    def _with_moving_recoveries(self) -> Self:
-        """A planned pool made differentiable in a common shift of its live names' recoveries."""
-        if self.recovery_range is not None:
-            return replaced(self, recovery=jnp.broadcast_to(self.recovery, self.curves.batch_shape or ()))
-        known = concrete(self.recovery)
-        uniform = known is not None and np.ptp(known) == 0
-        grids = tuple(
-            grid if grid.kind == "equal" and uniform else grid._replace(kind="tracked") for grid in self._grids
+    def _members(self) -> Members:
+        return Members(
+            self.curves,
+            self.recovery,
+            self.size,
+            finite=True,
+            notionals=self.notionals,
+            defaulted=self.defaulted,
+            recovery_range=self.recovery_range,
+            grid=self._grid,
         )
-        return replaced(self, recovery=jnp.broadcast_to(self.recovery, (self.size,)), _grids=grids)
-
-
-def _weights(notionals: Any, size: int) -> Any:
-    return np.full(size, 1 / size) if notionals is None else notionals / notionals.sum()
-
-
-def _amounts(recovery: Any, weights: Any, side: Side) -> Any:
-    return weights * (1 - recovery if side == "loss" else recovery)
 
 
 def _checked_range(bounds: Numbers | None, recovery: Array, defaulted: Array | None) -> Float[Array, " 2"] | None:
@@ -251,31 +215,6 @@ def _checked_range(bounds: Numbers | None, recovery: Array, defaulted: Array | N
     return pair
 
 
-def _rates(pool: Pool) -> Array:
-    """The recoveries that set the amounts of new defaults."""
-    return pool.recovery if pool.recovery_range is None else pool.recovery_range
-
-
-def _known_amounts(pool: Pool, side: Side) -> Float[np.ndarray, "names outcomes"] | None:
-    """What each name's default may add, or None if that is traced."""
-    rates, sizes = concrete(_rates(pool)), np.ones(pool.size) if pool.notionals is None else concrete(pool.notionals)
-    if rates is None or sizes is None:
-        return None
-    rates = rates.reshape(-1, 1) if pool.recovery_range is None else rates[None]
-    return _amounts(rates.astype(float), _weights(sizes.astype(float), pool.size)[:, None], side)
-
-
-def _grid(pool: Pool, side: Side, resolution: int | None) -> Grid:
-    if pool.recovery.ndim == 0 and pool.notionals is None and pool.recovery_range is None:
-        return Grid("equal", pool.size)
-    if resolution is None:
-        amounts, gone = _known_amounts(pool, side), concrete(False if pool.defaulted is None else pool.defaulted)
-        if amounts is None or gone is None:
-            return Grid("tracked", default_resolution(pool.size))
-        resolution = find_resolution((amounts * ~gone.reshape(-1, 1)).ravel())
-    return Grid("tracked", resolution)
-
-
 @final
 class LargePool(AbstractPool):
     """Infinitely many small names on one curve: given the common factor, the loss is certain."""
@@ -287,9 +226,5 @@ class LargePool(AbstractPool):
         self.curves = _one_name(curve)
         self.recovery = checked_recovery(recovery, max_ndim=0)
 
-    def _ledger(self, side: Side) -> Ledger:
-        return Ledger(_amounts(self.recovery, jnp.ones(1), side), jnp.ones(1, bool), jnp.zeros(()), Grid("equal", 1))
-
-    def _ceiling(self, side: Side) -> float | None:
-        rate = concrete(self.recovery)
-        return None if rate is None else float(_amounts(rate, 1.0, side))
+    def _members(self) -> Members:
+        return Members(self.curves, self.recovery, 1, finite=False)

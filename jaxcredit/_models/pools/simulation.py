@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from ..._core.checks import checked, of_type, poisoned, whole_number
+from ..._core.checks import checked, poisoned, whole_number
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._numerics.random.draws import without_slope
 from ..._numerics.random.monte_carlo import Estimate
 from ..._numerics.smooth import ratio
 from ..._processes.levy import checked_key
-from .model import AbstractPortfolioModel, explained
-from .pool import Pool
+from .members import Members
+from .model import AbstractPortfolioModel, engine_of, explained
 
 _STEPS = 512
 _MAX_DRAWS = 200_000_000
@@ -25,7 +25,7 @@ _BLOCK_DRAWS = 2**18
 
 
 def first_passage(
-    pool: Pool, uniforms: Float[Array, "paths names"], horizon: Float[Array, ""]
+    members: Members, uniforms: Float[Array, "paths names"], horizon: Float[Array, ""]
 ) -> Float[Array, "paths names"]:
     """When each name's default probability reaches its draw.
 
@@ -33,10 +33,10 @@ def first_passage(
     exact for piecewise-constant hazards.
     """
     grid = jnp.concatenate(
-        [horizon * np.linspace(0, 1, _STEPS + 1) ** 2, jnp.minimum(pool.curves.kink_times(), horizon)]
+        [horizon * np.linspace(0, 1, _STEPS + 1) ** 2, jnp.minimum(members.curves.kink_times(), horizon)]
     )
     grid = jnp.sort(grid)
-    p = jnp.pad(pool._probabilities(jnp.maximum(grid[1:], 1e-12)), ((0, 0), (1, 0)))
+    p = jnp.pad(members.probabilities(jnp.maximum(grid[1:], 1e-12)), ((0, 0), (1, 0)))
     levels = jax.lax.cummax(-jnp.log1p(-jnp.minimum(p, 1 - jnp.finfo(p.dtype).eps)), axis=1)
 
     def one_name(level: Float[Array, " grid"], draws: Float[Array, " paths"]) -> Float[Array, " paths"]:
@@ -46,8 +46,8 @@ def first_passage(
         return poisoned(jnp.where(draws < level[-1], time, jnp.inf), ~jnp.isnan(draws + level.sum()))
 
     draws = -jnp.log1p(-jnp.minimum(uniforms, 1 - jnp.finfo(p.dtype).eps / 2))
-    times = jax.vmap(one_name, (0, 1), 1)(jnp.broadcast_to(levels, (pool.size, grid.size)), draws)
-    return jnp.where(pool._live[None], times, 0.0)
+    times = jax.vmap(one_name, (0, 1), 1)(jnp.broadcast_to(levels, (members.size, grid.size)), draws)
+    return jnp.where(members.live[None], times, 0.0)
 
 
 class DefaultTimes(eqx.Module):
@@ -74,7 +74,8 @@ def _simulated(
     key: PRNGKeyArray, model: AbstractPortfolioModel, horizon: Float[Array, ""], paths: int, names: int
 ) -> DefaultTimes:
     block = min(max(_BLOCK_DRAWS // names, 1), paths)
-    times = jax.lax.map(lambda k: model._default_times(k, block, horizon), jax.random.split(key, -(-paths // block)))
+    engine, keys = engine_of(model), jax.random.split(key, math.ceil(paths / block))
+    times = jax.lax.map(lambda key: engine.default_times(key, block, horizon), keys)
     return DefaultTimes(times.reshape(-1, times.shape[-1])[:paths])
 
 
@@ -82,10 +83,7 @@ def simulate_default_times(
     key: PRNGKeyArray, model: AbstractPortfolioModel, horizon: Float[ArrayLike, ""], *, paths: int = 10_000
 ) -> DefaultTimes:
     """Draw joint default times up to `horizon` years, from the model's definition and not its transforms."""
-    of_type("model", model, AbstractPortfolioModel, "a portfolio model such as OneFactor")
-    model._live_names()
-    pool = getattr(model, "pool", None)
-    names = pool.size if isinstance(pool, Pool) else model._live_names() or 1
+    names = engine_of(model).names()
     if whole_number("paths", paths, at_least=2) * names > _MAX_DRAWS:
         raise InputError(
             f"{paths:,} paths of {names:,} names exceed the limit of {_MAX_DRAWS:,} default times; "

@@ -155,7 +155,7 @@ class Cascade(AbstractCountedModel):
         gains = jnp.cumprod(jnp.minimum(horizon, 1 / self.decays) / self.jump_rates)
         return horizon * (self.rho + 2 * gains.sum() * (self.rho + jnp.sum(self.lambda0 / gains)))
 
-    def _fault(self, horizon: float) -> str | None:
+    def _limit_passed(self, horizon: float) -> str | None:
         events = concrete(self._expected_events(horizon))
         if events is not None and events > _MOST_EVENTS:
             return (

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 from ..._core.checks import poisoned
 from ..._numerics.smooth import epsilon
 from ..._numerics.transforms.laplace import Inversion, checked_rule
-from ..._processes.clock import ShotNoiseClock
-from ..._processes.jumps import Erlang, score_rule
+from ..._processes.clock_law import ClockLaw
+from ..._processes.jumps import score_rule
 from ..loss.default_counts import binomial_distribution
 from . import death_chain
 
@@ -34,20 +34,19 @@ def _erlang_hits(n: int, means: Float[Array, " ages"], names: int) -> Float[Arra
     return jax.lax.scan(step, jnp.zeros((names + 1, means.size)).at[0].set(1.0), length=n)[0]
 
 
-def count_law(clock: ShotNoiseClock, names: int, times: Float[Array, " n"]) -> Float[Array, "n names+1"]:
+def count_law(clock: ClockLaw, names: int, times: Float[Array, " n"]) -> Float[Array, "n names+1"]:
     """The law of the number of defaults at each clock time."""
     death_chain.check_names(names)
-    jumps = clock.jumps
-    if isinstance(jumps, Erlang):
-        nodes = _AGES + 6 * math.isqrt(min(jumps.n, names))
+    if (stages := clock.sizes.stages) is not None:
+        nodes = _AGES + 6 * math.isqrt(min(stages.count, names))
 
         def one_shot(responses: Array, weights: Array) -> Array:
-            return _erlang_hits(jumps.n, responses / jumps.nu, names) @ weights
+            return _erlang_hits(stages.count, responses / stages.rate, names) @ weights
 
     else:
         nodes = _AGES + 2 * math.isqrt(names)
         scores, chances = score_rule(65 + 12 * math.isqrt(names), 7.0)
-        sizes = clock._law._sizes(scores)
+        sizes = clock.sizes.at_scores(scores)
 
         def one_shot(responses: Array, weights: Array) -> Array:
             def at_age(response: Array) -> Array:
@@ -56,7 +55,7 @@ def count_law(clock: ShotNoiseClock, names: int, times: Float[Array, " n"]) -> F
             return weights @ jax.lax.map(jax.checkpoint(at_age), responses)
 
     def on_date(g: Float[Array, ""]) -> Float[Array, " names+1"]:
-        ages, weights = clock._ages(g, float(names), nodes)
+        ages, weights = clock.ages(g, float(names), nodes)
         law = one_shot(clock.response(ages), weights)
         return death_chain.default_counts(law, clock.intensity * g, -jnp.expm1(-clock.mu * g))
 
@@ -64,7 +63,7 @@ def count_law(clock: ShotNoiseClock, names: int, times: Float[Array, " n"]) -> F
 
 
 def large_pool(
-    clock: ShotNoiseClock, times: Float[Array, " n"], caps: Float[Array, " k"], method: Inversion, nodes: int | None
+    clock: ClockLaw, times: Float[Array, " n"], caps: Float[Array, " k"], method: Inversion, nodes: int | None
 ) -> Float[Array, "n k"]:
     """E min(1 - exp(-S), cap) at each clock time, for caps below 1; NaN where the inversion fails its check.
 
@@ -78,7 +77,7 @@ def large_pool(
     x = jnp.where(open_, room, 1.0)
     points, weights = checked_rule(method, nodes)
     z = jnp.asarray(points)[None, None] / x[..., None]
-    hit = -jnp.expm1(-clock._shot_exponent(z + 1, jnp.broadcast_to(times[:, None], x.shape)))
+    hit = -jnp.expm1(-clock.shot_exponent(z + 1, jnp.broadcast_to(times[:, None], x.shape)))
     value, check = jnp.moveaxis(((hit / (z + 1)) @ (weights / points[:, None])).real, -1, 0)
     agreed = jnp.abs(value - check) <= (1e-8 if epsilon() < 1e-10 else 1e-3 * x)
     capped = jnp.where(open_, -jnp.expm1(-drift) + jnp.exp(-drift) * value, caps[None])

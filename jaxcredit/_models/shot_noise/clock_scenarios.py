@@ -23,7 +23,7 @@ from scipy import special
 from ..._core.checks import poisoned
 from ..._numerics.branching import largest
 from ..._numerics.smooth import epsilon
-from ..._processes.clock import ShotNoiseClock
+from ..._processes.clock_law import ClockLaw
 from ..._processes.jumps import score_rule
 
 BLOCK = 256
@@ -36,7 +36,7 @@ Payoff = Callable[[Float[Array, "names block"], Float[Array, " block"]], Array]
 _Block = tuple[Float[Array, "names block"], Float[Array, " block"]]
 
 
-class Plan(NamedTuple):
+class Resolution(NamedTuple):
     """The nodes in the size of a single shot, the most shots, and the multiple of every other count."""
 
     sizes: int
@@ -73,8 +73,8 @@ def _tied(times: Float[Array, " names"]) -> tuple[Float[Array, " names"], Int[Ar
 
 
 def average(
-    clock: ShotNoiseClock,
-    plan: Plan,
+    clock: ClockLaw,
+    resolution: Resolution,
     payoff: Payoff,
     times: Float[Array, "dates names"],
     shares: Float[Array, " names"],
@@ -85,22 +85,22 @@ def average(
     `means` are the true means of shares @ probabilities. The weights are tilted to match them, as a
     control variate, so that tranches add up to the pool.
     """
-    (scores, chances), table = score_rule(plan.sizes, 5.5), score_rule(_TABLE, 5.3)[0]
-    sizes, tabled = jnp.split(clock._law._sizes(np.concatenate([scores, table])), [scores.size])
-    names, even = times.shape[1], plan.refinement * 32
+    (scores, chances), table = score_rule(resolution.sizes, 5.5), score_rule(_TABLE, 5.3)[0]
+    sizes, tabled = jnp.split(clock.sizes.at_scores(np.concatenate([scores, table])), [scores.size])
+    names, even = times.shape[1], resolution.refinement * 32
     # The last scenario with one shot is that of none: a shot of size zero.
-    single = np.arange(BLOCK * math.ceil(((names + even - 1) * plan.sizes + 1) / BLOCK)).reshape(-1, BLOCK)
-    cell_of, size_of = np.divmod(single, plan.sizes)
-    blocks = [max(8 >> (n - 2), 1) * plan.refinement for n in range(2, plan.shots + 1)]
-    strata = np.repeat([1, *range(2, plan.shots + 1)], [len(single), *blocks])
+    single = np.arange(BLOCK * math.ceil(((names + even - 1) * resolution.sizes + 1) / BLOCK)).reshape(-1, BLOCK)
+    cell_of, size_of = np.divmod(single, resolution.sizes)
+    blocks = [max(8 >> (n - 2), 1) * resolution.refinement for n in range(2, resolution.shots + 1)]
+    strata = np.repeat([1, *range(2, resolution.shots + 1)], [len(single), *blocks])
     places = np.concatenate([np.arange(count) for count in (len(single), *blocks)])
-    points, shifts = (jnp.asarray(x) for x in _sobol(plan.shots, plan.refinement))
+    points, shifts = (jnp.asarray(x) for x in _sobol(resolution.shots, resolution.refinement))
 
     def on_date(date: tuple[Float[Array, " names"], Float[Array, ""]]) -> Array:
         g, ranks = _tied(date[0])
         latest = g.max()
         expected = clock.intensity * latest
-        poisson = jnp.cumprod(jnp.concatenate([jnp.ones(1), expected / np.arange(1, plan.shots + 1)])) * jnp.exp(
+        poisson = jnp.cumprod(jnp.concatenate([jnp.ones(1), expected / np.arange(1, resolution.shots + 1)])) * jnp.exp(
             -expected
         )
         cuts = jnp.concatenate([latest * np.arange(even) / even, g])
@@ -122,7 +122,7 @@ def average(
 
         def more_shots(n: Array, place: Array) -> _Block:
             u = ((points[place] ^ shifts[n]).astype(float) + 0.5) / 2**_BITS
-            p, weights = _sobol_block(hit, g / latest, latest, n, u, (table, tabled), _CELLS * plan.refinement)
+            p, weights = _sobol_block(hit, g / latest, latest, n, u, (table, tabled), _CELLS * resolution.refinement)
             return p, weights * poisson[n] / (BLOCK * jnp.asarray([1, 1, *blocks])[n])
 
         def block(n: Array, place: Array) -> tuple[Array, Array]:
@@ -146,7 +146,7 @@ def average(
         (value, product), (mean, square) = values / masses[0], masses[1:] / masses[0]
         slope = (product - mean * value) / (square - mean**2 + max(1e-10, epsilon()))
         value += slope * (date[1] - shares @ drift[:, 0] - mean)
-        return poisoned(value, expected <= most_expected_shots(plan.shots))
+        return poisoned(value, expected <= most_expected_shots(resolution.shots))
 
     return jax.lax.map(on_date, (times, means))
 

@@ -14,7 +14,8 @@ from ..._core.parameters import parameter
 from ..._numerics.quadrature.graded import before_horizons, graded_rule
 from ..._numerics.smooth import ratio
 from ..._numerics.special.ratios import decay_remainder, log_remainder, mean_decay
-from ..._processes.clock import drawn_from, over_shots, too_many_shots
+from ..._processes.clock import drawn_from, too_many_shots
+from ..._processes.clock_law import over_shots
 from ..loss.default_counts import binomial_distribution
 from ..pools.pool import MAX_NAMES
 from . import death_chain
@@ -122,7 +123,7 @@ class CommonShotNoise(AbstractCountedModel):
 
         return death_chain.by_date(on_date, t, self.size * max(self.size, nodes))
 
-    def _fault(self, horizon: float) -> str | None:
+    def _limit_passed(self, horizon: float) -> str | None:
         shots = concrete(self.rho * horizon)
         if shots is not None and shots > death_chain.MOST_SHOTS:
             return too_many_shots(f"rho x {horizon:g} years", float(shots), death_chain.MOST_SHOTS)

@@ -6,25 +6,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, checked, concrete
+from ..._core.checks import Numbers, concrete
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._market.survival import AbstractSurvivalModel, checked_times
 from ..._numerics.smooth import epsilon, hinge
-from ..pools.model import AbstractPortfolioModel, explained
-from ..pools.pool import Side
+from ..loss.amounts import Side
+from ..pools.engine import Engine, LossPlan
+from ..pools.model import AbstractPortfolioModel, checked_strikes, engine_of, explained
 
 MOST_JOINT_NAMES = 2_000
 
 
 class AbstractJointModel(AbstractPortfolioModel):
     """A portfolio model that knows the joint law of its default times."""
-
-    @property
-    @abc.abstractmethod
-    def _names(self) -> int: ...
 
     @abc.abstractmethod
     def _joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]: ...
@@ -34,7 +31,7 @@ class AbstractJointModel(AbstractPortfolioModel):
 
     def joint_survival(self, t: Numbers) -> Float[Array, "..."]:
         """The probability that each name i survives to t[..., i]; 0 leaves a name out, and one number serves all."""
-        times, names = checked_times(t), self._names
+        times, names = checked_times(t), engine_of(self).names()
         if times.ndim and times.shape[-1] != names:
             raise InputError(
                 f"t needs one time for each of the {names} names on its last axis, got shape {times.shape}"
@@ -46,7 +43,7 @@ class AbstractJointModel(AbstractPortfolioModel):
     def default_count_distribution(self, t: Numbers) -> Float[Array, "*times names+1"]:
         """The probabilities of 0, 1, 2, ... defaults between today and t."""
         times = checked_times(t)
-        self._live_names()
+        engine_of(self).names()
         return explained(self, _count_distribution(self, times), times)
 
     def ordered_survival(self, t: Numbers) -> Float[Array, "*times names"]:
@@ -86,26 +83,49 @@ class AbstractCountedModel(AbstractJointModel, AbstractSurvivalModel):
         return _mean(self, checked_times(t), "recovery")
 
     def _capped(self, t: Numbers, strikes: Numbers, side: Side) -> Float[Array, "..."]:
-        times, levels = checked_times(t), checked("strikes", strikes, at_least=0, at_most=1, hint="write 3% as 0.03")
+        times, levels = checked_times(t), checked_strikes(strikes)
         return explained(self, _capped(self, times, levels, side), times)
 
-    def _ceiling(self, side: Side) -> float | None:
-        rate = concrete(self.recovery)
+    def _engine(self, plan: LossPlan) -> Engine:
+        return _CountedEngine(self, plan)
+
+    @property
+    @abc.abstractmethod
+    def _names(self) -> int: ...
+
+    @abc.abstractmethod
+    def _limit_passed(self, horizon: float) -> str | None: ...
+
+    @abc.abstractmethod
+    def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Array) -> Float[Array, "paths names"]: ...
+
+
+class _CountedEngine(Engine):
+    model: AbstractCountedModel
+
+    def ceiling(self, side: Side) -> float | None:
+        rate = concrete(self.model.recovery)
         return None if rate is None else float(1 - rate if side == "loss" else rate)
 
-    def _most(self, side: Side) -> Float[Array, ""]:
-        return jnp.asarray(1 - self.recovery if side == "loss" else self.recovery)
+    def most(self, side: Side) -> Float[Array, ""]:
+        return jnp.asarray(1 - self.model.recovery if side == "loss" else self.model.recovery)
 
-    def _live_names(self) -> int:
-        return self._names
+    def names(self) -> int:
+        return self.model._names
 
-    def _common_severity(self) -> Float[Array, ""]:
-        return self._most("loss")
+    def common_severity(self) -> Float[Array, ""]:
+        return self.most("loss")
+
+    def fault(self, horizon: float) -> str | None:
+        return self.model._limit_passed(horizon)
+
+    def default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
+        return self.model._default_times(key, paths, horizon)
 
 
 @compiled
 def _joint_survival(model: AbstractJointModel, t: Float[Array, "..."]) -> Float[Array, "..."]:
-    names = model._names
+    names = engine_of(model).names()
     rows = jnp.broadcast_to(t, (*t.shape[:-1], names)).reshape(-1, names)
     if len(rows) * names**2 <= 2**14:
         return jax.vmap(model._joint_survival)(rows).reshape(t.shape[:-1])
@@ -119,11 +139,11 @@ def _count_distribution(model: AbstractJointModel, t: Float[Array, "*times"]) ->
 
 @compiled
 def _mean(model: AbstractCountedModel, t: Float[Array, "*times"], side: Side) -> Float[Array, "*times"]:
-    return model._most(side) * model.default_curve(t.ravel()).reshape(-1, t.size).mean(axis=0).reshape(t.shape)
+    defaulted = model.default_curve(t.ravel()).reshape(-1, t.size).mean(axis=0)
+    return engine_of(model).most(side) * defaulted.reshape(t.shape)
 
 
 @compiled
 def _capped(model: AbstractCountedModel, t: Array, strikes: Array, side: Side) -> Float[Array, "..."]:
-    return capped_count(model._count_law(t.ravel()), model._most(side), strikes.ravel()).reshape(
-        t.shape + strikes.shape
-    )
+    capped = capped_count(model._count_law(t.ravel()), engine_of(model).most(side), strikes.ravel())
+    return capped.reshape(t.shape + strikes.shape)

@@ -18,10 +18,12 @@ from ..._numerics.smooth import epsilon, hinge, nudged, ratio
 from ..._numerics.solvers.roots import find_root
 from ..._numerics.transforms.laplace import CHECKED_NODES, Inversion, laplace_rule
 from ..._processes.clock import ShotNoiseClock, check_clock, drawn_from, too_many_shots
-from ..._processes.jumps import Erlang
-from ..copulas.one_factor import is_cheap_in_time
-from ..pools.model import AbstractPooledModel, explained
-from ..pools.pool import AbstractPool, LargePool, Pool, Side, check_pool
+from ..._processes.clock_law import ClockLaw
+from ..loss.amounts import Side
+from ..loss.methods import counting_all
+from ..pools.engine import UNPLANNED, LossPlan
+from ..pools.pool import AbstractPool, members_of
+from ..pools.pooled import AbstractPooledModel, PooledEngine
 from ..pools.simulation import first_passage
 from . import clock_laws, clock_scenarios, death_chain
 from .joint_model import AbstractJointModel, capped_count
@@ -58,9 +60,8 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
         shots: int = 32,
         refinement: int = 1,
     ):
-        check_pool(pool)
         check_clock("clock", clock)
-        if isinstance(pool, Pool) and pool.recovery_range is not None:
+        if members_of(pool).recovery_range is not None:
             raise InputError("recovery_range ties recoveries to a factor, so it is for factor models, not TimeChanged")
         laplace_rule(inversion, nodes)
         self.pool, self.clock, self.inversion, self.nodes = pool, clock, inversion, nodes
@@ -71,123 +72,138 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
         """g(t), the clock time at which E exp(-S) is each name's survival probability. The name axis comes first."""
         return _time_change(self, checked_times(t))
 
+    def _engine(self, plan: LossPlan) -> "ClockEngine":
+        return ClockEngine(self, plan)
+
+    def _joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]:
+        return ClockEngine(self, UNPLANNED).joint_survival(t)
+
+    def _count_law(self, t: Float[Array, " n"]) -> Float[Array, "n names+1"]:
+        engine = ClockEngine(self, UNPLANNED)
+        return engine.counts(engine.members.probabilities(t))
+
+
+class ClockEngine(PooledEngine):
+    """Chooses among inversion, the exact chain and scenarios, by the members of the pool."""
+
+    model: TimeChanged
+
+    def __init__(self, model: TimeChanged, plan: LossPlan):
+        super().__init__(model, plan)
+        self.clock = ClockLaw(model.clock)
+
     @property
-    def _names(self) -> int:
-        self._live_names()
-        assert isinstance(self.pool, Pool)
-        return self.pool.size
+    def _is_one_large_group(self) -> bool:
+        return not self.members.finite and self.members.notionals is None
 
     @property
     def _is_homogeneous(self) -> bool:
-        return (
-            isinstance(self.pool, Pool) and self.pool.defaulted is None and self.pool.curves.batch_shape in ((), (1,))
-        )
+        return self.members.finite and self.members.one_curve
 
-    def _clock_times(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return self.clock._time_of(-jnp.log1p(-nudged(p, 0.0, 1 - epsilon())))
+    def clock_times(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The clock times by which a name has defaulted with probability p."""
+        return self.clock.time_of(-jnp.log1p(-nudged(p, 0.0, 1 - epsilon())))
 
-    def _joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]:
-        assert isinstance(self.pool, Pool)
-        p = jnp.broadcast_to(self.pool._probabilities(t), (t.size, t.size)).diagonal()
-        return jnp.exp(-self.clock._joint_exponent(self._clock_times(p))) * jnp.all(self.pool._live | (t == 0))
+    def joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]:
+        p = jnp.broadcast_to(self.members.probabilities(t), (t.size, t.size)).diagonal()
+        return jnp.exp(-self.clock.joint_exponent(self.clock_times(p))) * jnp.all(self.members.live | (t == 0))
 
-    def _capped(self, t: Numbers, strikes: Numbers, side: Side) -> Float[Array, "..."]:
-        return explained(self, super()._capped(t, strikes, side), checked_times(t))
-
-    def _capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
-        ledger, p = self.pool._ledger(side), self.pool._probabilities(t)
-        total = ledger.most
-        if isinstance(self.pool, LargePool):
+    def capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
+        amounts, p = self.members.amounts(side), self.members.probabilities(t)
+        total = amounts.most
+        if self._is_one_large_group:
             caps = ratio(strikes, total, strikes < total * (1 - 16 * epsilon()))
-            return total * clock_laws.large_pool(self.clock, self._clock_times(p[0]), caps, self.inversion, self.nodes)
+            options = self.model.inversion, self.model.nodes
+            return total * clock_laws.large_pool(self.clock, self.clock_times(p[0]), caps, *options)
         if self._is_homogeneous:
-            return capped_count(self._counts(p), total, strikes)
-        if isinstance(self.pool, Pool):
-            ledger.check_size(4 * clock_scenarios.BLOCK, identical=False)
-            return self._average(lambda given, weights: ledger.capped(given, weights, strikes), p, ledger.amounts)
+            return capped_count(self.counts(p), total, strikes)
+        if self.members.finite:
+            method = self.method(side)
+            method.check_size(amounts.names, 4 * clock_scenarios.BLOCK)
+            return self._average(functools.partial(method.capped, amounts, strikes=strikes), p, amounts.by_name)
 
         def certain(given: Array, weights: Array) -> Array:
-            return strikes - hinge(strikes[:, None] - (ledger.amounts @ given)[None], 0.0) @ weights
+            return strikes - hinge(strikes[:, None] - (amounts.by_name @ given)[None], 0.0) @ weights
 
-        return self._average(certain, p, ledger.amounts)
+        return self._average(certain, p, amounts.by_name)
 
-    def _count_law(self, t: Float[Array, " n"]) -> Float[Array, "n names+1"]:
-        return self._counts(self.pool._probabilities(t))
-
-    def _counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
-        ledger = self.pool._ledger("loss").of_defaults()
+    def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
+        names = self.names()
         if self._is_homogeneous:
-            return clock_laws.count_law(self.clock, ledger.amounts.size, self._clock_times(p[0]))
-        ledger.check_size(4 * clock_scenarios.BLOCK, identical=False)
-        shares = ledger.amounts / ledger.amounts.size
-        law = self._average(ledger.counts, p, shares)
+            return clock_laws.count_law(self.clock, names, self.clock_times(p[0]))
+        amounts, method = self.members.amounts("loss").counted(), counting_all(names)
+        method.check_size(names, 4 * clock_scenarios.BLOCK)
+        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
     def _average(
         self, payoff: clock_scenarios.Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"]
     ) -> Array:
-        if isinstance(self.pool, Pool):
+        shots, refinement = self.model.shots, self.model.refinement
+        if self.members.finite:
             # The curves of names that have defaulted must not stretch the scenarios.
-            p = p * self.pool._live[:, None]
-            plan = clock_scenarios.Plan((21 + 2 * math.isqrt(len(p))) * self.refinement, self.shots, self.refinement)
+            p = p * self.members.live[:, None]
+            resolution = clock_scenarios.Resolution((21 + 2 * math.isqrt(len(p))) * refinement, shots, refinement)
         else:
-            plan = clock_scenarios.Plan(257, self.shots, 2 * self.refinement)
-        return clock_scenarios.average(self.clock, plan, payoff, self._clock_times(p).T, shares, shares @ p)
+            resolution = clock_scenarios.Resolution(257, shots, 2 * refinement)
+        return clock_scenarios.average(self.clock, resolution, payoff, self.clock_times(p).T, shares, shares @ p)
 
-    def _is_cheap_in_time(self) -> bool:
-        closed = self._is_homogeneous and isinstance(self.clock.jumps, Erlang)
-        return is_cheap_in_time(self.pool) or (closed and self._names <= 200)
+    def is_cheap_in_time(self) -> bool:
+        closed = self._is_homogeneous and self.clock.sizes.stages is not None
+        return super().is_cheap_in_time() or (closed and self.names() <= 200)
 
     def _unhit(self, t: Float[Array, " n"], side: Side) -> Float[Array, " n"]:
         """The amount of a large pool that the drift alone takes."""
-        drift = self.clock.mu * self._clock_times(self.pool._probabilities(t))
-        return self.pool._ledger(side).amounts @ -jnp.expm1(-drift)
+        drift = self.clock.mu * self.clock_times(self.members.probabilities(t))
+        return self.members.amounts(side).by_name @ -jnp.expm1(-drift)
 
-    def _least_loss(self, t: Float[Array, ""]) -> Float[Array, ""]:
+    def least_loss(self, t: Float[Array, ""]) -> Float[Array, ""]:
         return self._unhit(t[None], "loss")[0]
 
-    def _cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
+    def cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
         """When the loss of a large pool that no shot has hit reaches each cap."""
-        if isinstance(self.pool, Pool):
+        if self.members.finite:
             return jnp.zeros(0)
         quiet = functools.partial(self._unhit, side=side)
         crossed = (caps > 1e-6) & (caps < jax.lax.stop_gradient(quiet(horizon[None])))
         low = jnp.full_like(caps, 1e-12)
         return find_root(lambda t: jnp.where(crossed, quiet(t) - caps, t - horizon), low, 2 * horizon)
 
-    def _fault(self, horizon: float) -> str | None:
-        if isinstance(self.pool, LargePool):
-            if self.inversion == "talbot":
+    def fault(self, horizon: float) -> str | None:
+        model = self.model
+        if self._is_one_large_group:
+            if model.inversion == "talbot":
                 return "Talbot's contour fails for this clock, as it does for concentrated jumps; use inversion='euler'"
             return (
                 "Euler summation has not converged, because the law of the clock is too concentrated; "
-                f"give TimeChanged more nodes, such as nodes={4 * (self.nodes or CHECKED_NODES)}"
+                f"give TimeChanged more nodes, such as nodes={4 * (model.nodes or CHECKED_NODES)}"
             )
-        if (expected := concrete(self.clock.intensity * self.time_change(horizon))) is None:
+        if (expected := concrete(self.clock.intensity * model.time_change(horizon))) is None:
             return None
         shots = float(expected.max())
-        limit, advice = clock_scenarios.most_expected_shots(self.shots), "raise TimeChanged's shots, up to 128"
+        limit, advice = clock_scenarios.most_expected_shots(model.shots), "raise TimeChanged's shots, up to 128"
         if self._is_homogeneous:
             limit, advice = death_chain.MOST_SHOTS, "a LargePool has no such limit"
         return too_many_shots(f"intensity x g({horizon:g})", shots, limit, advice) if shots > limit else None
 
-    def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
+    def default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
         """Bisection finds where the clock passes each threshold; a jump past several is a joint default."""
-        (model, end), (for_clock, for_names) = jax.lax.stop_gradient((self, horizon)), jax.random.split(key)
-        assert isinstance(model.pool, Pool)
-        thresholds = jax.random.exponential(for_names, (paths, model.pool.size))
-        last = 1.01 * model._clock_times(model.pool._probabilities(end[None]) * model.pool._live[:, None]).max()
+        (model, end), (for_clock, for_names) = jax.lax.stop_gradient((self.model, horizon)), jax.random.split(key)
+        fixed = ClockEngine(model, UNPLANNED)
+        clock, members = fixed.clock, fixed.members
+        thresholds = jax.random.exponential(for_names, (paths, members.size))
+        last = 1.01 * fixed.clock_times(members.probabilities(end[None]) * members.live[:, None]).max()
 
         def halve(high: Array, step: Array) -> tuple[Array, None]:
-            return jnp.where(model.clock._drawn(for_clock, high - step, last) < thresholds, high, high - step), None
+            return jnp.where(clock.drawn(for_clock, high - step, last) < thresholds, high, high - step), None
 
         steps = last * 0.5 ** jnp.arange(1, _BISECTIONS + 1)
         passed = jax.lax.scan(halve, jnp.full_like(thresholds, last), steps)[0]
-        drawn = model.clock._drawn(for_clock, passed[:, :1], last)
-        return drawn_from(first_passage(model.pool, -jnp.expm1(-model.clock._hazard(passed)) + 0 * drawn, end), self)
+        drawn = clock.drawn(for_clock, passed[:, :1], last)
+        return drawn_from(first_passage(members, -jnp.expm1(-clock.hazard(passed)) + 0 * drawn, end), self.model)
 
 
 @compiled
 def _time_change(model: TimeChanged, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     p = model.pool.curves.default_curve(t.ravel())
-    return model._clock_times(p).reshape(p.shape[:-1] + t.shape)
+    return ClockEngine(model, UNPLANNED).clock_times(p).reshape(p.shape[:-1] + t.shape)

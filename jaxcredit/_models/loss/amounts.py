@@ -1,0 +1,67 @@
+"""What each name's default adds to a pool's loss, or to its recovered amount."""
+
+import dataclasses
+from typing import Any, Literal
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ..._numerics.smooth import epsilon
+
+Side = Literal["loss", "recovery"]
+"""Which part of a defaulted name's notional is meant."""
+
+
+def reachable(strikes: Any, ceiling: Any) -> Any:
+    """Whether an amount of at most `ceiling` can exceed each strike by more than rounding."""
+    return strikes < ceiling * (1 - 64 * epsilon())
+
+
+@dataclasses.dataclass(frozen=True)
+class Amounts:
+    """Shares of the pool's original notional: what each name would add, and what past defaults have added.
+
+    `by_name` is zero for a name that has defaulted. Under a random recovery it holds means: a default
+    adds the second of its `outcomes` with probability `severe`, and otherwise the first.
+    """
+
+    by_name: Float[Array, " names"]
+    live: Bool[Array, " names"]
+    realised: Float[Array, ""]
+    outcomes: Float[Array, "names 2"] | None = None
+    severe: Float[Array, " #names"] | None = None
+
+    @property
+    def names(self) -> int:
+        return self.by_name.size
+
+    @property
+    def possible(self) -> Float[Array, "names outcomes"]:
+        """Every amount that each name's default may add."""
+        return self.by_name[:, None] if self.outcomes is None else self.outcomes
+
+    @property
+    def most(self) -> Float[Array, ""]:
+        """The most that new defaults can add."""
+        return self.possible.max(axis=1).sum()
+
+    def events(self, p: Float[Array, "#names n"]) -> Float[Array, "#events n"]:
+        """The probabilities of default, followed under a random recovery by those of a severe one."""
+        return p if self.severe is None else jnp.concatenate([p, p * self.severe[:, None]])
+
+    @property
+    def by_event(self) -> Float[Array, " events"]:
+        """What each of the `events` adds. A severe default is a default too."""
+        return self.by_name if self.outcomes is None else jnp.diff(self.outcomes, prepend=0.0).T.ravel()
+
+    def chances(self, events: Float[Array, "#events scenarios"]) -> Float[Array, "names outcomes scenarios"]:
+        """The probability of each `possible` amount, from those of the `events`."""
+        names, outcomes = self.possible.shape
+        nested = events.reshape(outcomes, -1, events.shape[1]).swapaxes(0, 1)
+        if outcomes > 1:
+            nested = -jnp.diff(nested, axis=1, append=0.0)
+        return jnp.broadcast_to(nested, (names, outcomes, events.shape[1]))
+
+    def counted(self) -> "Amounts":
+        """The amounts under which each new default adds 1."""
+        return Amounts(self.live.astype(float), self.live, jnp.zeros(()))

@@ -1,0 +1,185 @@
+"""Methods that turn the default probabilities of independent names into a capped expected loss.
+
+A method holds sizes and no values, so it is a static argument of compiled code. `planning.py` chooses one
+while the amounts are known. Given amounts or strikes that it was not sized for, it returns NaN.
+"""
+
+import abc
+import dataclasses
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..._core.checks import poisoned
+from ..._core.errors import InputError
+from ..._numerics.branching import largest
+from ..._numerics.smooth import epsilon, hinge, ratio
+from .amounts import Amounts, reachable
+from .default_counts import Derivative, binomial_distribution, mixed_counts
+from .loss_units import NEAR, rounding, traced_resolution
+from .recursion import lattice_distribution, tracked_distribution
+
+Events = Float[Array, "#events scenarios"]
+Weights = Float[Array, " scenarios"]
+Strikes = Float[Array, " strikes"]
+
+_MAX_WORK = 4_000_000_000  # names x states x scenarios: about ten seconds a date
+_MAX_CELLS = _MAX_WORK // 40  # numbers that reverse mode keeps for one date
+
+
+def _affordable(names: int, states: int, scenarios: int) -> bool:
+    return names * states * scenarios <= _MAX_WORK and math.isqrt(names) * states * scenarios <= _MAX_CELLS
+
+
+@dataclasses.dataclass(frozen=True)
+class LossMethod(abc.ABC):
+    """All live names together lose `resolution` units, and the first `states` totals are worked out.
+
+    The payoff no longer changes after `defaults` defaults; None if that may take all.
+    """
+
+    resolution: int
+    states: int
+    defaults: int | None = None
+
+    @abc.abstractmethod
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+        """E min(sum of the amounts of new defaults, strike), for strikes below `amounts.most`.
+
+        Names default independently in each scenario, and p holds the probabilities of `amounts.events`.
+        A single name's stand for identical names. The weights sum to one.
+        """
+
+    def unit(self, amounts: Amounts) -> Float[Array, ""]:
+        """The amount that one loss unit stands for."""
+        total = amounts.possible.sum()
+        return ratio(total, self._units(amounts), total > 0) + (total <= 0)
+
+    def _units(self, amounts: Amounts) -> Array | int:
+        return self.resolution
+
+    def differentiated_by(self, derivative: Derivative) -> "LossMethod":
+        """The method with this way of taking derivatives, if it has a choice and none has been made."""
+        return self
+
+    def check_size(self, names: int, scenarios: int) -> None:
+        """Refuse, before compiling, work that would take hours or exhaust memory."""
+        if not _affordable(names, self.states, scenarios):
+            raise InputError(
+                f"{names:,} names on {self.states:,} loss states and {scenarios:,} factor nodes are too many for "
+                f"the recursion (limits: {_MAX_WORK:,} for their product, and a fortieth of that for "
+                "sqrt(names) x states x nodes); use LargePool, or a coarser grid with Pool(..., grid=...)"
+            )
+
+    def _room(self, amounts: Amounts, strikes: Strikes) -> Float[Array, "strikes states"]:
+        """The units between each total and each strike."""
+        return (strikes / self.unit(amounts))[:, None] - np.arange(self.states)[None]
+
+    def _from_shortfall(self, amounts: Amounts, strikes: Strikes, short: Strikes, fits: Bool[Array, ""]) -> Strikes:
+        """E min(total, strike) is the strike less E(strike - total)+, which is given in units."""
+        unit = self.unit(amounts)
+        enough = (self.states > self._units(amounts)) | (strikes / unit <= self.states)
+        return poisoned(strikes - unit * short, fits & (enough | ~reachable(strikes, amounts.most)))
+
+    def _misfit(self, amounts: Amounts) -> Float[Array, ""]:
+        units = amounts.possible / self.unit(amounts)
+        return jnp.abs(units - jnp.round(units)).max()
+
+    @property
+    def _kink(self) -> float:
+        return 4 * epsilon() * self.states
+
+
+@dataclasses.dataclass(frozen=True)
+class Counting(LossMethod):
+    """Every default adds the same amount, so only their number matters."""
+
+    derivative: Derivative = "divide"
+
+    def _units(self, amounts: Amounts) -> Array:
+        return amounts.live.sum()
+
+    def differentiated_by(self, derivative: Derivative) -> "Counting":
+        return dataclasses.replace(self, derivative=derivative) if self.derivative == "divide" else self
+
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+        room = self._room(amounts, strikes)
+        law = self.counts(amounts, p, weights, room[0, 0] + 1 if strikes.size == 1 else None)
+        misfit = jnp.abs(amounts.by_name / self.unit(amounts) - amounts.live).max()
+        equal = (misfit <= rounding(amounts.names)) | (amounts.most == 0)
+        return self._from_shortfall(amounts, strikes, hinge(room, self._kink) @ law, equal)
+
+    def counts(
+        self, amounts: Amounts, p: Events, weights: Weights, needed: Float[Array, ""] | None = None
+    ) -> Float[Array, " states"]:
+        """The distribution of the number of new defaults. States past the first `needed` may be left at zero."""
+        if len(p) < amounts.names:
+            return binomial_distribution(p[0], amounts.names, self.states) @ weights
+        return mixed_counts(p * amounts.live[:, None], weights, self.states, needed, self.derivative)
+
+
+def counting_all(names: int) -> Counting:
+    """The method for the whole distribution of the number of defaults."""
+    return Counting(names, names + 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Lattice(LossMethod):
+    """Each default adds a whole number of units. Exact, but it has no slope in one name's amount."""
+
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+        units = jnp.round(amounts.possible / self.unit(amounts)).astype(int)
+        law = lattice_distribution(amounts.chances(p), units, self.states) @ weights
+        short = hinge(self._room(amounts, strikes), self._kink) @ law
+        return self._from_shortfall(amounts, strikes, short, self._misfit(amounts) <= rounding(self.resolution))
+
+
+@dataclasses.dataclass(frozen=True)
+class Tracked(LossMethod):
+    """Each default adds a whole number of units and an excess, whose mean is tracked in each state.
+
+    A grid that was chosen because the amounts lie `near_lattice` is too coarse for any others.
+    """
+
+    near_lattice: bool = False
+
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+        sizes = amounts.possible / self.unit(amounts)
+        units = jnp.floor(jax.lax.stop_gradient(sizes) + NEAR)
+        law, excess = tracked_distribution(amounts.chances(p), units.astype(int), sizes - units, self.states)
+
+        def shortfall(room: Float[Array, " states"]) -> Float[Array, ""]:
+            return hinge(room[:, None] * law - excess, self._kink * law).sum(axis=0) @ weights
+
+        fits = self._misfit(amounts) <= NEAR + rounding(self.resolution) if self.near_lattice else jnp.asarray(True)
+        return self._from_shortfall(amounts, strikes, jax.lax.map(shortfall, self._room(amounts, strikes)), fits)
+
+
+@dataclasses.dataclass(frozen=True)
+class _TrackedOnAnyLattice(Tracked):
+    def _units(self, amounts: Amounts) -> Array:
+        return traced_resolution(amounts.possible.ravel(), self.resolution)
+
+
+@dataclasses.dataclass(frozen=True)
+class Adaptive(_TrackedOnAnyLattice):
+    """For amounts that are not known until the program runs. It then finds their lattice, and the states they need.
+
+    `states` are the fewest that it takes, which suffice for equal amounts.
+    """
+
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+        larger = (self.resolution // 3, self.resolution + 1)
+        sizes = [self.states] + [n for n in larger if n > self.states and _affordable(amounts.names, n, weights.size)]
+        reach = jnp.where(reachable(strikes, amounts.most), strikes, 0.0).max()
+        needed = jnp.minimum(reach / self.unit(amounts) * (1 + NEAR), self._units(amounts)) + 1
+        branches = [
+            # Reverse mode would otherwise set aside the memory of the largest branch, whichever runs.
+            jax.checkpoint(functools.partial(_TrackedOnAnyLattice(self.resolution, size).capped, amounts))
+            for size in sizes
+        ]
+        return jax.lax.switch(largest(jnp.sum(needed > np.array(sizes[:-1]))), branches, p, weights, strikes)

@@ -1,0 +1,106 @@
+"""Engines: what instruments and measures ask of a portfolio model, beyond its public methods.
+
+`engine_of(model, plan)` in `model.py` gives a model's engine. The one here serves a user's model, of which
+only the public methods are known. The library's models have subclasses that know more.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from ..._core.errors import InputError
+from ..._numerics.smooth import ratio
+from ..loss.amounts import Side
+from ..loss.methods import LossMethod
+from ..loss.planning import Variation
+from .members import Members
+
+
+class LossPlan(NamedTuple):
+    """The static part of a pricing: the method for each side. None leaves the choice to compiled code."""
+
+    loss: LossMethod | None = None
+    recovery: LossMethod | None = None
+
+
+UNPLANNED = LossPlan()
+
+
+class Engine:
+    """A model and a plan. An engine is no pytree: pass those two to compiled code, and build it again there."""
+
+    is_joint_law = True
+    """False for a way of quoting, which can imply arbitrage and has no distribution."""
+
+    members: Members | None = None
+    """The pool, if the model couples the curves of one."""
+
+    def __init__(self, model: Any, plan: LossPlan):
+        self.model, self.plan = model, plan
+
+    def planned(self, strikes: dict[Side, np.ndarray | None], variation: Variation = "fixed") -> LossPlan:
+        """The plan for these sides and strikes, from the values known now. None stands for any strikes."""
+        return UNPLANNED
+
+    def capped(self, t: Float[Array, "*times"], strikes: Float[Array, "*strikes"], side: Side) -> Float[Array, "..."]:
+        """E min(amount by time t, strike), past defaults included."""
+        return (self.model.capped_loss if side == "loss" else self.model.capped_recovery)(t, strikes)
+
+    def expected(self, t: Float[Array, "*times"], side: Side) -> Float[Array, "..."]:
+        """The expected amount of the whole pool."""
+        return (self.model.expected_loss if side == "loss" else self.model.expected_recovery)(t)
+
+    def ceiling(self, side: Side) -> float | None:
+        """A bound on the amount, so that higher strikes need no distribution; None if it is traced."""
+        return 1.0
+
+    def most(self, side: Side) -> Float[Array, ""]:
+        """The same bound inside compiled code."""
+        return jnp.ones(())
+
+    def is_cheap_in_time(self) -> bool:
+        """Whether pricers should evaluate it at every quadrature time, or interpolate between coupon dates."""
+        return True
+
+    def cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
+        """Times, beside the model's `kink_times`, at which the rate of E min(amount, cap) jumps."""
+        return jnp.zeros(0)
+
+    def least_loss(self, t: Float[Array, ""]) -> Float[Array, ""] | None:
+        """The least loss of a large pool by time t, if that loss has a probability of its own."""
+        return None
+
+    def loss_lattice(self) -> tuple[int, Float[Array, ""]] | None:
+        """The number of steps from the loss so far to the largest, and their size; None for a continuous loss."""
+        names, severity = self.names(), self.common_severity()
+        return None if severity is None else (names, severity / names)
+
+    def fault(self, horizon: float) -> str | None:
+        """Why valid parameters gave NaN up to this time, if the model has a limit that explains it."""
+        return None
+
+    def names(self) -> int:
+        """The number of names, past defaults included. A pool of infinitely many raises an error."""
+        return jax.eval_shape(lambda: self.model.default_count_distribution(np.ones(1))).shape[-1] - 1
+
+    def live_names(self) -> int | None:
+        """How many names can still default, or None if that is traced."""
+        return self.names()
+
+    def common_severity(self) -> Float[Array, ""] | None:
+        """The loss that any default brings, per unit of one name's notional; None if it depends on the name."""
+        t = np.array([0.0, 1.0])
+        counts = self.model.default_count_distribution(t)[1]
+        defaults = counts @ jnp.arange(counts.size, dtype=float)
+        return ratio((counts.size - 1) * jnp.diff(self.model.expected_loss(t))[0], defaults, defaults != 0)
+
+    def kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
+        """The mean loss of the kth name to default, given that it does so at t, when there is no common one."""
+        raise InputError(f"{type(self.model).__name__} prices baskets only on names of equal recovery and notional")
+
+    def default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
+        """Simulated default times: infinite past the horizon, and 0 for names that have already defaulted."""
+        raise InputError(f"{type(self.model).__name__} has no law of default times to simulate; use a OneFactor model")

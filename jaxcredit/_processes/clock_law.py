@@ -1,0 +1,132 @@
+"""The transforms and paths of a shot-noise clock, as the models built on it use them."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
+
+from .._numerics.quadrature.graded import before_horizons, graded_rule
+from .._numerics.smooth import epsilon, nudged, ratio
+from . import erlang_shots
+from .jumps import Erlang, Jumps, shot_sizes
+from .responses import AbstractResponse, ConstantResponse
+
+_T = TypeVar("_T")
+_NODES = 48
+_USUAL_SIZE = 10.0  # quadrature is graded for shots up to this size; the grading is logarithmic in it
+MOST_DRAWN_SHOTS = 10_000
+
+
+def over_shots(
+    key: PRNGKeyArray,
+    rate: Float[Array, ""],
+    horizon: Float[Array, ""],
+    paths: int,
+    add: Callable[[_T, PRNGKeyArray, Float[Array, " paths"]], _T],
+    state: _T,
+) -> _T:
+    """Fold `add(state, key, times)` over the first, second, ... Poisson arrival of every path.
+
+    The loop ends when all paths are past the horizon, so `add` must ignore later arrivals. Too
+    many arrivals give NaN.
+    """
+    feasible = rate * horizon <= MOST_DRAWN_SHOTS
+
+    def later(times: Array, index: Array) -> Array:
+        return times + jax.random.exponential(jax.random.fold_in(key, 2 * index), (paths,)) / rate
+
+    def step(loop: tuple[_T, Array, Array]) -> tuple[_T, Array, Array]:
+        state, times, index = loop
+        return (
+            add(state, jax.random.fold_in(key, 2 * index + 1), jnp.minimum(times, 1e30)),
+            later(times, index + 1),
+            index + 1,
+        )
+
+    start = (state, later(jnp.zeros(paths), jnp.asarray(0)), jnp.asarray(0))
+    state = jax.lax.while_loop(lambda loop: feasible & jnp.any(loop[1] <= horizon), step, start)[0]
+    return jax.tree.map(lambda leaf: jnp.where(feasible, leaf, jnp.nan), state)
+
+
+class _Clock(Protocol):
+    mu: Float[Array, ""]
+    intensity: Float[Array, ""]
+    jumps: Jumps
+    response: AbstractResponse
+
+
+class ClockLaw:
+    """The law of a `ShotNoiseClock` S. Nothing here checks its input, and all times are the clock's own."""
+
+    def __init__(self, clock: _Clock):
+        self.mu, self.intensity, self.jumps, self.response = clock.mu, clock.intensity, clock.jumps, clock.response
+        self.sizes = shot_sizes(clock.jumps)
+        self.acts_at_once = isinstance(clock.response, ConstantResponse)
+
+    def ages(self, t: Float[Array, "*shape"], theta: Float[ArrayLike, "*shape"], nodes: int) -> tuple[Array, Array]:
+        """Nodes on a last axis, and weights, for a mean over ages up to t of a function of theta h."""
+        scale = self.response.rise_time / (1 + _USUAL_SIZE * theta)
+        if self.acts_at_once:
+            return t[..., None], jnp.ones_like(t)[..., None]
+        if not self.response.kink_times().size:
+            return graded_rule(t, scale, nodes)
+        # Past its kink the linear response is flat, so one node serves.
+        kink = self.response.kink_times()[0]
+        share = ratio(kink, t, t > kink) + (t <= kink)
+        ages, weights = graded_rule(t * share, scale, nodes)
+        rest = jnp.broadcast_to(jnp.stack([t, 1 - share])[..., None], (2, *ages.shape[:-1], 1))
+        return jnp.concatenate([ages, rest[0]], -1), jnp.concatenate([weights * share[..., None], rest[1]], -1)
+
+    def shot_exponent(self, theta: Inexact[Array, "*shape n"], t: Float[Array, "*shape"]) -> Array:
+        """-log E exp(-theta (S_t - mu t)). One rule serves the last axis, so that its error is analytic in theta."""
+        if isinstance(self.jumps, Erlang) and isinstance(self.response, erlang_shots.Rising):
+            return self.intensity * erlang_shots.shot_integral(self.jumps, self.response, theta, t[..., None])
+        ages, weights = self.ages(t, jnp.abs(jax.lax.stop_gradient(theta)).max(axis=-1), _NODES)
+        hits = self.sizes.complement(theta[..., None] * self.response(ages)[..., None, :])
+        return self.intensity * t[..., None] * (hits * weights[..., None, :]).sum(axis=-1)
+
+    def exponent(self, theta: Float[Array, "*shape"], t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return self.mu * theta * t + self.shot_exponent(theta[..., None], t)[..., 0]
+
+    def hazard(self, t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The integrated hazard of one name, in clock time."""
+        return self.exponent(jnp.ones_like(t), t)
+
+    def time_of(self, hazard: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The inverse of `hazard`. That is convex, so Newton's method falls to the root from its second step."""
+        target = nudged(hazard, (100 * epsilon()) ** 2, 1e30)
+
+        def solve(excess: Callable[[Array], Array], start: Array) -> Array:
+            def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                t, _, count = state
+                change = excess(t) / (self.mu + self.intensity * self.sizes.complement(self.response(t)))
+                return jnp.maximum(t - change, start), (count == 0) | (change > 0.1 * epsilon() ** 0.5 * t), count + 1
+
+            begun = (start, jnp.ones(start.shape, bool), jnp.asarray(0))
+            return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < 100), step, begun)[0]
+
+        lowest = jax.lax.stop_gradient(target / (self.mu + self.intensity))
+        return jax.lax.custom_root(
+            lambda t: self.hazard(t) - target, lowest, solve, lambda linear, y: y / linear(jnp.ones_like(y))
+        )
+
+    def joint_exponent(self, horizons: Float[Array, " names"]) -> Float[Array, ""]:
+        """-log E exp(-the sum of S at the horizons)."""
+        scale = self.response.rise_time / (1 + _USUAL_SIZE * horizons.size)
+
+        def hit(ages: Array, ahead: Array) -> Array:
+            return self.sizes.complement((self.response(ages) * ahead).sum(axis=-1))
+
+        shots = before_horizons(hit, horizons, self.response.kink_times(), scale, _NODES)
+        return self.mu * horizons.sum() + self.intensity * shots
+
+    def drawn(self, key: PRNGKeyArray, times: Float[Array, "paths n"], horizon: Float[Array, ""]) -> Array:
+        """S at times up to the horizon. The same key gives the same paths, whatever the times."""
+
+        def add(total: Array, key: PRNGKeyArray, arrivals: Array) -> Array:
+            ages, sizes = times - arrivals[:, None], self.sizes.draws(key, len(times))
+            return total + jnp.where(ages >= 0, sizes[:, None] * self.response(jnp.maximum(ages, 0.0)), 0.0)
+
+        return over_shots(key, self.intensity, horizon, len(times), add, self.mu * times)
