@@ -6,20 +6,20 @@ from typing import Any, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape, concrete, of_type
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._core.parameters import parameter
-from .._numerics.quadrature.graded import before_horizons, graded_rule
+from .._numerics.guards import ratio
+from .._numerics.quadrature.graded import graded_rule
 from .._numerics.random.draws import without_slope
-from .._numerics.smooth import epsilon, nudged, ratio
 from .clock_law import MOST_DRAWN_SHOTS as MOST_DRAWN_SHOTS
 from .clock_law import ClockLaw
 from .jumps import Jumps, check_jumps
 from .levy import checked_grid, checked_key, path_axes
-from .responses import AbstractResponse, ConstantResponse, check_response
+from .responses import AbstractResponse, check_response
 
 _NODES = 48
 

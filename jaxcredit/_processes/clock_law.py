@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 
+from .._core.precision import epsilon
+from .._numerics.derivative_rules import implicit_root
+from .._numerics.guards import nudged, ratio
 from .._numerics.quadrature.graded import before_horizons, graded_rule
-from .._numerics.smooth import epsilon, nudged, ratio
 from . import erlang_shots
 from .jumps import Erlang, Jumps, shot_sizes
 from .responses import AbstractResponse, ConstantResponse
@@ -108,9 +110,7 @@ class ClockLaw:
             return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < 100), step, begun)[0]
 
         lowest = jax.lax.stop_gradient(target / (self.mu + self.intensity))
-        return jax.lax.custom_root(
-            lambda t: self.hazard(t) - target, lowest, solve, lambda linear, y: y / linear(jnp.ones_like(y))
-        )
+        return implicit_root(lambda t: self.hazard(t) - target, lowest, solve)
 
     def joint_exponent(self, horizons: Float[Array, " names"]) -> Float[Array, ""]:
         """-log E exp(-the sum of S at the horizons)."""

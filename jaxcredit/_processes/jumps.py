@@ -14,8 +14,8 @@ from scipy import special
 from .._core.checks import checked, of_type, whole_number
 from .._core.errors import InputError
 from .._core.parameters import parameter
+from .._core.precision import epsilon
 from .._numerics.random.draws import gamma_draws, open_uniform
-from .._numerics.smooth import epsilon
 from .._numerics.solvers.roots import find_root
 from .._numerics.special.gamma import gammaincinv
 from .levy import AbstractLevyProcess

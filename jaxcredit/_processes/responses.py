@@ -17,7 +17,7 @@ _PROBED_AGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e3, 400)])
 
 
 class AbstractResponse(eqx.Module):
-    """A response of your own needs `__call__`. It must be smooth between its `kink_times`, at least 0, and never fall."""
+    """A response of your own needs `__call__`. It is at least 0, never falls, and is smooth between kinks."""
 
     @abc.abstractmethod
     def __call__(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

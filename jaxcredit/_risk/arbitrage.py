@@ -7,10 +7,10 @@ import numpy as np
 
 from .._core.checks import Numbers, checked, increasing, of_type
 from .._core.errors import ArbitrageWarning, InputError
+from .._core.precision import epsilon
 from .._core.table import Table
 from .._instruments.portfolio.planned_tranche import tranche_label
 from .._models.copulas.base_correlation import BaseCorrelation
-from .._numerics.smooth import epsilon
 
 
 def arbitrage_check(model: BaseCorrelation, t: Numbers, *, strikes: Numbers | None = None) -> Table:

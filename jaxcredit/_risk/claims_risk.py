@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled
+from .._core.trees import replaced
 from .._deals.insurance.catastrophe import CatBond, ReinsuranceLayer
 from .._deals.insurance.portfolio import InsurancePortfolio
 from .._instruments.instrument import Legs

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax
 from jaxtyping import Array, Float
 
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled
+from .._core.trees import replaced
 from .._instruments.instrument import Legs
 from .._instruments.portfolio.planned_tranche import PlannedTranche
 from .._instruments.swaps.index import CDSIndex

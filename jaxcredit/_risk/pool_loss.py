@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import checked, whole_number
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._core.precision import epsilon
+from .._core.trees import replaced
 from .._models.pools.engine import Engine, LossPlan
 from .._models.pools.model import AbstractPortfolioModel, engine_of, explained
-from .._numerics.smooth import epsilon, ratio
+from .._numerics.guards import ratio
 from .._numerics.solvers.roots import find_root
 
 _SECTIONS = 64

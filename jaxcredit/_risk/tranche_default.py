@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._core.checks import Numbers
-from .._core.compilation import replaced
+from .._core.trees import replaced
 from .._instruments.portfolio.planned_tranche import AbstractTranche
 from .._instruments.portfolio.write_down import written_down
 from .._market.discount import AbstractDiscount

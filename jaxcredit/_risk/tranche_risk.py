@@ -12,8 +12,9 @@ from .._calibration.curves.bootstrap import bootstrap
 from .._calibration.curves.index import intrinsic_quote, raised
 from .._calibration.curves.strip import Negative
 from .._core.checks import Numbers, checked, concrete, floats, of_type
-from .._core.compilation import compiled, replaced
+from .._core.compilation import compiled
 from .._core.errors import InputError
+from .._core.trees import replaced
 from .._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
 from .._instruments.portfolio.tranche import Tranche
 from .._instruments.swaps.cds import CDS, unit_legs

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
 from ..._core.checks import checked, of_type, one_of
-from ..._core.compilation import replaced
+from ..._core.trees import replaced
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.pools.pool import AbstractPool, check_pool
 

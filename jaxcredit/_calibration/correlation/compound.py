@@ -8,18 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core.checks import Numbers, concrete, poisoned
-from ..._core.compilation import compiled, replaced
+from ..._core.checks import Numbers, concrete, nan_where_invalid
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
 from ..._instruments.portfolio.tranche import Tranche
 from ..._market.discount import AbstractDiscount
 from ..._models.copulas.factor_law import AbstractFactorLaw, Quadrature
 from ..._models.copulas.one_factor import OneFactor
 from ..._models.pools.pool import AbstractPool
-from ..._numerics.smooth import epsilon
 from ..._numerics.solvers.roots import find_root
-from .base import checked_quotes, mispricing
+from .base import checked_quotes
+from .base_tranches import mispricing
 
 _GRID = np.sin(np.linspace(0, np.pi / 2, 17)) ** 2
 _REFINEMENTS = 6
@@ -81,7 +83,7 @@ def _compound(
         crosses = crosses.at[0].set(crosses[0] | (signs[0] == 0))
         cells = jnp.stack([jnp.argmax(crosses), crosses.size - 1 - jnp.argmax(crosses[::-1])])
         roots = jax.lax.map(lambda i: find_root(error, x[i], x[i + 1], tolerance=1e-12, slack=slack), cells)
-        return poisoned(roots, crosses.any()), crosses.sum(), jnp.isnan(y).any()
+        return nan_where_invalid(roots, crosses.any()), crosses.sum(), jnp.isnan(y).any()
 
     positions = jnp.arange(quotes.size) % tranches.attach.size
     roots, count, invalid = jax.lax.map(solve, (positions, quotes.ravel()))

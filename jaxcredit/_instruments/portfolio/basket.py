@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, is_traced, poisoned
+from ..._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, is_traced, nan_where_invalid
 from ..._core.errors import InputError
 from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
@@ -73,7 +73,7 @@ class KthToDefault(AbstractScheduled):
         def triggered(t: Float[Array, " n"]) -> Float[Array, "... n"]:
             counts = model.default_count_distribution(t)
             reached = jnp.arange(counts.shape[-1])[:, None] >= ranks[None]
-            return shaped(poisoned(counts @ reached.astype(float), (reached[-1:] & ~reached[:1])))
+            return shaped(nan_where_invalid(counts @ reached.astype(float), (reached[-1:] & ~reached[:1])))
 
         severity = engine.common_severity()
         if severity is not None and not self.convention.needs_default_time:
@@ -103,7 +103,12 @@ class KthToDefault(AbstractScheduled):
 
 
 def standard_basket(
-    trade_date: DateLike, tenor: DateLike | Sequence[DateLike], k: Numbers, *, coupon: Numbers = 0.01, holidays: Holidays = None
+    trade_date: DateLike,
+    tenor: DateLike | Sequence[DateLike],
+    k: Numbers,
+    *,
+    coupon: Numbers = 0.01,
+    holidays: Holidays = None,
 ) -> KthToDefault:
     """A basket on the schedule of `standard_cds`."""
     return KthToDefault(k, standard_schedule(trade_date, tenor, None, holidays), coupon=coupon)

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._core.precision import epsilon
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
 from ..._models.pools.engine import Engine
+from ..._numerics.guards import ratio
 from ..._numerics.quadrature.legendre import gauss_lobatto
-from ..._numerics.smooth import epsilon, ratio
 from ..flows import NODES, Flows, at_nodes, flows_from_ends, flows_from_nodes, refined
 
 # Tranche losses start like a fractional power of time.

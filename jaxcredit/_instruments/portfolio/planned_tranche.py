@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._core.checks import concrete, first, is_traced
-from ..._core.compilation import host_method
 from ..._core.errors import ArbitrageWarning
+from ..._core.jax_versions import host_method
+from ..._core.precision import epsilon
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
@@ -18,7 +19,6 @@ from ..._models.loss.amounts import Side
 from ..._models.loss.planning import Variation
 from ..._models.pools.engine import Engine, LossPlan
 from ..._models.pools.model import AbstractPortfolioModel, engine_of
-from ..._numerics.smooth import epsilon
 from ..instrument import AbstractScheduled, Legs
 from .loss_dates import Sampler
 from .strikes import Layout, capped_samples, known_layout, traced_layout

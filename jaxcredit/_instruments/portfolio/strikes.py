@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
 from ..._models.loss.amounts import Side, reachable
 from ..._models.pools.engine import Engine
 from .loss_dates import Sampler
@@ -74,4 +74,4 @@ def capped_samples(
             values = evaluated()
         rows = [*(jnp.broadcast_to(row, (*values.shape[:-2], *row.shape[-2:])) for row in rows), values]
     capped = jnp.where((caps == 0)[:, None], 0.0, jnp.concatenate(rows, axis=-2)[..., np.array(layout.slots), :])
-    return poisoned(capped, jnp.broadcast_to(_fits(layout, caps, engine.most(side))[:, None], capped.shape))
+    return nan_where_invalid(capped, jnp.broadcast_to(_fits(layout, caps, engine.most(side))[:, None], capped.shape))

@@ -6,9 +6,18 @@ from typing import Any, final
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, first, is_traced, poisoned
-from ..._core.compilation import host_method
+from ..._core.checks import (
+    Numbers,
+    checked,
+    checked_coupon,
+    common_shape,
+    concrete,
+    first,
+    is_traced,
+    nan_where_invalid,
+)
 from ..._core.errors import InputError
+from ..._core.jax_versions import host_method
 from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike
@@ -50,7 +59,7 @@ class Tranche(AbstractTranche):
         low, high, self.coupon = (_spread_over(x, shape) for x in (low, high, coupons))
         lows, highs = concrete(low), concrete(high)
         if lows is None or highs is None:
-            high = poisoned(high, low < high)
+            high = nan_where_invalid(high, low < high)
         elif (lows >= highs).any():
             at = first(lows >= highs)
             raise InputError(f"attach ({lows[at]:g}) must be below detach ({highs[at]:g})")

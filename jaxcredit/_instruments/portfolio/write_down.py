@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._core.precision import epsilon
 from ..._market.discount import AbstractDiscount
 from ..._models.loss.amounts import Side
-from ..._numerics.smooth import epsilon
 from ..flows import for_own_contract, premium_leg, protection_leg
 from ..instrument import AbstractScheduled, Legs, settled_legs
 from .loss_dates import Sampler
@@ -36,9 +36,7 @@ def written_down(attach: Any, detach: Any, loss: Any, recovered: Any) -> WriteDo
     return WriteDown(share(loss, "loss"), share(recovered, "recovery"))
 
 
-def tranche_legs(
-    tranche: AbstractScheduled, expected: WriteDown, sampler: Sampler, discount: AbstractDiscount
-) -> Legs:
+def tranche_legs(tranche: AbstractScheduled, expected: WriteDown, sampler: Sampler, discount: AbstractDiscount) -> Legs:
     """The legs, from the expected write-down at the sampled times."""
     terms = (sampler.schedule, tranche.convention, discount, for_own_contract)
     gone = jnp.add(*jnp.broadcast_arrays(*expected))

@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, of_type, one_of, whole_number
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._market.convention import STANDARD, Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, regular_schedule
 from ..._models.pools.model import engine_of
 from ..._models.shot_noise.joint_model import AbstractJointModel
 from ..._numerics.quadrature.legendre import gauss_legendre
-from ..._numerics.smooth import epsilon
 from ..flows import at_nodes, flows_from_ends, flows_from_nodes, for_every_contract, premium_leg, refined
 from ..instrument import AbstractScheduled, Legs, resolved_schedule, settled_legs
 from .cds import swap_terms

@@ -15,8 +15,9 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
+from ..._numerics.guards import ratio, slope_only
 from ..._numerics.quadrature.legendre import gauss_legendre
-from ..._numerics.smooth import epsilon, ratio, slope_only
 from ..loss.default_counts import KEPT
 from .jump_table import JumpTable
 

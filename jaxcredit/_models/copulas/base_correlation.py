@@ -8,9 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, increasing, one_of
-from ..._core.compilation import compiled, host_method, replaced
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
+from ..._core.trees import replaced
 from ..._numerics.special.interpolation import Interpolation, interpolate
 from ..loss.amounts import Side
 from ..pools.engine import LossPlan

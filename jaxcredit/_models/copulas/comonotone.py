@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._core.precision import epsilon
 from ..._numerics.branching import largest
-from ..._numerics.smooth import epsilon, hinge
+from ..._numerics.guards import hinge
 
 HIGHEST_RHO = 0.999
 """No fixed quadrature resolves the factor beyond this."""

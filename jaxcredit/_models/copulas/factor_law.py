@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import of_type, poisoned, whole_number
+from ..._core.checks import nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged
 from ..._numerics.quadrature.laguerre import MAX_NODES
-from ..._numerics.smooth import epsilon, nudged
 
 Scenarios = tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]
 
@@ -124,7 +125,9 @@ class _OwnFactor(AbstractFactor):
     law: AbstractFactorLaw
     rho: Float[Array, ""]
 
-    def scenarios(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int) -> Scenarios:
+    def scenarios(
+        self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int
+    ) -> Scenarios:
         given, weights = self.law.scenarios(nudged(p, 1e-13, 1 - max(1e-13, epsilon())), self.rho)
         if weights.ndim != 1 or given.shape != (p.size, weights.size):
             raise InputError(
@@ -133,7 +136,9 @@ class _OwnFactor(AbstractFactor):
             )
         miss = jnp.maximum(jnp.abs(given @ weights - p).max(), jnp.abs(weights.sum() - 1))
         lowest = jnp.minimum(jnp.minimum(given, 1 - given).min(), weights.min())
-        return given, poisoned(weights / weights.sum(), (miss <= _MEAN_TOLERANCE) & (lowest >= -_MEAN_TOLERANCE))
+        return given, nan_where_invalid(
+            weights / weights.sum(), (miss <= _MEAN_TOLERANCE) & (lowest >= -_MEAN_TOLERANCE)
+        )
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
         given, weights = self.scenarios(p[None], jnp.ones(1), 0, 1)

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged
 from ..._numerics.quadrature.legendre import gauss_legendre
-from ..._numerics.smooth import epsilon, nudged
 from ..._numerics.special.normal import normal_cdf, normal_pdf, normal_quantile
 from .factor_law import AbstractFactor, FactorRule
 from .library_law import AbstractLibraryLaw

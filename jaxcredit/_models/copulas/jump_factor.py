@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged
 from ..._numerics.quadrature.laguerre import gamma_rule
-from ..._numerics.smooth import epsilon, nudged
 from .barrier_rule import barrier_scenarios, from_zero
 from .factor_law import AbstractFactor, GaussLaguerre
 from .jump_laws import JumpLaw

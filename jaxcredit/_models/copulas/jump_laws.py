@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._numerics.smooth import epsilon, nudged
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged
 from ..._numerics.special.stable import stable_log_density
 from ..._processes.levy import AbstractLevyProcess
 from ..._processes.subordinators import CMY, Gamma, InverseGaussian

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._numerics.smooth import bulk_log, epsilon
+from ..._core.precision import epsilon
+from ..._numerics.special.elementary import bulk_log
 from ..._numerics.special.tails import CELLS, Tail, density_at, tabulate, tail_at, tail_quantile
 from .jump_laws import JumpLaw
 

@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, whole_number
-from ..._core.compilation import host_method
+from ..._core.devices import ACCELERATOR_CELLS, on_cpu
 from ..._core.errors import InputError
+from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
 from ..._numerics.branching import largest
-from ..._numerics.smooth import ratio
+from ..._numerics.guards import ratio
 from ..loss.amounts import Amounts, Side
 from ..loss.default_counts import KEPT
 from ..loss.methods import Counting, LossMethod, counting_all
@@ -32,7 +33,6 @@ from .library_law import checked_rho as checked_rho
 _SHARP_RHO = 0.95
 _OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
 _BY_NAME_NODES = 3  # times the usual number, since each name then turns at its own value of the factor
-_ACCELERATOR_BLOCK = 2**25
 _KEPT_CELLS = 2**22
 _Payoff = Callable[[Any, Amounts, Array, Array], Array]
 """A function of the loss method, the amounts, the conditional probabilities and their weights."""
@@ -198,7 +198,7 @@ class FactorEngine(PooledEngine):
         method.check_size(1 if identical and fixed_recovery else amounts.names, nodes)
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
         cells = max(events, method.states) * nodes
-        dates = None if jax.default_backend() == "cpu" else max(min(_ACCELERATOR_BLOCK // cells, p.shape[1]), 1)
+        dates = None if on_cpu() else max(min(ACCELERATOR_CELLS // cells, p.shape[1]), 1)
         # What is kept must be small, and one date of it fit the cache. `_sharpened` would store it five times over.
         policy = None
         if events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS and not rule_of(self.model.law).sharpens:

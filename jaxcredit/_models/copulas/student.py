@@ -12,8 +12,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..._core.checks import checked
 from ..._core.parameters import parameter
+from ..._core.precision import epsilon
+from ..._numerics.guards import nudged
 from ..._numerics.quadrature.legendre import gauss_legendre
-from ..._numerics.smooth import bulk_log, epsilon, nudged
+from ..._numerics.special.elementary import bulk_log
 from ..._numerics.special.tails import CELLS, Tail, tabulate, tail_at, tail_quantile
 from .factor_law import AbstractFactor, FactorRule
 from .gaussian import loadings

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.smooth import epsilon
+from ..._core.precision import epsilon
 
 Side = Literal["loss", "recovery"]
 """Which part of a defaulted name's notional is meant."""

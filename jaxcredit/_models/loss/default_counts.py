@@ -12,11 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
+from ..._core.devices import on_cpu
+from ..._core.precision import epsilon
 from ..._numerics.branching import largest
-from ..._numerics.smooth import epsilon, nudged
+from ..._numerics.derivative_rules import custom_derivative, is_zero
+from ..._numerics.guards import nudged
 
 _Sum = TypeVar("_Sum")
 _FUSED = 16  # terms written out in one loop step, so that XLA keeps them in registers
@@ -64,7 +66,7 @@ def _in_blocks(function: Callable[..., _Sum], zero: _Sum, rows: int, *arrays: An
     """The sum of `function` over blocks of scenarios that stay in a CPU's cache. Arrays of None stay None."""
     scenarios = arrays[0].shape[-1]
     sizes = [size for size in range(16, max(_BLOCK // rows, 64) + 1, 8) if scenarios % size == 0]
-    if jax.default_backend() != "cpu" or scenarios * rows <= _BLOCK or not sizes:
+    if not on_cpu() or scenarios * rows <= _BLOCK or not sizes:
         return function(*arrays)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -124,7 +126,7 @@ def _series(p: Chances, dp: Chances, states: int) -> tuple[Counts, Float[Array, 
     return below, _power_sums(dp * (~upward * inverse), 1 - inverse, len(p))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(custom_derivative, nondiff_argnums=(1,))
 def count_distribution(p: Chances, states: int) -> Counts:
     """The probabilities of 0 to states - 1 defaults in each scenario."""
     return _recursion(p, states)
@@ -152,7 +154,7 @@ def _mixed(
     return jax.lax.switch(largest(jnp.sum(needed > sizes[:-1])), [functools.partial(up_to, size) for size in sizes])
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+@functools.partial(custom_derivative, nondiff_argnums=(3, 4))
 def _mixed_by_division(p: Chances, weights: Array, needed: Array | None, states: int, keep: bool) -> Array:
     return _mixed(p, weights, needed, states)
 
@@ -172,7 +174,7 @@ def _mixed_jvp(states: int, keep: bool, primals: tuple[Any, ...], tangents: tupl
         moved = jnp.zeros(states) if weights_dot is None else f[:states] @ weights_dot
         return below @ weighted[:, :states], above @ weighted, moved
 
-    dp, weights_dot = (None if isinstance(tangent, SymbolicZero) else tangent for tangent in tangents[:2])
+    dp, weights_dot = (None if is_zero(tangent) else tangent for tangent in tangents[:2])
     zero = jnp.zeros((states, states)), jnp.zeros((len(p), every)), jnp.zeros(states)
     terms = p, weights, jnp.zeros_like(p) if dp is None else dp, weights_dot, kept
     below, above, moved = sums(*terms) if keep else _in_blocks(sums, zero, every, *terms)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._numerics.smooth import epsilon
+from ..._core.precision import epsilon
 
 NEAR = 0.02
 """An amount this many units off a lattice still uses it, so that a bumped pool keeps its grid."""

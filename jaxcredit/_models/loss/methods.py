@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._numerics.branching import largest
-from ..._numerics.smooth import epsilon, hinge, ratio
+from ..._numerics.guards import hinge, ratio
 from .amounts import Amounts, reachable
 from .default_counts import Derivative, binomial_distribution, mixed_counts
 from .loss_units import NEAR, rounding, traced_resolution
@@ -83,7 +84,7 @@ class LossMethod(abc.ABC):
         """E min(total, strike) is the strike less E(strike - total)+, which is given in units."""
         unit = self.unit(amounts)
         enough = (self.states > self._units(amounts)) | (strikes / unit <= self.states)
-        return poisoned(strikes - unit * short, fits & (enough | ~reachable(strikes, amounts.most)))
+        return nan_where_invalid(strikes - unit * short, fits & (enough | ~reachable(strikes, amounts.most)))
 
     def _misfit(self, amounts: Amounts) -> Float[Array, ""]:
         units = amounts.possible / self.unit(amounts)

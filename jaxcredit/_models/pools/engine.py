@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._core.errors import InputError
-from ..._numerics.smooth import ratio
+from ..._numerics.guards import ratio
 from ..loss.amounts import Side
 from ..loss.methods import LossMethod
 from ..loss.planning import Variation

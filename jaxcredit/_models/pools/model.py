@@ -3,14 +3,14 @@
 import abc
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, concrete, of_type
-from ..._core.compilation import host_method
+from ..._core.diagnosis import refuse_nan
 from ..._core.errors import InputError
+from ..._core.jax_versions import host_method
 from .engine import UNPLANNED, Engine, LossPlan
 
 
@@ -67,10 +67,9 @@ def explained(model: AbstractPortfolioModel, result: Array, t: Array) -> Array:
     """The result; but in a plain call, a NaN is an error that names its cause."""
     known, times = concrete(result), concrete(t)
     if known is not None and times is not None and np.isnan(known).any():
-        leaves = (concrete(leaf) for leaf in jax.tree.leaves(model) if eqx.is_inexact_array(leaf))
-        broken = any(leaf is not None and np.isnan(leaf).any() for leaf in leaves)
-        fault = None if broken else engine_of(model).fault(float(times.max()))
-        raise InputError(fault or "the model holds NaN, which marks a failure under jit or vmap")
+        refuse_nan(model=model)
+        fault = engine_of(model).fault(float(times.max()))
+        raise InputError(fault or "the model gives a value that is not finite; check its parameters")
     return result
 
 

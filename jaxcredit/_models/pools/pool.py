@@ -16,13 +16,15 @@ from ..._core.checks import (
     concrete,
     first,
     is_traced,
+    nan_where_invalid,
     of_type,
-    poisoned,
     whole_number,
 )
-from ..._core.compilation import compiled, host_method, replaced
+from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
+from ..._core.trees import replaced
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
 from ..loss.amounts import Side
 from .members import Members
@@ -208,7 +210,7 @@ def _checked_range(bounds: Numbers | None, recovery: Array, defaulted: Array | N
     wrong = (recovery < pair[0]) | (recovery > pair[1]) | (pair[0] >= pair[1])
     wrong = wrong if defaulted is None else wrong & ~defaulted
     if (known := concrete(wrong)) is None:
-        return poisoned(pair, ~wrong.any())
+        return nan_where_invalid(pair, ~wrong.any())
     if known.any():
         mean = np.broadcast_to(np.asarray(concrete(recovery)), known.shape)[first(known)]
         raise InputError(f"recovery_range must rise and hold every mean recovery, but {mean:g} is not inside {bounds}")

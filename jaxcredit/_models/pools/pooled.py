@@ -13,7 +13,7 @@ from ..._core.checks import Numbers, concrete
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._market.survival import checked_times
-from ..._numerics.smooth import ratio
+from ..._numerics.guards import ratio
 from ..loss.amounts import Side, reachable
 from ..loss.methods import LossMethod
 from ..loss.planning import Variation

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from ..._core.checks import checked, poisoned, whole_number
+from ..._core.checks import checked, nan_where_invalid, whole_number
 from ..._core.compilation import compiled
+from ..._core.devices import cells_at_once
 from ..._core.errors import InputError
+from ..._numerics.guards import ratio
 from ..._numerics.random.draws import without_slope
 from ..._numerics.random.monte_carlo import Estimate
-from ..._numerics.smooth import ratio
 from ..._processes.levy import checked_key
 from .members import Members
 from .model import AbstractPortfolioModel, engine_of, explained
@@ -43,7 +44,7 @@ def first_passage(
         after = jnp.clip(jnp.searchsorted(level, draws), 1, grid.size - 1)
         rise = level[after] - level[after - 1]
         time = grid[after - 1] + (grid[after] - grid[after - 1]) * ratio(draws - level[after - 1], rise, rise > 0)
-        return poisoned(jnp.where(draws < level[-1], time, jnp.inf), ~jnp.isnan(draws + level.sum()))
+        return nan_where_invalid(jnp.where(draws < level[-1], time, jnp.inf), ~jnp.isnan(draws + level.sum()))
 
     draws = -jnp.log1p(-jnp.minimum(uniforms, 1 - jnp.finfo(p.dtype).eps / 2))
     times = jax.vmap(one_name, (0, 1), 1)(jnp.broadcast_to(levels, (members.size, grid.size)), draws)
@@ -73,7 +74,7 @@ class DefaultTimes(eqx.Module):
 def _simulated(
     key: PRNGKeyArray, model: AbstractPortfolioModel, horizon: Float[Array, ""], paths: int, names: int
 ) -> DefaultTimes:
-    block = min(max(_BLOCK_DRAWS // names, 1), paths)
+    block = min(max(cells_at_once(_BLOCK_DRAWS) // names, 1), paths)
     engine, keys = engine_of(model), jax.random.split(key, math.ceil(paths / block))
     times = jax.lax.map(lambda key: engine.default_times(key, block, horizon), keys)
     return DefaultTimes(times.reshape(-1, times.shape[-1])[:paths])

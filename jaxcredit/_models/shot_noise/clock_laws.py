@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core.checks import poisoned
-from ..._numerics.smooth import epsilon
+from ..._core.checks import nan_where_invalid
+from ..._core.precision import epsilon
 from ..._numerics.transforms.laplace import Inversion, checked_rule
 from ..._processes.clock_law import ClockLaw
 from ..._processes.jumps import score_rule
@@ -81,4 +81,4 @@ def large_pool(
     value, check = jnp.moveaxis(((hit / (z + 1)) @ (weights / points[:, None])).real, -1, 0)
     agreed = jnp.abs(value - check) <= (1e-8 if epsilon() < 1e-10 else 1e-3 * x)
     capped = jnp.where(open_, -jnp.expm1(-drift) + jnp.exp(-drift) * value, caps[None])
-    return poisoned(capped, (agreed | ~open_) & ~jnp.isnan(room))
+    return nan_where_invalid(capped, (agreed | ~open_) & ~jnp.isnan(room))

@@ -20,9 +20,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 from scipy import special
 
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
+from ..._core.precision import epsilon
 from ..._numerics.branching import largest
-from ..._numerics.smooth import epsilon
 from ..._processes.clock_law import ClockLaw
 from ..._processes.jumps import score_rule
 
@@ -146,7 +146,7 @@ def average(
         (value, product), (mean, square) = values / masses[0], masses[1:] / masses[0]
         slope = (product - mean * value) / (square - mean**2 + max(1e-10, epsilon()))
         value += slope * (date[1] - shares @ drift[:, 0] - mean)
-        return poisoned(value, expected <= most_expected_shots(resolution.shots))
+        return nan_where_invalid(value, expected <= most_expected_shots(resolution.shots))
 
     return jax.lax.map(on_date, (times, means))
 

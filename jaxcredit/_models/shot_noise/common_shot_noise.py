@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, checked, checked_recovery, concrete, poisoned, whole_number
-from ..._core.compilation import replaced
+from ..._core.checks import Numbers, checked, checked_recovery, concrete, nan_where_invalid, whole_number
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
+from ..._core.trees import replaced
+from ..._numerics.guards import ratio
 from ..._numerics.quadrature.graded import before_horizons, graded_rule
-from ..._numerics.smooth import ratio
 from ..._numerics.special.ratios import decay_remainder, log_remainder, mean_decay
 from ..._processes.clock import drawn_from, too_many_shots
 from ..._processes.clock_law import over_shots
@@ -27,7 +27,7 @@ def checked_shares(name: str, shares: Numbers) -> Float[Array, " n"]:
     array = checked(name, shares, at_least=0, at_most=1, max_ndim=1).reshape(-1)
     whole = abs(array.sum() - 1) <= 1e-6
     if (total := concrete(array.sum())) is None:
-        return poisoned(array, whole)
+        return nan_where_invalid(array, whole)
     if not concrete(whole):
         raise InputError(f"{name} must sum to one, but its {array.size} entries sum to {total:.8g}")
     return array

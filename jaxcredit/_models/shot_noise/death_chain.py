@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import poisoned
+from ..._core.checks import nan_where_invalid
+from ..._core.devices import cells_at_once
 from ..._core.errors import InputError
 from ..._numerics.branching import largest
 from ..loss.default_counts import binomial_distribution
@@ -62,7 +63,7 @@ def default_counts(one_shot: Counts, shots: Float[Array, ""], background: Float[
         return jax.lax.cond(largest(index <= halvings), composed, lambda law, _: law, law, index), None
 
     survivors = jax.lax.scan(jax.checkpoint(advance), survivors / survivors.sum(), jnp.arange(_DOUBLINGS + 1))[0]
-    return poisoned(survivors[::-1], shots <= MOST_SHOTS)
+    return nan_where_invalid(survivors[::-1], shots <= MOST_SHOTS)
 
 
 def check_names(names: int) -> None:
@@ -75,7 +76,7 @@ def check_names(names: int) -> None:
 
 def by_date(function: Callable[[Float[Array, ""]], Any], dates: Float[Array, " n"], cells: int) -> Any:
     """Map over the dates, as many at once as keep `cells` numbers each in cache."""
-    room = _CACHED_CELLS if jax.default_backend() == "cpu" else 2**25
+    room = cells_at_once(_CACHED_CELLS)
     blocks = -(-dates.size // max(room // cells, 1))
     if blocks <= 1:
         return jax.vmap(function)(dates)

@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._core.checks import Numbers, concrete
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._market.survival import AbstractSurvivalModel, checked_times
-from ..._numerics.smooth import epsilon, hinge
+from ..._numerics.guards import hinge
 from ..loss.amounts import Side
 from ..pools.engine import Engine, LossPlan
 from ..pools.model import AbstractPortfolioModel, checked_strikes, engine_of, explained

@@ -13,8 +13,9 @@ from ..._core.checks import Numbers, concrete, whole_number
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
+from ..._core.precision import epsilon
 from ..._market.survival import checked_times
-from ..._numerics.smooth import epsilon, hinge, nudged, ratio
+from ..._numerics.guards import hinge, nudged, ratio
 from ..._numerics.solvers.roots import find_root
 from ..._numerics.transforms.laplace import CHECKED_NODES, Inversion, laplace_rule
 from ..._processes.clock import ShotNoiseClock, check_clock, drawn_from, too_many_shots

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..smooth import epsilon, ratio
+from ..._core.precision import epsilon
+from ..guards import ratio
 
 _MAX_STEPS = 100
 _FIRST_STEP = 0.05  # the first point has no secant, so the second lies this far towards the root
