@@ -44,7 +44,7 @@ def test_a_plan_for_other_recoveries_gives_nan(planned_for, variation):
 def test_a_plan_gives_nan_for_a_strike_that_has_come_within_reach_or_moved():
     planned = plan_tranches(TRANCHES, model(0.4))
     assert np.isnan(values(planned, model(0.3)))[2]
-    assert np.isnan(values(eqx.tree_at(lambda t: t.attach, planned, np.array([0, 0.15, 0.62])), model(0.4)))[1]
+    assert np.isnan(values(eqx.tree_at(lambda t: t.attach, planned, np.array([0, 0.15, 0.62])), model(0.4)))[0]
     free = plan_tranches(TRANCHES, model(0.4), "any")
     np.testing.assert_allclose(values(free, model(0.3)), jc.present_value(TRANCHES, model(0.3), DISCOUNT), atol=1e-14)
 
