@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 from ..._core.batches import name_axes, over_names
 from ..._core.checks import Numbers, common_shape, concrete, first, nan_where_invalid, of_type, subscript
 from ..._core.compilation import compiled
+from ..._core.diagnosis import limit_reached
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
@@ -17,7 +18,7 @@ from ..._numerics.guards import nudged
 from ..._numerics.transforms.wiener_hopf import passage_probability
 from ..._processes.basic import DerivedLaw
 from ..._processes.law import Law
-from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continues, check_process
+from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continues, check_process, law_of
 from ..._processes.variance_gamma import VarianceGamma
 from .firm import AbstractBarrierModel, Names, Times, checked_levels, checked_rate
 from .passage_methods import PIDE, DoubleLaplace, check_method, method_probability
@@ -132,7 +133,9 @@ class FirstPassage(AbstractBarrierModel):
         x = jnp.where(usable, x, 1.0)
         if self.method is None:
             terms = process.exponent, process.strip, jnp.asarray(process.drift)
-            raw = passage_probability(*terms, x, t, one_sided=self.process.only_rises)
+            raw = passage_probability(
+                *terms, x, t, one_sided=self.process.only_rises, trusted=law_of(process).is_trusted
+            )
         else:
             raw = jax.vmap(lambda one: method_probability(self.method, process, one, t))(x)
         return nan_where_invalid(nudged(raw, 0.0, 1.0), usable[:, None])
@@ -145,3 +148,13 @@ class FirstPassage(AbstractBarrierModel):
             return over_names(lambda one: one._curve(t), self, self.batch_shape, costly=True)
         # Firms that differ only in their distance to default share nearly all the work.
         return self._surface(self._distance.ravel(), t).reshape(*self.batch_shape, t.size)
+
+
+@limit_reached.register
+def _(model: FirstPassage, horizon: float) -> str:
+    if isinstance(model.method, DoubleLaplace):
+        return "DoubleLaplace needs a firm whose drift is upward; leave the method at its default"
+    return (
+        "the first-passage probability does not converge, as when the firm's fall to the barrier is nearly sure, or "
+        "when the exponent of a process of your own grows fast off the real axis; use sample_default_times"
+    )
