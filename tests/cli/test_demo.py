@@ -31,7 +31,8 @@ def test_the_demos_rows_are_the_prices_of_the_laws_that_they_name(demo, label, l
     quotes = jc.read_quotes(CONFIGS / "data/itraxx-2008-synthetic.csv")
     rules, discount = jc.Convention(4, "period_end", False), jc.FlatDiscount(0.04)
     curves = jc.bootstrap(jc.CDS(quotes.tenors, convention=rules), quotes.spreads, discount)
-    pool = jc.match_index(jc.CDSIndex(5.0, convention=rules), jc.Pool(curves), discount, spread=0.0148).pool
+    index = jc.CDSIndex(5.0, coupon=0.01, convention=rules)
+    pool = jc.match_index(index, jc.Pool(curves), discount, spread=0.0148).pool
     skew = jc.BaseCorrelation(pool, law, STRIKES[1:-1], [row["base_correlation"] for row in rows[:-1]])
     legs = jc.legs(jc.Tranche(STRIKES[:-1], STRIKES[1:], 5.0, convention=rules), skew, discount)
     priced = np.append(legs.upfront(0.05)[0], legs.par_spread()[1:])
