@@ -3,7 +3,7 @@
 import abc
 import functools
 from datetime import date
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -71,7 +71,7 @@ class AbstractInstrument(eqx.Module):
     def legs(self, model: Any, discount: AbstractDiscount) -> Legs:
         """Today's values of the two legs. It must be pure and traceable."""
 
-    def bind(self, model: Any) -> tuple[Self, Any]:
+    def bind(self, model: Any) -> tuple["AbstractInstrument", Any]:
         """The contract and the model as `legs` will get them: check here that the model suits.
 
         It runs before compiling, so it can settle static sizes while values are still concrete.

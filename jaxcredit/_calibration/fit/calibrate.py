@@ -75,12 +75,14 @@ def calibrate(
     scatter, further = _scatter_and_starts(starts, model)
     check_domains(model=model, instrument=instrument, discount=discount, starts=further)
 
-    instrument, bound = instrument.bind(model)
+    planned, bound = instrument.bind(model)
     # Binding may settle static sizes, which the fit keeps; or wrap the model, which each step does again.
     start = bound if type(bound) is type(model) else model
     leaves = describe(start)
     chosen = select(leaves, free, fixed)
     _check_starts([start, *further], leaves, chosen)
+    if not any(_sizes_a_plan(leaves[index]) for index in chosen):
+        instrument = planned
 
     factors = checked("weights", 1.0 if weights is None else weights, at_least=0)
     inputs = Inputs(start, instrument, discount, floats("quotes", quotes), factors)
@@ -125,6 +127,11 @@ def _check_starts(starts: list[Any], leaves: list[Leaf], chosen: list[int]) -> N
             path, domain = leaves[index].path, leaves[index].domain
             assert domain is not None
             checked(f"the start of {'.'.join(path)}", values[index], at_least=domain.low, at_most=domain.high)
+
+
+def _sizes_a_plan(leaf: Leaf) -> bool:
+    """A plan made on a pool's recoveries and notionals is void once a fit moves them; one on its curves is not."""
+    return leaf.gate > 0 and "curves" not in leaf.path
 
 
 def _has_separate_names(model: Any) -> bool:

@@ -1,7 +1,7 @@
 """Random curves of the share of loans that have defaulted or prepaid (Schoutens and Cariboni, 10.2 and 10.3)."""
 
 import abc
-from typing import Any, ClassVar, Literal, final
+from typing import Any, Literal, NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -11,7 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import checked, concrete, nan_where_invalid, of_type, one_of
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._core.precision import epsilon
 from ..._numerics.guards import nudged, ratio
 from ..._numerics.random.draws import binomial_draws, gamma_draws
@@ -25,11 +27,20 @@ Curves = Float[Array, "months #paths"]
 Fitted = dict[str, Array]
 
 
+class Drawn(NamedTuple):
+    """The share of the loans gone by each month from the first.
+
+    If whole loans were counted it has no slope, and `chances` is each loan's probability to have gone, on each path.
+    """
+
+    curve: Curves
+    chances: Curves | None = None
+
+
 class AbstractLoanCurve(eqx.Module):
     """`mean` is that of the share of the initial loans that have gone by the deal's maturity."""
 
     mean: eqx.AbstractVar[Number]
-    _counts: ClassVar[bool] = False
 
     def parameters(self, deal: Any) -> dict[str, Number]:
         """The parameters that give this mean and deviation, for the deal's term and number of loans."""
@@ -50,10 +61,11 @@ class AbstractLoanCurve(eqx.Module):
         """The parameters, and under names that start with _ any tables that all paths share."""
 
     @abc.abstractmethod
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
         """The curve from month 1 on. `factor` holds a standard normal draw for each path."""
 
 
+@within_domains
 @compiled
 def _fit(curve: AbstractLoanCurve, months: int, loans: int | None) -> Fitted:
     return curve._fit(months, loans)
@@ -92,11 +104,11 @@ class LogisticDefaults(AbstractLoanCurve):
     or with `moments="truncated"` those of the draw itself.
     """
 
-    mean: Number
-    deviation: Number
-    b: Number
-    c: Number
-    t0: Number
+    mean: Number = bounded(low=0.0, high=1.0)
+    deviation: Number = bounded(low=0.0)
+    b: Number = bounded(low=0.0)
+    c: Number = bounded(low=0.0)
+    t0: Number = bounded(low=0.0)
     moments: str = eqx.field(static=True)
 
     def __init__(
@@ -124,17 +136,17 @@ class LogisticDefaults(AbstractLoanCurve):
         centre, width = law(self.mean, self.deviation)
         return {"log_mean": centre, "log_deviation": width, "_shape": (shape[1:] - shape[0]) / (1 - shape[0])}
 
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
         centre, width = fitted["log_mean"], fitted["log_deviation"]
         rank = jax.random.uniform(key, factor.shape, minval=epsilon()) * normal_cdf(-centre / width)
         end = jnp.minimum(jnp.exp(centre + width * normal_quantile(rank)), 1.0)
         # As an outer product, XLA would compute each path's quantile again for every month.
-        return jax.lax.map(lambda share: share * end, fitted["_shape"])
+        return Drawn(jax.lax.map(lambda share: share * end, fitted["_shape"]))
 
 
 class _AbstractLevyCurve(AbstractLoanCurve):
-    mean: Number
-    deviation: Number
+    mean: Number = bounded(low=0.0, high=1.0)
+    deviation: Number = bounded(low=0.0)
 
     def __init__(self, mean: Any, deviation: Any):
         self.mean, self.deviation = _checked_moments(mean, deviation)
@@ -143,7 +155,7 @@ class _AbstractLevyCurve(AbstractLoanCurve):
         shape, rate = loan_laws.gamma_clock(self.mean, self.deviation)
         return {"a": shape / months, "b": rate, "_table": log_gamma_table(shape / months)}
 
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
         stream = stream_of(key)
 
         def month(clock: Array, index: Array) -> tuple[Array, Array]:
@@ -151,7 +163,7 @@ class _AbstractLevyCurve(AbstractLoanCurve):
             clock += jnp.exp(log_gamma_draws(stream, index, normal, fitted["a"], fitted["_table"]))
             return clock, 1 - jnp.exp(clock * (-1 / fitted["b"]))
 
-        return jax.lax.scan(month, jnp.zeros(factor.size), jnp.arange(months, dtype=np.uint32))[1]
+        return Drawn(jax.lax.scan(month, jnp.zeros(factor.size), jnp.arange(months, dtype=np.uint32))[1])
 
 
 @final
@@ -168,17 +180,16 @@ class _AbstractFactorCurve(AbstractLoanCurve):
     """Each loan goes when a latent variable of its own passes a barrier; their correlation is `rho`."""
 
     deviation: eqx.AbstractVar[Number]
-    _counts: ClassVar[bool] = True
 
     def _reach(self, loans: int | None) -> str:
         mean, deviation = (float(np.asarray(concrete(x))) for x in (self.mean, self.deviation))
         least = np.sqrt(mean * (1 - mean) / loans) if loans else 0.0
         return f"{loans:,} independent loans already have {least:.4g}" if deviation <= least else super()._reach(loans)
 
-    def _counted(self, key: PRNGKeyArray, chances: Curves, loans: int | None) -> Curves:
+    def _counted(self, key: PRNGKeyArray, chances: Curves, loans: int | None) -> Drawn:
         """Given the factor, a month's exits are binomial among the loans that are left."""
         if loans is None:
-            return chances
+            return Drawn(chances)
 
         def month(state: tuple[Array, Array], now: tuple[PRNGKeyArray, Array]) -> Any:
             gone, before = state
@@ -186,7 +197,8 @@ class _AbstractFactorCurve(AbstractLoanCurve):
             return (gone, now[1]), gone / loans
 
         start, fixed = jnp.zeros(chances.shape[1]), jax.lax.stop_gradient(chances)
-        return jax.lax.scan(month, (start, start), (jax.random.split(key, len(chances)), fixed))[1] + 0 * fixed
+        gone = jax.lax.scan(month, (start, start), (jax.random.split(key, len(chances)), fixed))[1]
+        return Drawn(nan_where_invalid(gone, ~jnp.isnan(fixed)), chances)
 
     def _normal_fit(self, probabilities: Float[Array, " months"], loans: int | None) -> Fitted:
         rho = loan_laws.normal_rho(self.mean, loan_laws.pair_covariance(self.mean, self.deviation, loans))
@@ -202,8 +214,8 @@ def _below(factor: Array, fitted: Fitted) -> Curves:
 class NormalDefaults(_AbstractFactorCurve):
     """The Normal one-factor model, with exponential default times and `rho` fitted to `deviation`."""
 
-    mean: Number
-    deviation: Number
+    mean: Number = bounded(low=0.0, high=1.0)
+    deviation: Number = bounded(low=0.0)
 
     def __init__(self, mean: Any, deviation: Any):
         self.mean, self.deviation = _checked_moments(mean, deviation)
@@ -211,7 +223,7 @@ class NormalDefaults(_AbstractFactorCurve):
     def _fit(self, months: int, loans: int | None) -> Fitted:
         return self._normal_fit(_exponential(self.mean, months), loans)
 
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
         return self._counted(key, _below(factor, fitted), loans)
 
 
@@ -219,9 +231,9 @@ class NormalDefaults(_AbstractFactorCurve):
 class GammaDefaults(_AbstractFactorCurve):
     """The shifted Gamma one-factor model of shape `a`, otherwise as `NormalDefaults`."""
 
-    mean: Number
-    deviation: Number
-    a: Number
+    mean: Number = bounded(low=0.0, high=1.0)
+    deviation: Number = bounded(low=0.0)
+    a: Number = bounded(low=0.0)
 
     def __init__(self, mean: Any, deviation: Any, *, a: Any = 1.0):
         self.mean, self.deviation = _checked_moments(mean, deviation)
@@ -234,7 +246,7 @@ class GammaDefaults(_AbstractFactorCurve):
             "_barriers": upper_gamma_quantile(jnp.full(months, self.a), _exponential(self.mean, months)),
         }
 
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
         first, second = jax.random.split(key)
         room = fitted["_barriers"][:, None] - gamma_draws(first, jnp.full(factor.shape, self.a * fitted["rho"]))[None]
         own = jnp.full(factor.shape, self.a * (1 - fitted["rho"]))
@@ -245,8 +257,8 @@ class GammaDefaults(_AbstractFactorCurve):
 class ConstantPrepayments(AbstractLoanCurve):
     """A sure curve: the monthly rate rises evenly for `ramp_months`, then holds. `mean` may be 0."""
 
-    mean: Number
-    ramp_months: Number
+    mean: Number = bounded(low=0.0, high=1.0)
+    ramp_months: Number = bounded(low=0.0)
 
     def __init__(self, mean: Any, *, ramp_months: Any = 45.0):
         self.mean = checked("mean", mean, at_least=0, at_most=1, max_ndim=0, hint="write 20% as 0.2")
@@ -256,8 +268,8 @@ class ConstantPrepayments(AbstractLoanCurve):
         ramp = jnp.minimum(self.ramp_months, months)
         return {"alpha": self.mean / (ramp * (months - ramp / 2))}
 
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
-        return _ramp(self.mean, self.ramp_months, months)[:, None]
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
+        return Drawn(_ramp(self.mean, self.ramp_months, months)[:, None])
 
 
 @final
@@ -267,9 +279,9 @@ class NormalPrepayments(_AbstractFactorCurve):
     Beside `NormalDefaults` it has the same factor, so that few prepay when many default.
     """
 
-    mean: Number
-    deviation: Number
-    ramp_months: Number
+    mean: Number = bounded(low=0.0, high=1.0)
+    deviation: Number = bounded(low=0.0)
+    ramp_months: Number = bounded(low=0.0)
 
     def __init__(self, mean: Any, deviation: Any, *, ramp_months: Any = 45.0):
         self.mean, self.deviation = _checked_moments(mean, deviation)
@@ -278,7 +290,7 @@ class NormalPrepayments(_AbstractFactorCurve):
     def _fit(self, months: int, loans: int | None) -> Fitted:
         return self._normal_fit(_ramp(self.mean, self.ramp_months, months), loans)
 
-    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Curves:
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
         return self._counted(key, _below(-factor, fitted), loans)
 
 
@@ -302,3 +314,18 @@ class LoanModel(eqx.Module):
                 "would follow two different laws. Choose constant or Levy prepayments"
             )
         self.defaults, self.prepayments = defaults, prepayments
+
+
+def fitted_curves(model: LoanModel, months: int, loans: int | None) -> list[Fitted]:
+    """What all paths share, for the defaults and for the prepayments."""
+    return [curve._checked_fit(months, loans) for curve in (model.defaults, model.prepayments)]
+
+
+def drawn_curves(
+    key: PRNGKeyArray, size: int, model: LoanModel, fitted: list[Fitted], months: int, loans: int | None
+) -> list[Drawn]:
+    """The defaults and the prepayments, which share one normal factor."""
+    for_factor, *keys = jax.random.split(key, 3)
+    factor = jax.random.normal(for_factor, (size,))
+    parts = zip((model.defaults, model.prepayments), keys, fitted, strict=True)
+    return [curve._draw(own_key, factor, fit, months, loans) for curve, own_key, fit in parts]

@@ -22,13 +22,17 @@ from ..._core.checks import (
     whole_number,
 )
 from ..._core.compilation import compiled
+from ..._core.devices import paths_at_once
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._core.precision import epsilon
 from ..._instruments.deal import AbstractDeal
 from ..._market.discount import AbstractDiscount
 from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
 from ..._numerics.solvers.returns import return_shortfall
-from .loan_curves import Fitted, LoanModel
+from .count_slopes import count_slopes
+from .loan_curves import LoanModel, drawn_curves, fitted_curves
 from .waterfall import ABSConvention, Waterfall, run_waterfall
 
 Number = Float[Array, ""]
@@ -117,19 +121,19 @@ class ABS(AbstractDeal):
     3. the reserve account, up to `reserve` of the pool. It earns `reserve_rate`, and joins next month's cash.
     """
 
-    notes: Float[Array, " notes"]
-    note_coupons: Float[Array, " notes"]
-    balance: Number
-    coupon: Number
-    recovery: Number
-    servicing_fee: Number
-    shortfall_fee: Number
-    reserve: Number
-    reserve_rate: Number
+    notes: Float[Array, " notes"] = bounded(low=0.0)
+    note_coupons: Float[Array, " notes"] = bounded(low=0.0, high=1.0)
+    balance: Number = bounded(low=0.0)
+    coupon: Number = bounded(low=0.0, high=1.0)
+    recovery: Number = bounded(low=0.0, high=1.0)
+    servicing_fee: Number = bounded(low=0.0, high=1.0)
+    shortfall_fee: Number = bounded(low=0.0, high=1.0)
+    reserve: Number = bounded(low=0.0, high=1.0)
+    reserve_rate: Number = bounded(low=-1.0, high=1.0)
     months: int = eqx.field(static=True)
     loans: int | None = eqx.field(static=True)
     redemption: str = eqx.field(static=True)
-    convention: ABSConvention
+    convention: ABSConvention = eqx.field()
 
     def __init__(
         self,
@@ -182,11 +186,11 @@ class ABS(AbstractDeal):
 
     def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple["ABS", *tuple[Any, ...]]:
         of_type("the model of an ABS", model, LoanModel, "a LoanModel(defaults, prepayments)")
-        fitted = [curve._checked_fit(self.months, self.loans) for curve in (model.defaults, model.prepayments)]
+        fitted = fitted_curves(model, self.months, self.loans)
         return self, model, fitted, None if discount is None else discount.factor(np.arange(1, self.months + 1) / 12)
 
     def block_size(self, *inputs: Any) -> int:
-        return 1024 if jax.default_backend() == "cpu" else 65_536
+        return paths_at_once(1024, cells_per_path=4 * self.months)
 
     def _note_figures(self, defaults: Array, prepayments: Array) -> tuple[Array, Array, Array, list[Array]]:
         """The DIRR, average life and loss, notes by paths; and each note's flows per unit, months by paths."""
@@ -210,29 +214,28 @@ class ABS(AbstractDeal):
         return jnp.stack(dirr), (1 + held - unpaid) / 12, loss, flows
 
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
-        model: LoanModel = inputs[0]
-        fitted: list[Fitted] = inputs[1]
-        common, *keys = jax.random.split(key, 3)
-        factor, parts = jax.random.normal(common, (size,)), (model.defaults, model.prepayments)
-        curves = [
-            part._draw(own, factor, fit, self.months, self.loans)
-            for part, own, fit in zip(parts, keys, fitted, strict=True)
-        ]
-        dirr, life, loss, flows = self._note_figures(*(jnp.pad(curve, ((1, 0), (0, 0))) for curve in curves))
-        # Whole loans leave in steps, so along one path the slope in the model's parameters is zero.
-        smooth = self.loans is None or not any(part._counts for part in parts)
-
-        def figure(values: Float[Array, "notes paths"]) -> Any:
-            return PathValues(values.T, differentiable=smooth)
-
-        value = None if inputs[2] is None else figure(jnp.stack([inputs[2] @ own for own in flows]))
-        kept: Any = [Kept(jnp.broadcast_to(curve, (self.months, size))[:, :_KEPT].T) for curve in curves]
-        chance: Any = PathValues(
-            nan_where_invalid((loss > 100 * epsilon()).astype(float), ~jnp.isnan(loss)).T, differentiable=False
-        )
-        return ABSResult(figure(dirr), figure(life), figure(loss), chance, value, *kept)
+        model, fitted, factors = inputs
+        drawn = drawn_curves(key, size, model, fitted, self.months, self.loans)
+        figures = _figures((self, factors), [one.curve for one in drawn])
+        if self.loans is not None and any(one.chances is not None for one in drawn):
+            figures += count_slopes(key, _figures, (self, factors), drawn, self.loans, figures.shape)
+        dirr, life, loss, *value = (figure.T for figure in figures)
+        lost = nan_where_invalid((loss > 100 * epsilon()).astype(float), ~jnp.isnan(loss))
+        kept = [Kept(jnp.broadcast_to(one.curve, (self.months, size))[:, :_KEPT].T) for one in drawn]
+        results: Any = dirr, life, loss, PathValues(lost, differentiable=False), value[0] if value else None, *kept
+        return ABSResult(*results)
 
 
+def _figures(terms: tuple[ABS, Array | None], curves: list[Array]) -> Float[Array, "figures notes paths"]:
+    """The DIRR, the average life, the loss and, if there are discount factors, the present value."""
+    deal, factors = terms
+    *figures, flows = deal._note_figures(*(jnp.pad(curve, ((1, 0), (0, 0))) for curve in curves))
+    if factors is not None:
+        figures.append(jnp.stack([factors @ own for own in flows]))
+    return nan_where_invalid(jnp.stack(figures), jnp.sum(deal.notes) <= deal.balance * (1 + 1e-6))
+
+
+@within_domains
 @compiled
 def _waterfall(deal: ABS, curves: list[Array], shape: tuple[int, ...]) -> Waterfall:
     columns = (jnp.broadcast_to(curve, shape).reshape(-1, deal.months).T for curve in curves)

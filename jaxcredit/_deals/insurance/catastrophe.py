@@ -1,12 +1,12 @@
 """Catastrophe bonds and reinsurance layers on an insurance portfolio."""
 
-from typing import Any, Self, final
+from typing import Any, NamedTuple, Self, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import (
     Numbers,
@@ -19,20 +19,24 @@ from ..._core.checks import (
     of_type,
     whole_number,
 )
+from ..._core.devices import paths_at_once
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
+from ..._core.precision import epsilon
 from ..._instruments.deal import AbstractDeal, required
 from ..._instruments.instrument import AbstractInstrument, Legs
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import regular_schedule
-from ..._numerics.random.monte_carlo import Estimate, PathValues
+from ..._numerics.random.monte_carlo import Estimate
 from . import claims_law
-from .portfolio import InsurancePortfolio
+from .claim_slopes import claim_slopes
+from .portfolio import InsurancePortfolio, check_shots, drawn_losses
 
 Values = Float[Array, "*deals"]
 
 
 class CatBondResult(eqx.Module):
-    """Per unit of principal. A trigger makes them jump, so none has a derivative; `present_value` has.
+    """Per unit of principal.
 
     `expected_loss` is the principal that is not repaid, undiscounted. `triggered` is the probability
     of a trigger by each of the bond's `dates`, on a last axis.
@@ -45,7 +49,7 @@ class CatBondResult(eqx.Module):
 
 
 class LayerResult(eqx.Module):
-    """Per unit of the layer's limit. They jump with the number of shots, so none has a derivative; `present_value` has.
+    """Per unit of the layer's limit.
 
     `protection` is the present value of the recoveries, and `expected_loss` their undiscounted sum.
     """
@@ -55,6 +59,13 @@ class LayerResult(eqx.Module):
     expected_loss: Estimate
     attachment_probability: Estimate
     exhaustion_probability: Estimate
+
+
+class _Readings(NamedTuple):
+    """On each path and date: 1 if the claims are above a level, and the claims capped at it."""
+
+    above: Float[Array, "paths *levels dates"]
+    capped: Float[Array, "paths *levels dates"]
 
 
 class _AbstractInsured(AbstractInstrument, AbstractDeal):
@@ -81,11 +92,12 @@ class _AbstractInsured(AbstractInstrument, AbstractDeal):
 
     def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple[Any, ...]:
         self._check_model(model)
-        model._check_shots(self.maturity)
+        check_shots(model, self.maturity)
         return self, model, required(discount, self).factor(self.dates)
 
     def block_size(self, *inputs: Any) -> int:
-        return int(np.clip(2**18 // (self.dates.size * max(inputs[0].loadings.shape)), 16, 4096))
+        cells = self.dates.size * max(inputs[0].loadings.shape)
+        return paths_at_once(int(np.clip(2**18 // cells, 16, 4096)), cells_per_path=8 * cells)
 
     def _below(self, model: InsurancePortfolio, levels: Float[Array, "*shape"]) -> Float[Array, "2 *shape dates"]:
         pairs = jnp.stack(jnp.meshgrid(levels.ravel(), self.dates, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -94,6 +106,14 @@ class _AbstractInsured(AbstractInstrument, AbstractDeal):
             return claims_law.below(model, pair[1], pair[0])
 
         return jax.lax.map(jax.checkpoint(one), pairs).T.reshape(2, *levels.shape, -1)
+
+    def _readings(self, key: PRNGKeyArray, size: int, model: InsurancePortfolio, levels: Array) -> _Readings:
+        losses = drawn_losses(key, model, self.dates, size)[:, None]
+        fixed = jax.lax.stop_gradient(levels).reshape(1, -1, 1)
+        above = nan_where_invalid((losses > fixed).astype(float), ~jnp.isnan(losses))
+        both = jnp.stack([above, jnp.minimum(losses, fixed)])
+        both += claim_slopes(key, model, jnp.asarray(self.dates), levels.ravel(), size)
+        return _Readings(*both.reshape(2, size, *levels.shape, -1))
 
     def _annuity(self, left: Float[Array, "... dates"], factors: Float[Array, " dates"]) -> Float[Array, "..."]:
         return left @ (factors * jnp.diff(self.dates, prepend=0.0))
@@ -137,10 +157,10 @@ class CatBond(_AbstractInsured):
     to the holder, and `par_spread` the coupon that makes that 1. All but the maturity may be lists.
     """
 
-    trigger: Values
-    coupon: Values
-    recovery: Values
-    dates: Float[Array, " dates"]
+    trigger: Values = bounded(low=0.0)
+    coupon: Values = bounded(low=0.0)
+    recovery: Values = bounded(low=0.0, high=1.0)
+    dates: Float[Array, " dates"] = bounded(low=0.0)
 
     def __init__(
         self, trigger: Numbers, maturity: Numbers, *, coupon: Numbers = 0.0, recovery: Numbers = 0.0, frequency: int = 4
@@ -162,11 +182,10 @@ class CatBond(_AbstractInsured):
 
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> CatBondResult:
         model, factors = inputs
-        triggered = _excess(model._losses(key, self.dates, size), self.trigger)
-        triggered = nan_where_invalid((triggered > 0).astype(float), ~jnp.isnan(triggered))
+        triggered = self._readings(key, size, model, self.trigger).above
         lost = self._lost(triggered)
         value = factors[-1] * (1 - lost) + self.coupon[None] * self._annuity(1 - triggered, factors)
-        return CatBondResult(*_jumping(value, triggered[..., -1], lost, triggered))
+        return CatBondResult(value, triggered[..., -1], lost, triggered)  # type: ignore[arg-type]
 
 
 @final
@@ -178,10 +197,10 @@ class ReinsuranceLayer(_AbstractInsured):
     All but the maturity may be lists.
     """
 
-    attach: Values
-    detach: Values
-    coupon: Values
-    dates: Float[Array, " dates"]
+    attach: Values = bounded(low=0.0)
+    detach: Values = bounded(low=0.0)
+    coupon: Values = bounded(low=0.0)
+    dates: Float[Array, " dates"] = bounded(low=0.0)
 
     def __init__(
         self, attach: Numbers, detach: Numbers, maturity: Numbers, *, coupon: Numbers = 0.0, frequency: int = 4
@@ -200,29 +219,25 @@ class ReinsuranceLayer(_AbstractInsured):
     def quote(self, model: Any, discount: AbstractDiscount) -> Values:
         return self.legs(model, discount).par_spread()
 
+    @property
+    def _limit(self) -> Values:
+        return nan_where_invalid(self.detach - self.attach, self.attach < self.detach)
+
     def _both_legs(self, used: Float[Array, "... dates"], factors: Float[Array, " dates"]) -> tuple[Array, Array]:
         return jnp.diff(used, prepend=0.0) @ factors, self._annuity(1 - used, factors)
 
     def legs(self, model: InsurancePortfolio, discount: AbstractDiscount) -> Legs:
         low, high = self._below(model, jnp.stack([self.attach, self.detach]))[1]
-        used, one = 1 - (high - low) / (self.detach - self.attach)[..., None], jnp.ones_like(self.attach)
+        used, one = 1 - (high - low) / self._limit[..., None], jnp.ones_like(self.attach)
         return Legs(*self._both_legs(used, discount.factor(self.dates)), 0 * one, one, one)
 
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> LayerResult:
         model, factors = inputs
-        share = (
-            _excess(model._losses(key, self.dates, size), self.attach) / (self.detach - self.attach)[None, ..., None]
-        )
-        used, last = jnp.clip(share, 0, 1), share[..., -1]
+        # A loss just at the top exhausts the layer.
+        top = self.detach * (1 - 4 * epsilon())
+        above, capped = self._readings(key, size, model, jnp.stack([self.attach, self.detach, top]))
+        used = (capped[:, 1] - capped[:, 0]) / self._limit[None, ..., None]
         protection, annuity = self._both_legs(used, factors)
-        reached: list[Bool[Array, "..."]] = [last > 0, last >= 1]
-        chances = (nan_where_invalid(event.astype(float), ~jnp.isnan(last)) for event in reached)
-        return LayerResult(*_jumping(protection - self.coupon[None] * annuity, protection, used[..., -1], *chances))
-
-
-def _excess(losses: Float[Array, "paths dates"], levels: Values) -> Float[Array, "paths *deals dates"]:
-    return losses.reshape(len(losses), *(1,) * levels.ndim, -1) - levels[None, ..., None]
-
-
-def _jumping(*figures: Array) -> list[Any]:
-    return [PathValues(figure, differentiable=False) for figure in figures]
+        value = protection - self.coupon[None] * annuity
+        figures: Any = value, protection, used[..., -1], above[:, 0, ..., -1], above[:, 2, ..., -1]
+        return LayerResult(*figures)

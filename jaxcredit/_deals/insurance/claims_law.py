@@ -22,6 +22,7 @@ from ..._numerics.solvers.roots import find_root
 from ..._numerics.transforms.laplace import CHECKED_NODES, checked_euler
 from ..._numerics.transforms.saddle import slope_of
 from ..._processes.clock import ShotNoiseClock
+from ..._processes.clock_law import ClockLaw
 from .portfolio import InsurancePortfolio
 
 _MOST_FACTORS = 3
@@ -47,11 +48,11 @@ def check_tractable(model: InsurancePortfolio) -> None:
 
 def _shots(clock: ShotNoiseClock, loadings: Float[Array, " groups"], t: Float[Array, ""]) -> _Shots:
     fixed, time = jax.lax.stop_gradient((clock, t))
-    slope = slope_of(fixed._law._complement)
+    slope = slope_of(ClockLaw(fixed).sizes.complement)
     mean, square, count = slope(jnp.zeros(())), -slope_of(slope)(jnp.zeros(())), fixed.intensity * time
     most = count * mean + 8 * jnp.sqrt(count * square) + 30 * square / mean
     return _Shots(
-        lambda z: clock._shot_exponent(z, jnp.broadcast_to(t, z.shape[:-1])),
+        lambda z: ClockLaw(clock).shot_exponent(z, jnp.broadcast_to(t, z.shape[:-1])),
         loadings,
         fixed.response(time) * mean * (0.25 + count),
         fixed.response(time) * most,

@@ -1,7 +1,7 @@
 """Insurance claims that are driven by several shot-noise factors (Scherer, Schmid and Schmidt 2012, section 5)."""
 
 from collections.abc import Sequence
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -11,12 +11,16 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, checked, concrete, whole_number
 from ..._core.compilation import compiled
+from ..._core.diagnosis import limit_reached
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
-from ..._core.parameters import parameter
+from ..._core.parameters import bounded, parameter
 from ..._market.survival import checked_times
+from ..._numerics.derivative_rules import frozen
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import gamma_draws
-from ..._processes.clock import MOST_DRAWN_SHOTS, ShotNoiseClock, check_clock, drawn_from, too_many_shots
+from ..._processes.clock import ShotNoiseClock, check_clock, drawn_from, too_many_shots
+from ..._processes.clock_law import MOST_DRAWN_SHOTS, ClockLaw
 from ..._processes.levy import checked_grid, checked_key, path_axes
 
 _MOST_POLICIES = 10_000_000
@@ -40,9 +44,9 @@ class InsurancePortfolio(eqx.Module):
     factors: tuple[ShotNoiseClock, ...] = parameter()
     loadings: Float[Array, "groups factors"] = parameter(low=0.0, free=False, ndim=2)
     exposures: Float[Array, " groups"] = parameter(low=0.0, free=False, ndim=1)
-    policies: Float[Array, " groups"] | None  # type: ignore[misc]
-    claim_variation: Float[Array, " groups"]  # type: ignore[misc]
-    nodes: int = eqx.field(static=True)  # type: ignore[misc]
+    policies: Float[Array, " groups"] | None = bounded(low=1.0)
+    claim_variation: Float[Array, " groups"] = bounded(low=0.0)
+    nodes: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -80,41 +84,59 @@ class InsurancePortfolio(eqx.Module):
     def sample(self, key: PRNGKeyArray, times: Numbers, *, paths: int | None = None) -> Float[Array, "..."]:
         """The claims to date at increasing `times`: one path, or an array (paths, times). Its derivative is NaN."""
         grid = checked_grid(times)
-        self._check_shots(grid[-1])
+        check_shots(self, grid[-1])
         draws = _sample(self, checked_key(key), grid, (*path_axes(paths), 1)[0])
         return draws.reshape(path_axes(paths) + jnp.shape(jnp.asarray(times)))
 
-    def _check_shots(self, horizon: Float[ArrayLike, ""]) -> None:
-        for factor in self.factors:
-            if (shots := concrete(factor.intensity * horizon)) is not None and shots > MOST_DRAWN_SHOTS:
-                raise InputError(too_many_shots("intensity x time", float(shots), MOST_DRAWN_SHOTS))
 
-    def _fault(self, horizon: float) -> str:
-        return (
-            "the law of a factor is too concentrated for the large-pool quadrature; give InsurancePortfolio more "
-            f"nodes, such as nodes={min(3 * self.nodes, 400)}, or use simulate"
-        )
+def check_shots(model: InsurancePortfolio, horizon: Float[ArrayLike, ""]) -> None:
+    """Refuse more shots than can be drawn."""
+    for factor in model.factors:
+        if (shots := concrete(factor.intensity * horizon)) is not None and shots > MOST_DRAWN_SHOTS:
+            raise InputError(too_many_shots("intensity x time", float(shots), MOST_DRAWN_SHOTS))
 
-    def _losses(self, key: PRNGKeyArray, times: Float[Array, " dates"], paths: int) -> Float[Array, "paths dates"]:
-        """Exact draws, with no derivative."""
-        model, times = jax.lax.stop_gradient((self, times))
-        for_counts, for_claims, *keys = jax.random.split(key, 2 + len(self.factors))
-        grid = jnp.broadcast_to(times, (paths, times.size))
-        clocks = [factor._drawn(own, grid, times[-1]) for factor, own in zip(model.factors, keys, strict=True)]
-        hazards = jnp.einsum("mn,npd->dpm", model.loadings, jnp.stack(clocks))
-        if model.policies is None:
-            return (-jnp.expm1(-hazards) @ model.exposures).T
 
-        def period(left: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
-            claims = jax.random.binomial(terms[0], left, -jnp.expm1(-jnp.maximum(terms[1], 0.0)))
-            return left - claims, claims
+@limit_reached.register
+def _(model: InsurancePortfolio, horizon: float) -> str:
+    return (
+        "the law of a factor is too concentrated for the large-pool quadrature; give InsurancePortfolio more "
+        f"nodes, such as nodes={min(3 * model.nodes, 400)}, or use simulate"
+    )
 
-        steps = (jax.random.split(for_counts, times.size), jnp.diff(hazards, axis=0, prepend=0.0))
-        counts = jax.lax.scan(period, jnp.tile(model.policies, (paths, 1)), steps)[1]
-        variance = model.claim_variation[None, None] ** 2
-        varied = variance > 1e-8
-        sizes = jnp.where(varied, variance * gamma_draws(for_claims, ratio(counts, variance, varied)), counts)
-        return jnp.cumsum(sizes @ (model.exposures / model.policies), axis=0).T
+
+def drawn_clocks(
+    keys: Any, model: InsurancePortfolio, times: Float[Array, " dates"], paths: int
+) -> Float[Array, "factors paths dates"]:
+    grid = jnp.broadcast_to(times, (paths, times.size))
+    factors = zip(model.factors, keys, strict=True)
+    return jnp.stack([ClockLaw(factor).drawn(key, grid, times[-1]) for factor, key in factors])
+
+
+def claim_sizes(key: PRNGKeyArray, model: InsurancePortfolio, counts: Float[Array, "a b groups"]) -> Array:
+    """The sum of so many Gamma claims, each of mean 1."""
+    variance = model.claim_variation[None, None] ** 2
+    varied = variance > 1e-8
+    return jnp.where(varied, variance * gamma_draws(key, ratio(counts, variance, varied)), counts)
+
+
+def drawn_losses(
+    key: PRNGKeyArray, model: InsurancePortfolio, times: Float[Array, " dates"], paths: int
+) -> Float[Array, "paths dates"]:
+    """Exact draws of the claims to date, with no derivative."""
+    model, times = frozen((model, times))
+    for_counts, for_claims, *keys = jax.random.split(key, 2 + len(model.factors))
+    hazards = jnp.einsum("mn,npd->dpm", model.loadings, drawn_clocks(keys, model, times, paths))
+    if model.policies is None:
+        return (-jnp.expm1(-hazards) @ model.exposures).T
+
+    def period(left: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
+        own_key, hazard = terms
+        claims = jax.random.binomial(own_key, left, -jnp.expm1(-jnp.maximum(hazard, 0.0)))
+        return left - claims, claims
+
+    steps = (jax.random.split(for_counts, times.size), jnp.diff(hazards, axis=0, prepend=0.0))
+    counts = jax.lax.scan(period, jnp.tile(model.policies, (paths, 1)), steps)[1]
+    return jnp.cumsum(claim_sizes(for_claims, model, counts) @ (model.exposures / model.policies), axis=0).T
 
 
 def _by_group(name: str, value: Numbers, groups: int, *, at_least: float, at_most: float | None = None) -> Array:
@@ -124,15 +146,17 @@ def _by_group(name: str, value: Numbers, groups: int, *, at_least: float, at_mos
     return array * np.ones(groups)
 
 
+@within_domains
 @compiled
 def _expected_loss(model: InsurancePortfolio, t: Float[Array, "*times"]) -> Float[Array, "*times"]:
     exponents = [
-        factor._exponent(*jnp.broadcast_arrays(column[None], t.reshape(-1, 1)))
+        ClockLaw(factor).exponent(*jnp.broadcast_arrays(column[None], t.reshape(-1, 1)))
         for factor, column in zip(model.factors, model.loadings.T, strict=True)
     ]
     return (-jnp.expm1(-jnp.stack(exponents).sum(axis=0)) @ model.exposures).reshape(t.shape)
 
 
+@within_domains
 @compiled
 def _sample(model: InsurancePortfolio, key: PRNGKeyArray, times: Array, paths: int) -> Float[Array, "paths dates"]:
-    return drawn_from(model._losses(key, times, paths), model, times)
+    return drawn_from(drawn_losses(key, model, times, paths), model, times)

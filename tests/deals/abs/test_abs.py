@@ -88,7 +88,6 @@ def test_figures_agree_with_each_paths_cash_flows_under_the_factor_models():
         assert result.dirr.value[note] == pytest.approx(coupon - 12 * np.mean(rates), abs=1e-9)
         assert result.expected_loss.value[note] == pytest.approx(1 - np.mean(own @ (1 + coupon / 12) ** -t))
         assert result.present_value.value[note] == pytest.approx(np.mean(own @ np.exp(-0.03 * t / 12)))
-    assert not result.dirr.differentiable
     assert np.corrcoef(result.defaults[:, -1], result.prepayments[:, -1])[0, 1] < -0.8
 
 
@@ -99,7 +98,7 @@ def test_figures_agree_with_each_paths_cash_flows_under_the_factor_models():
 )
 def test_curves_have_the_mean_and_deviation_asked_for(curve):
     fitted, size = curve._checked_fit(2, 50), 100_000
-    ends = np.asarray(jax.jit(lambda: curve._draw(KEY, np.zeros(size), fitted, 2, 50))())[-1]
+    ends = np.asarray(jax.jit(lambda: curve._draw(KEY, np.zeros(size), fitted, 2, 50).curve)())[-1]
     for draws, wanted in ((ends, curve.mean), ((ends - curve.mean) ** 2, curve.deviation**2)):
         assert draws.mean() == pytest.approx(wanted, abs=4 * draws.std() / np.sqrt(size))
 

@@ -20,7 +20,6 @@ def test_formulas_agree_with_simulation_on_two_factors(deal):
     np.testing.assert_array_less(
         np.abs(jc.present_value(deal, model, DISCOUNT) - estimate.value), 4 * estimate.standard_error
     )
-    assert not estimate.differentiable
 
 
 def test_two_like_factors_on_one_group_are_a_poisson_mixture_of_gamma_laws():
@@ -41,15 +40,6 @@ def test_a_finite_portfolio_has_the_mean_and_variance_of_its_definition():
     draws = np.stack([losses, losses**2], axis=1)
     moments = [model.expected_loss(3.0), 4 * (5 * 1.49 * (1 - one) + 20 * (1 - 2 * one + two))]
     np.testing.assert_array_less(np.abs(draws.mean(axis=0) - np.array(moments)), 4 * stats.sem(draws))
-
-
-def test_simulation_offers_no_derivative():
-    def value(loading):
-        return jc.simulate(
-            KEY, BOND, jc.InsurancePortfolio(QUAKE, [[loading]]), DISCOUNT, paths=16
-        ).present_value.value[0]
-
-    assert np.isnan(jax.grad(value)(0.1))
 
 
 @pytest.mark.parametrize(
