@@ -12,6 +12,7 @@ import typer
 from .. import __version__
 from .._core.errors import InputError, JaxcreditError
 from .._io.text import printable
+from .interrupts import stopping_at_once
 from .runtime import Runtime
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -20,6 +21,7 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the re
 Cache = Annotated[
     bool, typer.Option(envvar="JAXCREDIT_CACHE", help="Keep compiled programs in the user's cache folder.")
 ]
+Float32 = Annotated[bool, typer.Option("--float32", help="Compute in float32, as a TPU must.")]
 
 
 def _text(metavar: str, help: str) -> typer.models.OptionInfo:
@@ -50,17 +52,27 @@ def _run(path: Path, out: Path | None, runtime: Runtime, *, restart: bool = Fals
     from .context import Context
     from .runner import run_job
 
-    raise typer.Exit(
-        run_job(load_config(path), Context(path.parent, out or Path("results", path.stem), restart=restart))
-    )
+    context = Context(path.parent, out or Path("results", path.stem), restart=restart, config=path)
+    raise typer.Exit(run_job(load_config(path), context))
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str | list[str]] | None:
+    """KEY=VALUE options as a table. A key that is repeated has a list."""
+    table: dict[str, list[str]] = {}
+    for pair in given or ():
+        key, sign, value = pair.partition("=")
+        if not sign:
+            raise InputError(f"{flag} takes two words joined by =, got {pair!r}")
+        table.setdefault(key.strip(), []).append(value.strip())
+    return {key: values if len(values) > 1 else values[0] for key, values in table.items()} or None
 
 
 @app.command()
-def demo(out: Out = None, cache: Cache = True) -> None:
+def demo(out: Out = None, cache: Cache = True, float32: Float32 = False) -> None:
     """Calibrate and hedge the iTraxx tranches of 16 October 2008."""
     from .examples import DEMO, example_path
 
-    _run(example_path(DEMO), out, Runtime(cache=cache))
+    _run(example_path(DEMO), out, Runtime(float32, cache))
 
 
 @app.command()
@@ -68,7 +80,7 @@ def run(
     config: Annotated[Path, typer.Argument(metavar="CONFIG.toml")],
     out: Out = None,
     cache: Cache = True,
-    float32: Annotated[bool, typer.Option("--float32", help="Compute in float32, as a TPU must.")] = False,
+    float32: Float32 = False,
     restart: Annotated[bool, typer.Option("--restart", help="Discard the finished blocks of an earlier run.")] = False,
     coordinator: Annotated[str | None, _text("HOST:PORT", "Address of process 0, to spread a risk book.")] = None,
     processes: Annotated[int | None, _text("N", "How many processes take part.")] = None,
@@ -81,7 +93,7 @@ def run(
 
 @app.command()
 def curves(
-    quotes: Annotated[Path, typer.Argument(metavar="QUOTES", help="Par spreads as CSV, TSV or xlsx.")],
+    quotes: Annotated[Path, typer.Argument(metavar="QUOTES", help="CDS quotes as CSV, TSV or xlsx.")],
     model: Annotated[str, _text("NAME", "bootstrap, or a model to fit; a wrong name lists them.")] = "bootstrap",
     rate: Annotated[float, _text("R", "Flat continuous interest rate, as a decimal.")] = 0.03,
     recovery: Annotated[float | None, _text("R", "Recovery of all names. [default: the file's, or 0.4]")] = None,
@@ -96,9 +108,20 @@ def curves(
     json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
     out: Annotated[Path | None, _text("DIR", "Also write the results and a report here.")] = None,
     cache: Cache = True,
+    float32: Float32 = False,
+    column: Annotated[list[str] | None, _text("ROLE=HEADING", "Give a column a role, or 'unused'. May repeat.")] = None,
+    where: Annotated[
+        list[str] | None, _text("HEADING=VALUE", "Read only the rows with this value. May repeat.")
+    ] = None,
+    kind: Annotated[
+        str | None, _text("par|quoted|upfront|price", "What the quotes are, if the file is silent.")
+    ] = None,
+    coupon_bp: Annotated[float | None, _text("BP", "Coupon of quoted spreads, upfronts and prices.")] = None,
+    upfront_unit: Annotated[str | None, _text("bp|percent|decimal", "Unit of plain upfronts and prices.")] = None,
+    currency: Annotated[str | None, _text("CODE", "Currency, whose holidays ISDA contracts follow.")] = None,
 ) -> None:
     """Strip or fit a survival curve for each name in a file of quotes."""
-    Runtime(cache=cache).start()
+    Runtime(float32, cache).start()
     from .config import job_module, validated
     from .context import Context
     from .runner import run_job
@@ -110,18 +133,22 @@ def curves(
         "date_order": date_order,
         "encoding": encoding,
         "sheet": sheet,
+        "columns": _pairs("--column", column),
+        "where": _pairs("--where", where),
+        "kind": kind,
+        "coupon_bp": coupon_bp,
+        "upfront_unit": upfront_unit,
     }
     settings = {
         "kind": "curves",
         "title": f"Curves from {quotes.name}",
         "models": [model],
         "discount": {"rate": rate},
-        "contract": {"trade_date": trade_date},
+        "contract": {"trade_date": trade_date, "currency": currency},
         "quotes": {"file": str(quotes), "recovery": recovery, "negative": negative, **reading},
     }
-    raise typer.Exit(
-        run_job(validated(job_module("curves").Config, settings, "an option"), Context(Path(), out), json=json)
-    )
+    config = validated(job_module("curves").Config, settings, "an option")
+    raise typer.Exit(run_job(config, Context(Path(), out, language="shell"), json=json))
 
 
 @app.command()
@@ -147,7 +174,8 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="jaxcredit")
+        with stopping_at_once():
+            app(prog_name="jaxcredit")
     except JaxcreditError as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         sys.exit(1)

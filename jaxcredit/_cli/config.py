@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import pkgutil
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +14,7 @@ import pydantic
 
 from .._core.errors import InputError
 from .._io.readers.decoding import decoded, read_bytes
-from . import jobs
+from . import faults, jobs
 
 FORMAT = 1
 _MAX_BYTES = 10_000_000
@@ -30,7 +31,7 @@ def nearest(word: object, choices: Iterable[str]) -> str:
 
 
 class Section(pydantic.BaseModel):
-    """A table of a config. Unknown keys and numbers that are not finite are refused."""
+    """A table of a config. Unknown keys, values of another type and numbers that are not finite are refused."""
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -41,6 +42,12 @@ class Section(pydantic.BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}; {nearest(key, cls.model_fields)}")
         return data
+
+    @pydantic.field_validator("*", mode="wrap")
+    @classmethod
+    def _own_type(cls, given: Any, convert: pydantic.ValidatorFunctionWrapHandler) -> Any:
+        faults.check_types(given, value := convert(given))
+        return value
 
 
 class JobConfig(Section):
@@ -64,26 +71,27 @@ def validated(section: type[_S], data: dict[str, Any], source: object) -> _S:
     try:
         return section.model_validate(data)
     except pydantic.ValidationError as error:
-        # A misspelt key also makes the right one go missing, and is the better clue.
-        fault = min(error.errors(), key=lambda fault: fault["type"] == "missing")
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
-    if fault["type"] == "missing":
-        message = f"the key {key} is missing"
-    elif fault["type"] == "value_error":
-        message = (f"{key}: " if key else "") + str(fault["ctx"]["error"])
-    else:
-        wanted = "should be a table" if fault["type"] == "model_type" else fault["msg"].removeprefix("Input ")
-        message = f"{key}: {wanted}, got {fault['input']!r:.80}"
-    raise InputError(f"{source}: {message}")
+        raise InputError(f"{source}: {faults.message(error.errors(), data)}") from None
+
+
+def _check_backslashes(path: Path, text: str) -> None:
+    """Between double quotes TOML reads a backslash as an escape, so "data\\new.csv" would hold a line break."""
+    for number, line in enumerate(text.splitlines(), 1):
+        for match in re.finditer(r'\bfile *= *"([^"]*)"', line.partition("#")[0]):
+            if "\\" in re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", match[1]):
+                advice = f"write the path between single quotes, as in file = '{match[1]}', or with forward slashes"
+                raise InputError(f"{path}, line {number}: between double quotes a backslash starts an escape; {advice}")
 
 
 def load_config(path: Path) -> JobConfig:
     """Read and check a config."""
+    text = decoded(path, read_bytes(path, _MAX_BYTES), None, [])
+    _check_backslashes(path, text)
     try:
-        data = tomllib.loads(decoded(path, read_bytes(path, _MAX_BYTES), None, []))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
-    if (version := data.get("format", FORMAT)) != FORMAT:
+    if (version := data.get("format", FORMAT)) != FORMAT or isinstance(version, bool):
         raise InputError(
             f"{path} has format {version!r}, and this version of jaxcredit reads format {FORMAT}; upgrade it"
         )

@@ -42,7 +42,10 @@ def document(config: JobConfig, context: Context, results: Results) -> dict[str,
         "config": config.model_dump(mode="json", exclude_none=True),
         "inputs": context.inputs,
         "conventions": results.conventions,
-        "notes": context.notes,
+        "columns": {file: [column._asdict() for column in columns] for file, columns in context.columns.items()},
+        "answer": results.answer,
+        "warnings": context.warnings,
+        "notes": [*context.warnings, *context.notes],
         "failures": results.failures,
         "tables": {
             name: {

@@ -43,6 +43,8 @@ def copy_example(name: str, target: Path) -> Path:
         for file, content in files.items():
             (target / file).parent.mkdir(parents=True, exist_ok=True)
             (target / file).write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot write to {target}: {error.strerror}") from None
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write to {target}: {getattr(error, 'strerror', error)}") from None
     return target / config.name

@@ -1,9 +1,11 @@
 """Writing a run's files, so that each appears whole or not at all."""
 
+import contextlib
 import csv
 import io
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +35,14 @@ def _csv(table: Table) -> bytes:
 
 def check_folder(folder: Path) -> None:
     """Refuse, before the work, a folder that cannot take the results."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+    try:
+        for existing in (folder, *folder.absolute().parents):
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                existing.lstat()
+                break
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write to {folder}: {getattr(error, 'strerror', error)}") from None
+    if not os.path.isdir(existing) or not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to {folder}: {existing} is not a folder that can be written to")
 
 
@@ -49,19 +57,27 @@ def _earlier_tables(folder: Path) -> set[str]:
             for name in json.loads((folder / "results.json").read_bytes())["tables"]
             if name.isidentifier()
         }
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return set()
+
+
+def _is_among(path: Path, others: list[Path]) -> bool:
+    """By the files themselves: links and letter case give one file many names."""
+    return os.path.exists(path) and any(os.path.exists(other) and path.samefile(other) for other in others)
 
 
 def write_results(folder: Path, stored: dict[str, Any], results: Results, inputs: list[Path]) -> None:
     """Write the CSV tables, report.html and last results.json; then remove the tables of an earlier run."""
     files = {f"{name}.csv": _csv(table) for name, table in results.tables.items()}
     files |= {"report.html": report(stored, results).encode(), "results.json": as_json(stored).encode()}
-    read = {path.resolve() for path in inputs}
-    if clash := [name for name in files if (folder / name).resolve() in read]:
+    if clash := [name for name in files if _is_among(folder / name, inputs)]:
         raise InputError(f"the results would overwrite the input {folder / clash[0]}; choose another folder with --out")
-    stale = _earlier_tables(folder) - files.keys()
+    stale = [folder / name for name in sorted(_earlier_tables(folder) - files.keys())]
     write_whole(folder, files)
-    for path in {(folder / name).resolve() for name in stale} - read:
-        if path.parent == folder.resolve():
-            path.unlink(missing_ok=True)
+    for path in stale:
+        if not _is_among(path, [*inputs, *(folder / name for name in files)]):
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                message = f"Warning: {path} is from an earlier run, and cannot be removed: {error.strerror}"
+                print(printable(message), file=sys.stderr)

@@ -1,13 +1,14 @@
 """Traced programs kept between runs of the command line.
 
 JAX's cache saves compiling a program but not tracing it, which for a pricer takes seconds. This
-keeps the traced form too, under a key that any change of the source or of JAX alters.
+keeps the traced form too, under a key that any change of the source, of JAX or of its settings alters.
 """
 
 import contextlib
 import hashlib
 import io
 import pickle
+import re
 import threading
 from collections.abc import Callable
 from importlib.metadata import version
@@ -18,6 +19,9 @@ import jax
 
 from .._core.errors import InputError
 from .._core.storage import write_whole
+
+_NO_EFFECT_ON_RESULTS = re.compile("cache|_log_|logging|dump|traceback|explain")
+_CHECKSUM_BYTES = 32
 
 
 def _source_digest() -> str:
@@ -37,6 +41,17 @@ def _fingerprint(value: Any) -> str:
     return hashlib.sha256(content.getvalue()).hexdigest()
 
 
+def _sealed(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest() + content
+
+
+def _unsealed(stored: bytes) -> bytes:
+    """A trace with one wrong byte may still load, and then give wrong numbers."""
+    if _sealed(content := stored[_CHECKSUM_BYTES:]) != stored:
+        raise ValueError("the checksum does not match")
+    return content
+
+
 def _is_plain(leaf: Any) -> bool:
     """Whether an argument is an ordinary array on one device."""
     if not isinstance(leaf, jax.Array):
@@ -49,8 +64,14 @@ class Programs:
 
     def __init__(self, folder: Path):
         self._folder, self._source = folder, _source_digest()
+        # All but the harmless ones, so that a setting of a later JAX counts too.
+        self._setting_names = sorted(name for name in jax.config.values if not _NO_EFFECT_ON_RESULTS.search(name))
         self._loaded: dict[Any, Callable[..., Any]] = {}
         self._locks: dict[Any, threading.Lock] = {}
+
+    def _settings(self) -> list[tuple[str, str]]:
+        values = jax.config.values
+        return [(name, repr(values[name])) for name in self._setting_names]
 
     def __call__(self, name: str, jitted: Any, arrays: list[Any], static: tuple[Any, ...], structure: Any) -> Any:
         if not all(map(_is_plain, arrays)):
@@ -70,14 +91,14 @@ class Programs:
 
     def _program(self, call: Callable[..., Any], key: Any, given: list[Any]) -> Callable[..., Any]:
         try:
-            identity = _fingerprint((self._source, jax.default_backend(), jax.config.read("jax_enable_x64"), key))
+            identity = _fingerprint((self._source, jax.default_backend(), self._settings(), key))
         except (pickle.PicklingError, AttributeError, TypeError, ValueError):  # a closure or a cycle cannot be named
             return call
         if "<locals>" in key[0]:
             return call
         path = self._folder / identity
         try:
-            content, skeleton = pickle.loads(path.read_bytes())
+            content, skeleton = pickle.loads(_unsealed(path.read_bytes()))
             exported, shape = jax.export.deserialize(content), jax.tree.structure(skeleton)
         except Exception:  # missing or damaged: either way it is made again
             shapes = []
@@ -94,6 +115,6 @@ class Programs:
                 exported = jax.export.deserialize(content)
                 # Equinox's tree structures do not survive pickling, but its modules do.
                 skeleton = jax.tree.unflatten(shape, [0] * len(exported.out_avals))
-                write_whole(self._folder, {path.name: pickle.dumps((content, skeleton))})
+                write_whole(self._folder, {path.name: _sealed(pickle.dumps((content, skeleton)))})
         program = jax.jit(exported.call).lower(*given).compile()
         return lambda *values: jax.tree.unflatten(shape, program(*values))

@@ -38,7 +38,10 @@ def _settings(config: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]
 
 def report(stored: dict[str, Any], results: Results) -> str:
     """The page for one run; `stored` is the content of its results.json."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=printable)
+    loader = jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8"))
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, finalize=printable
+    )
     tables = [
         {
             "name": name,
@@ -50,6 +53,6 @@ def report(stored: dict[str, Any], results: Results) -> str:
         }
         for name, table in results.tables.items()
     ]
-    template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8"))
+    template = environment.get_template("report.html.jinja")
     figures = {caption: _image(figure) for caption, figure in results.figures.items()}
     return template.render(run=stored, tables=tables, figures=figures, settings=_settings(stored["config"]))

@@ -1,14 +1,18 @@
 """One run of a job, from its config to its files and exit code."""
 
+import contextlib
 import os
+import re
 import sys
 import warnings
-from pathlib import Path
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 
 from .._core.errors import ArbitrageWarning, JaxcreditError, PrecisionWarning
 from .._io.text import printable
+from .cache import UNREADABLE_ENTRY, drop_damaged
 from .config import JobConfig, job_module
 from .context import Context
 from .document import document
@@ -18,13 +22,31 @@ from .terminal import show
 PARTLY_FAILED = 3
 
 
+@contextlib.contextmanager
+def _warnings_as_notes(context: Context) -> Iterator[None]:
+    """The library's warnings go to the top of the results. One about the cache is acted on instead."""
+
+    def heard(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if re.match(UNREADABLE_ENTRY, str(message)):
+            drop_damaged(jax.config.jax_compilation_cache_dir, str(message))  # type: ignore[attr-defined]
+        elif category.__module__.startswith("jaxcredit"):
+            context.warn(str(message))
+        else:
+            context.note(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = heard
+        warnings.simplefilter("always", ArbitrageWarning)
+        warnings.simplefilter("ignore", PrecisionWarning)
+        warnings.filterwarnings("always", UNREADABLE_ENTRY)
+        yield
+
+
 def run_job(config: JobConfig, context: Context, *, json: bool = False) -> int:
     """Compute everything first, so that a failure leaves earlier results as they were."""
     if context.out is not None:
         check_folder(context.out)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ArbitrageWarning)
-        warnings.simplefilter("ignore", PrecisionWarning)
+    with _warnings_as_notes(context):
         try:
             results = job_module(config.kind).run(config, context)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
@@ -37,17 +59,14 @@ def run_job(config: JobConfig, context: Context, *, json: bool = False) -> int:
                 flush=True,
             )
             os._exit(1)  # an orderly exit would wait for the lost process
-    context.note(*(str(warning.message) for warning in caught))
     if jax.process_index() == 0:
         stored = document(config, context, results)
         if context.out is not None:
-            write_results(
-                context.out, stored, results, [context.folder / Path(file).expanduser() for file in context.inputs]
-            )
+            write_results(context.out, stored, results, context.paths)
         if json:
             sys.stdout.write(as_json(stored))
         else:
-            show(stored["title"], results, context.notes, everything=context.out is None)
+            show(stored["title"], results, context, everything=context.out is None)
             if context.out is not None:
                 print(f"\nWrote results.json, report.html and the CSV tables to {printable(context.out)}")
         for failure in results.failures[:20]:

@@ -4,9 +4,8 @@ import dataclasses
 import os
 from pathlib import Path
 
-import platformdirs
-
 from .._core.errors import InputError
+from .cache import cache_folder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Runtime:
         """Call before anything is computed."""
         import jax
 
-        from .._core.compilation import cpu_options, use_store
+        from .._core.compilation import use_store
+        from .._core.jax_versions import cpu_options
         from .programs import Programs
 
         flags = [f"--{name}={str(value).lower()}" for name, value in cpu_options().items()]
@@ -46,7 +46,7 @@ class Runtime:
         # Under JAX 0.12, processes that started from cached programs waited on each other for ever.
         cache = self.cache and not self.distributed
         jax.config.update("jax_enable_compilation_cache", cache)
-        if cache and (folder := _cache_folder()) is not None:
+        if cache and (folder := cache_folder()) is not None:
             jax.config.update("jax_compilation_cache_dir", folder)
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
             use_store(Programs(Path(folder, "traced")))
@@ -60,13 +60,3 @@ class Runtime:
                 coordinator_bind_address=self.coordinator,
                 heartbeat_timeout_seconds=30,
             )
-
-
-def _cache_folder() -> str | None:
-    """JAX's own setting if there is one, else the user's cache folder; None if that cannot be written to."""
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxcredit")
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None

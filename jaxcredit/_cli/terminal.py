@@ -1,38 +1,105 @@
-"""Results on the terminal."""
+"""Results on the terminal. Nothing is split in the middle: a table that is too wide goes on below in further panels."""
 
-import rich.box
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import rich.console
-import rich.table
-from rich.text import Text
+from rich.cells import cell_len
 
 from .._core.table import Table, text_rows
+from .._io.readers.columns import UNUSED, Column
+from .._io.readers.messages import listed
 from .._io.results import Results
 from .._io.text import printable
+from .context import Context
 
 _MOST_ROWS = 130
+_MOST_COLUMNS = 40
+_GAP = "  "
+_UNBOUNDED = 400
 
 
-def _rendered(table: Table) -> rich.table.Table:
-    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for name, values in table.columns.items():
-        numeric = not any(isinstance(value, str) for value in values[:_MOST_ROWS])
-        shown.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
-    for row in text_rows(table, _MOST_ROWS):
-        shown.add_row(*(Text(printable(cell)) for cell in row))
-    return shown
+class _Column(NamedTuple):
+    """A heading and its cells, all padded to the width."""
+
+    lines: list[str]
+    width: int
+    is_text: bool
 
 
-def show(title: str, results: Results, notes: list[str], *, everything: bool = False) -> None:
-    """Print the tables and notes; the detailed tables too with `everything`."""
-    console = rich.console.Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 400
-    console.print(printable(title), style="bold")
+def _columns(table: Table) -> list[_Column]:
+    columns = []
+    shown = zip(*text_rows(table, _MOST_ROWS), strict=True)
+    for (name, values), texts in zip(table.columns.items(), shown, strict=True):
+        is_text = any(isinstance(value, str) for value in values[:_MOST_ROWS])
+        lines = [printable(text) for text in (name, *texts)]
+        width = max(map(cell_len, lines))
+        padding = [" " * (width - cell_len(line)) for line in lines]
+        padded = [line + pad if is_text else pad + line for line, pad in zip(lines, padding, strict=True)]
+        columns.append(_Column(padded, width, is_text))
+    return columns
+
+
+def _span(columns: list[_Column]) -> int:
+    return sum(column.width + len(_GAP) for column in columns) - len(_GAP)
+
+
+def _panels(columns: list[_Column], width: int) -> Iterator[list[_Column]]:
+    """Each panel repeats the leading columns, which say what a row is, as far as they fit in half the width."""
+    count = 1
+    while count < len(columns) - 1 and columns[count].is_text and _span(columns[: count + 1]) <= width // 2:
+        count += 1
+    panel = columns[:count]
+    for column in columns[count:]:
+        if len(panel) > count and _span([*panel, column]) > width:
+            yield panel
+            panel = columns[:count]
+        panel.append(column)
+    yield panel
+
+
+def table_lines(table: Table, width: int) -> list[str]:
+    lines: list[str] = []
+    for panel in _panels(_columns(table), width):
+        heading, *rows = (_GAP.join(cells).rstrip() for cells in zip(*(c.lines for c in panel), strict=True))
+        lines += [""] * bool(lines) + [heading, "\u2500" * min(_span(panel), width), *rows]
+    return lines
+
+
+def _roles(file: str, columns: list[Column]) -> str:
+    """The unused columns have a note of their own."""
+    used = [column for column in columns if column.role != UNUSED]
+    parts = [f"{c.heading!r} as {c.role}" + (f" ({c.unit})" if c.unit else "") for c in used]
+    return f"Read from {file}: {listed(parts, _MOST_COLUMNS)}"
+
+
+def show(title: str, results: Results, context: Context, *, everything: bool = False) -> None:
+    """Print the warnings, tables and notes; the detailed tables too with `everything`."""
+    console = rich.console.Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNBOUNDED
+
+    def say(text: str, style: str | None = None) -> None:
+        options = {"subsequent_indent": _GAP, "break_long_words": False, "break_on_hyphens": False}
+        console.print(textwrap.fill(printable(text), width, **options), style=style)  # type: ignore[arg-type]
+
+    say(title, "bold")
+    for warning in context.warnings:
+        say(f"Warning: {warning}", "bold")
+    for sentence in results.answer:
+        say(sentence)
     for name, table in results.tables.items():
         if len(table) and (everything or name not in results.detail):
-            console.print("\n" + printable(table.title or name), style="bold")
-            console.print(_rendered(table))
+            console.print()
+            say(table.title or name, "bold")
+            text = "\n".join(table_lines(table, width))
+            console.print(text.replace("\u2500", "-") if console.options.ascii_only else text)
             if len(table) > _MOST_ROWS:
-                console.print(f"... and {len(table) - _MOST_ROWS:,} more rows, which the CSV and JSON forms hold")
-    for k, note in enumerate(notes):
-        console.print("\n" * (k == 0) + f"Note: {printable(note)}", soft_wrap=True)
+                say(f"... and {len(table) - _MOST_ROWS:,} more rows, which the CSV and JSON forms hold")
+    remarks = [_roles(*read) for read in context.columns.items()] + [f"Note: {note}" for note in context.notes]
+    if remarks:
+        console.print()
+    for remark in remarks:
+        say(remark)

@@ -2,13 +2,14 @@
 
 import dataclasses
 import json
+import os
 from pathlib import Path
 from typing import Any
 
 from .._core.errors import InputError
 from .._core.table import Table
 from .readers.decoding import read_bytes
-from .readers.sheet import PathLike
+from .readers.options import PathLike
 
 FORMAT = 1
 
@@ -23,6 +24,7 @@ class Results:
     - `failures`: parts that could not be priced while the rest was; they make the exit code 3.
     - `units`: the unit of any column whose name does not give it.
     - `detail`: the tables that are too long to print on the terminal.
+    - `answer`: a sentence or two that the terminal and the report open with.
     """
 
     tables: dict[str, Table]
@@ -31,11 +33,12 @@ class Results:
     failures: list[str] = dataclasses.field(default_factory=list)
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     detail: tuple[str, ...] = ()
+    answer: list[str] = dataclasses.field(default_factory=list)
 
 
 def read_results(path: PathLike) -> dict[str, Any]:
     """Read results.json, or the one in a folder. Each entry of "tables" is a `Table`, with its units under "units"."""
-    file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
+    file = Path(path) / "results.json" if os.path.isdir(path) else Path(path)
     try:
         stored = json.loads(read_bytes(file, 2_000_000_000))
         if stored["format"] != FORMAT:
@@ -48,6 +51,6 @@ def read_results(path: PathLike) -> dict[str, Any]:
         }
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{file} is not a results file of jaxcredit") from None
     return {**stored, "tables": tables, "units": {name: one["units"] for name, one in stored["tables"].items()}}

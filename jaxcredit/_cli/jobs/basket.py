@@ -51,7 +51,7 @@ def run(config: Config, context: Context) -> Results:
         for column, k in enumerate(terms.k[:4])
     }
     fitted = par_spread(market.cds, pool.curves, market.discount)
-    figures["Curves against quotes"] = plot_curves(quotes.tenors, quotes.spreads, fitted, names=quotes.names)
+    figures["Curves against quotes"] = plot_curves(quotes.tenors, market.par_quotes(fitted), fitted, names=quotes.names)
     return Results(
         {"basket": Table.from_rows(rows, title="Kth-to-default par spreads", formats={"spread_bp": ".3f"})},
         figures,

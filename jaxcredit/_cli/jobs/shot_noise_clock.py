@@ -14,6 +14,7 @@ from ..._instruments.portfolio.tranche import Tranche, tranche_label
 from ..._instruments.swaps.cds import CDS
 from ..._io.plots import plot_lines, plot_loss_distribution
 from ..._io.results import Results
+from ..._market.swap_dates import INDEX_ROLL
 from ..._models.pools.pool import LargePool, Pool
 from ..._models.shot_noise.time_changed import TimeChanged
 from ..._risk.pool_loss import pool_loss
@@ -47,9 +48,13 @@ class Config(JobConfig):
 
 
 def run(config: Config, context: Context) -> Results:
-    quotes, index, convention = config.tranches.read(context), config.index, config.contract.convention
+    quotes, index, convention = (
+        config.tranches.read(context, config.contract.trade_date),
+        config.index,
+        config.contract.convention,
+    )
     discount = config.discount.curve(context, config.contract.trade_date)
-    schedule = config.contract.schedule([config.tranches.tenor], "semiannual")
+    schedule = config.contract.schedule([config.tranches.tenor], INDEX_ROLL)
     if not (spread := index.spread_bp / 1e4 if index.spread_bp else quotes.index_spread):
         raise InputError("the key index.spread_bp is missing, and the tranche quotes hold no index spread")
     curve = bootstrap(CDS(schedule, recovery=index.recovery, convention=convention), [spread], discount)

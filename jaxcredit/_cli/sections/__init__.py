@@ -5,8 +5,10 @@ from .discount import DiscountSection
 from .files import FileSection
 from .laws import LawSection
 from .quotes import QuotedNames, QuotesSection
+from .trades import TradesSection
 from .tranches import TranchesSection
 from .values import Share, Years
+from .volatilities import VolatilitiesSection
 
 Market = QuotedNames
 
@@ -18,6 +20,8 @@ __all__ = [
     "QuotedNames",
     "QuotesSection",
     "Share",
+    "TradesSection",
     "TranchesSection",
+    "VolatilitiesSection",
     "Years",
 ]

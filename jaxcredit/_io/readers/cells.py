@@ -1,5 +1,6 @@
 """Numbers, dates and tenors as people type them."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -12,10 +13,21 @@ DateOrder = Literal["dmy", "mdy"]
 Mark = Literal[".", ","]
 
 _POWERS: dict[Unit, int] = {"bp": -4, "percent": -2, "decimal": 0}
-_BLANKS = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "null", "none"}
-_NUMBER = re.compile(r"([-+]?)([0-9.,]*[0-9][.,]?)(e[-+]?[0-9]{1,3})?(-?)(%|bps?|)")
+_BLANKS = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#na", "null", "none"}
+_NUMBER = re.compile(r"([-+]?)([0-9.,]*[0-9][.,]?)(e[-+]?[0-9]{1,3})?(-?)(%|bps?|pts?|points?|puf|)")
 _GROUPED = r"[1-9][0-9]{0,2}(?:M[0-9]{2,3})*M[0-9]{3}"
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_YEARS = range(1900, 2300)
+_SHORT_TENORS = {
+    "on": "ON",
+    "o/n": "ON",
+    "overnight": "ON",
+    "tn": "TN",
+    "t/n": "TN",
+    "sn": "SN",
+    "s/n": "SN",
+    "sw": "1W",
+}
 _TENOR = re.compile(
     r"(?<![0-9.,])(?:([0-9]{1,4}(?:[.,][0-9]+)?)[ -]?y(?:ears?|rs?)?)? ?"
     r"(?:([0-9]{1,4})[ -]?m(?:onths?|ths?|os?)?)?(?![a-z0-9])"
@@ -27,10 +39,11 @@ class Unreadable(ValueError):
 
 
 class Number(NamedTuple):
-    """A number as written, with the unit that follows it, if any."""
+    """A number as written, with the unit that follows it, if any. `points` marks one such as "35 pts"."""
 
     amount: Decimal
     unit: Unit | None
+    points: bool = False
 
     def value(self, unit: Unit = "decimal") -> float:
         """As a decimal. Scaling the digits and not the float makes 1.2% and 120 bp the same number."""
@@ -44,9 +57,11 @@ def folded(text: str) -> str:
 
 
 def is_blank(text: str) -> bool:
-    return text.casefold() in _BLANKS
+    """Whether a cell has no value. Bloomberg follows #N/A with its reason."""
+    return (words := text.casefold()) in _BLANKS or words.startswith("#n/a")
 
 
+@functools.lru_cache(maxsize=4096)
 def _parts(text: str) -> re.Match[str] | None:
     text = re.sub(
         r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))", "", folded(text).replace("\u2212", "-").replace("\u2013", "-")
@@ -55,6 +70,7 @@ def _parts(text: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(re.sub(r"^\(([^-+)]*)\)", r"-\1", re.sub(r'^="(.*)"$', r"\1", text)))
 
 
+@functools.lru_cache(maxsize=4096)
 def _readings(digits: str) -> dict[Mark, str]:
     """The digits under each decimal mark that they make sense with."""
     found: dict[Mark, str] = {}
@@ -74,6 +90,10 @@ def decimal_marks(text: str) -> list[Mark]:
     return [] if parts is None else list(_readings(parts[2]))
 
 
+def is_number(text: str) -> bool:
+    return bool(decimal_marks(text))
+
+
 def number(text: str, mark: Mark | None, *, insist: bool = False) -> Number:
     """`mark` settles a number such as 1,234; with `insist`, it is the only one allowed."""
     parts = _parts(text)
@@ -90,20 +110,11 @@ def number(text: str, mark: Mark | None, *, insist: bool = False) -> Number:
     amount = Decimal(("-" if "-" in parts[1] + parts[4] else "") + digits + (parts[3] or ""))
     if not math.isfinite(amount):
         raise Unreadable(f"{text!r:.60} is too large")
-    return Number(amount, "percent" if parts[5] == "%" else "bp" if parts[5] else None)
+    unit: Unit | None = None if not parts[5] else "bp" if parts[5].startswith("bp") else "percent"
+    return Number(amount, unit, points=parts[5].startswith("p"))
 
 
-def stated_unit(text: str) -> Unit | None:
-    """The unit that a heading names. One that follows a number belongs to that number."""
-    units: dict[Unit, str] = {
-        "bp": r"\b(bps?|basis points?)\b",
-        "percent": r"%|\b(pct|per ?cent)\b",
-        "decimal": r"\bdecimals?\b",
-    }
-    words = re.sub(r"[0-9] ?(%|bps?\b)", "", folded(text))
-    return next((unit for unit, pattern in units.items() if re.search(pattern, words)), None)
-
-
+@functools.lru_cache(maxsize=4096)
 def tenor(text: str) -> tuple[float, str] | None:
     """The years of a tenor inside some text, such as "Spread_5Y", and the rest of the text."""
     words = folded(text)
@@ -111,13 +122,25 @@ def tenor(text: str) -> tuple[float, str] | None:
     if len(found) != 1:
         return None
     years = float((found[0][1] or "0").replace(",", ".")) + int(found[0][2] or 0) / 12
-    return years, (words[: found[0].start()] + words[found[0].end() :]).strip()
+    return years, f"{words[: found[0].start()]} {words[found[0].end() :]}".strip()
+
+
+def short_tenor(text: str) -> tuple[int, str] | None:
+    """The days and the usual name of a money-market tenor: ON, TN, 7D or 2W."""
+    words = folded(text)
+    if (name := _SHORT_TENORS.get(words)) is not None:
+        return {"TN": 2, "SN": 3, "1W": 7}.get(name, 1), name
+    match = re.fullmatch(r"([0-9]{1,5})[ -]?(d(?:ays?)?|w(?:eeks?|ks?)?)", words)
+    if match is None:
+        return None
+    return int(match[1]) * (7 if match[2][0] == "w" else 1), f"{int(match[1])}{match[2][0].upper()}"
 
 
 def _year(digits: str) -> int:
     return int(digits) if len(digits) > 2 else 2000 + int(digits) - 100 * (int(digits) > 79)
 
 
+@functools.lru_cache(maxsize=4096)
 def date_readings(text: str) -> dict[DateOrder, date]:
     """The date that a cell is if days come first, and if months do. Most spellings give the same for both."""
     words = re.sub(r"[t ] ?[0-9]{1,2}:[0-9]{2}.*", "", folded(text).lstrip("'"))
@@ -143,7 +166,18 @@ def date_readings(text: str) -> dict[DateOrder, date]:
             found[order] = date(_year(year), int(month), int(day))
         except ValueError:
             continue
-    return found
+    return {order: reading for order, reading in found.items() if reading.year in _YEARS}
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell is a date and could be nothing else: a spreadsheet's day number is also a number."""
+    return bool(date_readings(text)) and not re.fullmatch(r"[0-9]{5}(\.[0-9]*)?", text)
+
+
+def month_and_year(text: str) -> tuple[int, int] | None:
+    """The month and the year of text such as Dec-29 or June 2031."""
+    match = re.fullmatch(r"([a-z]{3})[a-z]{0,6}[ '/-]*([0-9]{2}|2[0-2][0-9]{2})", folded(text))
+    return (_MONTHS.index(match[1]) + 1, _year(match[2])) if match and match[1] in _MONTHS else None
 
 
 def day(text: str, order: DateOrder | None) -> date:

@@ -4,15 +4,12 @@ import codecs
 import contextlib
 import csv
 import io
+import json
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
-from datetime import date, datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from ..._core.errors import InputError
 
@@ -38,6 +35,15 @@ class Typed(str):
     """A spreadsheet's own number, whose point is a decimal point in any locale."""
 
 
+class InFull(Typed):
+    """A spreadsheet's number that is shown in thousands or millions, and stored in full."""
+
+
+def tidy(text: str) -> str:
+    """A cell's text without invisible marks and runs of spaces."""
+    return " ".join(unicodedata.normalize("NFC", text.translate(_INVISIBLE)).split())
+
+
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     """The whole file, if it is within the limit."""
     try:
@@ -47,6 +53,10 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
             raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB; split it")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except InputError:
+        raise
+    except ValueError as error:  # a null or a lone surrogate in the path
+        raise InputError(f"cannot read {path}: {error}") from None
     return data
 
 
@@ -102,12 +112,17 @@ def decoded(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> 
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
-def _limited(path: Path, rows: Iterator[Row]) -> list[Row]:
+def check_size(source: object, rows: int, cells: int) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(f"{source} exceeds the limit of {MAX_ROWS:,} rows and {MAX_CELLS:,} cells; split it")
+
+
+def limited(source: object, rows: Iterator[Row]) -> list[Row]:
+    """The rows that are not empty, if they are within the limits."""
     kept, cells = [], 0
     for number, row in rows:
         cells += len(row)
-        if number > MAX_ROWS or cells > MAX_CELLS:
-            raise InputError(f"{path} exceeds the limit of {MAX_ROWS:,} rows and {MAX_CELLS:,} cells; split it")
+        check_size(source, number, cells)
         if any(row):
             kept.append((number, row))
     return kept
@@ -126,8 +141,21 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}, row {line}: {error}") from None
 
 
+def _is_json(text: str) -> bool:
+    if not re.match(r"\s*[\[{]", text):
+        return False
+    try:
+        _, end = json.JSONDecoder().raw_decode(text := text.lstrip())
+    except (ValueError, RecursionError):
+        return re.match(r'\[?\s*\{\s*"', text) is not None
+    return text[end:].lstrip()[:1] in ("", "{", "[")
+
+
 def text_rows(path: Path, text: str, score: Callable[[list[Row]], int]) -> tuple[list[Row], str]:
     """The rows under the delimiter that gives the best header, and that delimiter."""
+
+    if _is_json(text):
+        raise InputError(f"{path} is JSON, which is not read; save it as CSV or xlsx, or pass a pandas DataFrame")
 
     def merit(delimiter: str) -> int:
         rows: list[Row] = []
@@ -135,52 +163,5 @@ def text_rows(path: Path, text: str, score: Callable[[list[Row]], int]) -> tuple
             rows.extend(islice((row for row in _split(path, text[:1_000_000], delimiter) if any(row[1])), 100))
         return score(rows)
 
-    delimiter = max(",;\t|", key=merit)
-    return _limited(path, _split(path, text, delimiter)), delimiter
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime | date):
-        return value.isoformat()[:10]
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
-        return Typed(f"{100 * value:.15g}%" if percent else repr(value))
-    return "" if value is None else " ".join(unicodedata.normalize("NFC", str(value).translate(_INVISIBLE)).split())
-
-
-def workbook_rows(path: Path, data: bytes, sheet: str | None) -> dict[str, list[Row]]:
-    """The rows of each visible sheet of an xlsx file, or of the one named."""
-    import openpyxl
-
-    def rows(values: Any, formulas: Any) -> Iterator[Row]:
-        values.reset_dimensions()
-        formulas.reset_dimensions()
-        for number, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=False), 1):
-            unsaved = (
-                c.value is None and c.data_type == "n" and s.data_type == "f"
-                for c, s in zip(cells, sources, strict=False)
-            )
-            yield (
-                number,
-                ["a formula with no saved value" if u else _cell_text(c) for c, u in zip(cells, unsaved, strict=False)],
-            )
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
-            raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB; save it as CSV")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that do not concern the values
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=d) for d in (True, False)
-            )
-            names = [one.title for one in values.worksheets if one.sheet_state == "visible"]
-            if sheet is not None and sheet not in values.sheetnames:
-                raise InputError(f"{path} has no sheet {sheet!r}; its sheets are {', '.join(map(repr, names))}")
-            return {name: _limited(path, rows(values[name], formulas[name])) for name in ([sheet] if sheet else names)}
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in many ways, in several libraries
-        raise InputError(
-            f"{path} cannot be opened as an xlsx workbook ({type(error).__name__}); save it again"
-        ) from None
+    delimiter = max([mark for mark in ",;\t|" if mark in text] or ",", key=merit)
+    return limited(path, _split(path, text, delimiter)), delimiter

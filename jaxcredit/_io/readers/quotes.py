@@ -1,41 +1,40 @@
-"""Files of CDS par spreads."""
+"""Files of CDS quotes."""
 
 import dataclasses
 import datetime
-import re
-import statistics
-from collections.abc import Sequence
-from typing import NamedTuple, Unpack
+import math
+from collections.abc import Callable
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from jaxtyping import Float
 
 from ..._core.errors import InputError
 from ..._market.dates import MAX_YEARS, tenor_label
-from . import cells
-from .cells import Number, Unit
+from . import figures, rows
+from .cells import Unit
+from .columns import ASSIGNED, Column
 from .decoding import Row
-from .sheet import AS_OF, NAME, FileOptions, PathLike, Sheet, check_unit, heading
+from .figures import PRICES, SPREADS, UPFRONTS, Decimals
+from .messages import assigning, line_to_add, listed
+from .options import FileOptions, Source, check_choice, check_coupon, check_unit
+from .quote_kinds import Kind
+from .quote_layouts import CURVE_TERMS, MAX_NAMES, MAX_TENORS, Curve, Entry, QuoteTable
 
-MAX_NAMES = 100_000
-MAX_TENORS = 120
-TENOR = "tenor|maturity|term|years|months|(tenor|maturity) (years|months)"
-_ALIASES = {
-    "name": NAME,
-    "date": AS_OF,
-    "tenor": TENOR,
-    "spread": "(cds |par |mid |quoted )*(spreads?|quotes?|mid)|cds|value|rate|level",
-    "recovery": "(cds )?recovery( rate)?|rr|rec",
-}
-_NOT_SPREADS = re.compile(r"upfront|recovery|price|chang|chg|prob|hazard|surviv|vol|\b(pd|bid|ask|offer)\b")
+Tiers = Literal["refuse", "keep"]
+_Curves = dict[Curve, list[Entry]]
 
 
 @dataclasses.dataclass(frozen=True)
 class Quotes:
-    """Par spreads as decimals, names by increasing tenors (in years), with NaN where there is no quote.
+    """CDS quotes as decimals, names by increasing tenors (in years), with NaN where there is no quote.
 
-    `recovery` has one rate for each name, or is None if neither the file nor the caller gave any.
-    `notes` says what was left out or assumed.
+    - `kind`: what `spreads` holds: "par" spreads, "quoted" spreads or clean "upfront"s (a price becomes its
+      upfront); or an array of these, names by tenors, if the file mixes them.
+    - `recovery`, `coupon`: one rate a name, or None if neither the file nor the caller gave any. A name whose
+      coupon is blank has NaN.
+    - `currency`, `seniority`, `clause`: one a name (None if it is blank), or None if the file has none.
+    - `notes` says what was left out or assumed, and `columns` which heading filled which role.
     """
 
     names: list[str]
@@ -44,6 +43,12 @@ class Quotes:
     recovery: Float[np.ndarray, " names"] | None = None
     date: datetime.date | None = None
     notes: tuple[str, ...] = ()
+    kind: str | np.ndarray = "par"
+    coupon: Float[np.ndarray, " names"] | None = None
+    currency: list[str | None] | None = None
+    seniority: list[str | None] | None = None
+    clause: list[str | None] | None = None
+    columns: tuple[Column, ...] = ()
 
     @property
     def quoted(self) -> np.ndarray:
@@ -51,179 +56,251 @@ class Quotes:
         return ~np.isnan(self.spreads)
 
 
-class _Entry(NamedTuple):
-    name: str
-    years: float
-    row: Row
-    column: int
+def with_rows(quotes: Quotes, picked: list[int]) -> Quotes:
+    """The quotes of some of the curves."""
+    changes: dict[str, Any] = {}
+    for field in ("names", "spreads", "recovery", "kind", "coupon", *CURVE_TERMS):
+        values = getattr(quotes, field)
+        if isinstance(values, list):
+            changes[field] = [values[k] for k in picked]
+        elif isinstance(values, np.ndarray):
+            changes[field] = values[picked]
+    return dataclasses.replace(quotes, **changes)
 
 
-def _tenor_headings(header: list[str]) -> dict[int, float]:
-    """The years of each heading that is a tenor. Bare numbers count only beside a heading for the names."""
-    found = {k: t[0] for k, t in enumerate(map(cells.tenor, header)) if t and not _NOT_SPREADS.search(t[1])}
-    if not found and any(re.fullmatch(NAME, heading(cell)) for cell in header):
-        bare = (k for k, cell in enumerate(header) if re.fullmatch(r"[0-9]{1,3}([.,][0-9]{1,2})?", cell))
-        return {k: float(header[k].replace(",", ".")) for k in bare}
+def _telling_apart(table: QuoteTable, first: Entry, second: Entry, among: list[int]) -> str:
+    """Advice on the columns in which two rows differ."""
+    differing = {table.sheet.heading(k): first.row[1][k] for k in among if first.row[1][k] != second.row[1][k]}
+    if first.row is second.row:
+        return f"; leave one out, as in {assigning('unused', table.sheet.heading(second.column))}"
+    if not differing:
+        return ""
+    return f"; they differ in {listed(list(differing))}, so pick rows, as in {line_to_add('where', differing)}"
+
+
+def _by_curve(table: QuoteTable, tiers: Tiers) -> _Curves:
+    """The entries of each curve that has a quote."""
+    sheet, curves, seen = table.sheet, _Curves(), dict[tuple[Curve, float], Entry]()
+    for entry in table.entries():
+        curves.setdefault(entry.curve, []).append(entry)
+        if (earlier := seen.setdefault((entry.curve, entry.years), entry)) is not entry:
+            if earlier.row is entry.row:
+                raise sheet.error(None, entry.column, f"it repeats the column {sheet.header[earlier.column]!r}")
+            words = [k for k in table.columns.free() if sheet.number_or_none(entry.row, k) is None][:4]
+            fault = f"the {tenor_label(entry.years)} quote of {entry.curve.name} is repeated from row {earlier.row[0]}"
+            raise sheet.error(entry.row, entry.column, fault + _telling_apart(table, earlier, entry, words))
+        if entry.cells and not 0 < entry.years <= MAX_YEARS:
+            fault = f"a tenor must be above 0 and at most {MAX_YEARS} years, got {entry.years:g}"
+            raise sheet.error(entry.row, entry.column, fault)
+    quoted = {curve: entries for curve, entries in curves.items() if any(entry.cells for entry in entries)}
+    if not quoted:
+        raise InputError(f"{sheet.source} has no quote for any name")
+    if empty := [f"{curve.name} (row {found[0].row[0]})" for curve, found in curves.items() if curve not in quoted]:
+        sheet.note(f"left out, with no quote at any tenor: {listed(empty, 30)}", urgent=True)
+    firsts: dict[str, Entry] = {}
+    for entry, *_ in quoted.values() if tiers == "refuse" else ():
+        if (earlier := firsts.setdefault(entry.curve.name, entry)) is not entry:
+            advice = _telling_apart(table, earlier, entry, [k for k in table.terms if k is not None])
+            fault = f"{entry.curve.name} has several curves, here and on row {earlier.row[0]}"
+            raise sheet.error(entry.row, entry.column, fault + advice)
+    return quoted
+
+
+def _one_a_name(
+    table: QuoteTable, curves: _Curves, column: int, what: str, read: Callable[[Row], float | None]
+) -> list[float]:
+    """A figure that all the rows of a curve share; NaN where it is blank."""
+    found = []
+    for curve, entries in curves.items():
+        known = math.nan
+        for row in {entry.row[0]: entry.row for entry in entries}.values():
+            if (value := read(row)) is not None:
+                if not math.isnan(known) and value != known:
+                    raise table.sheet.error(row, column, f"{curve.name} already has the {what} {known:g}")
+                known = value
+        found.append(known)
     return found
 
 
-def _name_column(sheet: Sheet, taken: set[int | None]) -> int | None:
-    """The column headed as names, or else the first that holds text."""
-    if (column := sheet.column("name")) is not None:
-        return column
-    others = (k for k in range(len(sheet.header)) if k not in taken)
-    return next((k for k in others if any(row[k] and not cells.decimal_marks(row[k]) for _, row in sheet.rows)), None)
-
-
-def _entries(sheet: Sheet, taken: set[int | None]) -> list[_Entry]:
-    """Every cell that may hold a spread: a column a tenor, a row a quote, or a column a name."""
-    wide, tenor, spread = _tenor_headings(sheet.header), sheet.column("tenor"), sheet.column("spread")
-    if not wide and tenor is None:
-        raise sheet.lacks("tenor")
-    if not wide and spread is None:
-        if sheet.column("name") is not None:
-            raise sheet.lacks("spread column")
-        names = {k: text for k, text in enumerate(sheet.header) if text and k not in {tenor, *taken}}
-        assert tenor is not None
-        return [_Entry(name, sheet.years(row, tenor), row, k) for k, name in names.items() for row in sheet.rows]
-    taken |= set(wide) or {tenor, spread}
-    column = _name_column(sheet, taken)
-    if unused := [text for k, text in enumerate(sheet.header) if text and k not in {column, *taken}]:
-        sheet.notes.append(f"{sheet.path.name}: columns not used: {', '.join(unused):.200}")
-    entries = []
-    for count, row in enumerate(sheet.rows, 1):
-        name = f"name {count if wide else 1}" if column is None else str(row[1][column])
-        if column is not None and not name:
-            raise sheet.error(row, column, "the name is missing")
-        if wide:
-            entries += [_Entry(name, years, row, k) for k, years in wide.items()]
-        elif tenor is not None and spread is not None:
-            entries.append(_Entry(name, sheet.years(row, tenor), row, spread))
-    return entries
-
-
-def spread_values(sheet: Sheet, found: Sequence[tuple[Row, int, Number]], unit: Unit | None) -> list[float]:
-    """Spreads as decimals. A plain number is in the caller's unit, its heading's or the title's, or else in bp."""
-    titled = cells.stated_unit(" ".join([sheet.title, sheet.header[0]]))
-    units = {column: unit or sheet.unit(column) or titled for column in {column for _, column, _ in found}}
-    plain = [cell for cell in found if cell[2].unit is None and units[cell[1]] is None and cell[2].amount > 0]
-    if plain and (
-        min(cell[2].amount for cell in plain) < 0.1 or statistics.median(cell[2].amount for cell in plain) < 2
-    ):
-        row, column, _ = min(plain, key=lambda cell: cell[2].amount)
-        raise sheet.error(
-            row,
-            column,
-            f"{row[1][column]} looks like a decimal or a percentage, but plain spreads are basis points; "
-            "set the option unit to 'decimal', 'percent' or 'bp'",
-        )
-    values = [number.value(units[column] or "bp") for _, column, number in found]
-    for (row, column, _), value in zip(found, values, strict=True):
-        if not 0 <= value < 100:
-            raise sheet.error(row, column, f"a spread must be from 0 to 1,000,000 bp, got {value * 1e4:,g} bp")
-    return values
-
-
-def recovery_value(sheet: Sheet, row: Row, column: int, advice: str) -> float | None:
-    """A recovery rate as a decimal, or None for a blank cell."""
-    if (number := sheet.number(row, column)) is None:
+def _recoveries(table: QuoteTable, curves: _Curves, given: float | None, all_par: bool) -> np.ndarray | None:
+    columns, sheet = table.columns, table.sheet
+    if given is not None:
+        for replaced in columns.claims("recovery"):
+            sheet.note(f"the option recovery, {given:g}, replaces the column {sheet.heading(replaced.column)!r}")
+        return np.full(len(curves), float(given))
+    # Markit's par spreads go with the real recovery, and its other quotes with the assumed one.
+    if (claim := columns.claim("recovery", lambda claim: not all_par and claim.rank == 1)) is None:
         return None
-    if not 0 <= (value := number.value(sheet.unit(column) or "decimal")) < 1:
-        hint = "it looks like a coupon in bp" if value in (100, 500) else "write 40% as 0.4 or 40%"
-        raise sheet.error(row, column, f"{row[1][column]} is not a recovery rate; {hint}. {advice}")
-    return value
-
-
-def _recoveries(sheet: Sheet, column: int, entries: list[_Entry]) -> list[float]:
+    titled = sheet.title.unit("recovery rates?|recovery|recoveries")
+    large = any((number := sheet.number_or_none(row, claim.column)) and number.amount > 1 for row in sheet.rows)
+    unit = claim.facts.unit or (titled.unit if titled and titled.sure and large else "decimal")
     advice = "To ignore this column, set the option recovery, for example to 0.4"
-    rates: dict[str, float | None] = {}
-    rows = {(entry.name, entry.row[0]): entry.row for entry in entries}
-    for (name, _), row in rows.items():
-        rate, known = recovery_value(sheet, row, column, advice), rates.get(name)
-        if None not in (rate, known) and rate != known:
-            raise sheet.error(row, column, f"{name} already has the recovery {known:g}")
-        rates[name] = known if rate is None else rate
-    for (name, _), row in rows.items():
-        if rates[name] is None:
-            raise sheet.error(row, column, f"{name} has no recovery. {advice}")
-    return [rate for rate in rates.values() if rate is not None]
+
+    def read(row: Row) -> float | None:
+        if (number := sheet.number(row, claim.column)) is None:
+            return None
+        columns.set_unit(claim.column, number.unit or unit)
+        if not 0 <= (value := number.value(unit)) < 1:
+            heading = sheet.heading(claim.column)
+            hint = f"write 40% as 0.4 or 40%, or add {assigning('recovery (%)', heading)}"
+            if value in (100, 500):
+                hint = f"it looks like a coupon in bp, which {assigning('coupon', heading)} would say"
+            raise sheet.error(row, claim.column, f"{row[1][claim.column]} is not a recovery rate; {hint}. {advice}")
+        return value
+
+    rates = _one_a_name(table, curves, claim.column, "recovery", read)
+    for (curve, entries), rate in zip(curves.items(), rates, strict=True):
+        if math.isnan(rate):
+            raise sheet.error(entries[0].row, claim.column, f"{curve.name} has no recovery. {advice}")
+    return np.array(rates)
+
+
+def _coupons(
+    table: QuoteTable, curves: _Curves, given: float | None, unit: Unit | None, all_par: bool
+) -> np.ndarray | None:
+    """From the column, the headings or the title; the option fills in what they leave open."""
+    columns, sheet = table.columns, table.sheet
+    coupons = np.full(len(curves), np.nan)
+    if (claim := columns.claim("coupon")) is not None:
+        try:
+            coupons[:] = _one_a_name(
+                table, curves, claim.column, "coupon", lambda row: figures.coupon(columns, row, claim, unit)
+            )
+        except InputError:
+            if not all_par or claim.rank == ASSIGNED:
+                raise
+            columns.release("coupon")  # par spreads need none
+    titled = None if all_par else sheet.title.coupon()
+    for k, entries in enumerate(curves.values()):
+        headed = {
+            cell.claim.facts.coupon: entry for entry in entries for cell in entry.cells if cell.claim.facts.coupon
+        }
+        for coupon, entry in headed.items():
+            if not np.isnan(coupons[k]) and coupons[k] != coupon:
+                raise sheet.error(entry.row, entry.column, f"{entry.curve.name} already has the coupon {coupons[k]:g}")
+            coupons[k] = coupon or np.nan
+    for coupon in filter(None, (titled, given)):
+        if coupon is given and (differing := ~np.isnan(coupons) & (coupons != given)).any():
+            sheet.note(f"{differing.sum():,} names keep the file's coupon, against the option's {1e4 * given:g} bp")
+        coupons[np.isnan(coupons)] = coupon
+    return None if np.isnan(coupons).all() else coupons
+
+
+@dataclasses.dataclass(frozen=True)
+class _Settings:
+    """The options of `read_quotes` that are its own."""
+
+    unit: Unit | None
+    upfront_unit: Unit | None
+    kind: Kind | None
+    coupon: float | None
+    tiers: Tiers
+
+    def __post_init__(self) -> None:
+        check_unit("unit", self.unit)
+        check_unit("upfront_unit", self.upfront_unit)
+        check_choice("kind", self.kind, ("par", "quoted", "upfront", "price"))
+        check_choice("tiers", self.tiers, ("refuse", "keep"))
+        check_coupon(self.coupon)
+
+
+def _values(table: QuoteTable, entries: list[Entry], settings: _Settings) -> list[float]:
+    """Each entry as a decimal spread or upfront."""
+    measures = {"par": SPREADS, "quoted": SPREADS, "upfront": UPFRONTS, "price": PRICES}
+    present = {measures[entry.kind] for entry in entries}
+    decimals = {}
+    for measure in (measure for measure in (SPREADS, UPFRONTS, PRICES) if measure in present):
+        # In a file with no spreads, the option unit can only mean its upfronts.
+        unit = (
+            settings.unit
+            if measure is SPREADS
+            else settings.upfront_unit or (None if SPREADS in present else settings.unit)
+        )
+        cells = (cell for entry in entries if measures[entry.kind] is measure for cell in entry.cells)
+        decimals[measure.name] = Decimals(table.columns, cells, measure, unit)
+    values = (decimals[measures[entry.kind].name].mid(entry.cells) for entry in entries)
+    return [1 - value if entry.kind == "price" else value for entry, value in zip(entries, values, strict=True)]
+
+
+def _quotes(table: QuoteTable, curves: _Curves, day: datetime.date | None, settings: _Settings) -> Quotes:
+    sheet, entries = table.sheet, [entry for found in curves.values() for entry in found if entry.cells]
+    names = {curve: k for k, curve in enumerate(curves)}
+    tenors = {years: k for k, years in enumerate(sorted({entry.years for entry in entries}))}
+    for what, count, limit in (("names", len(names), MAX_NAMES), ("tenors", len(tenors), MAX_TENORS)):
+        if count > limit:
+            raise InputError(f"{sheet.source} has {count:,} {what}; the limit is {limit:,}")
+    places = [names[entry.curve] for entry in entries], [tenors[entry.years] for entry in entries]
+    spreads = np.full((len(names), len(tenors)), np.nan)
+    spreads[places] = _values(table, entries, settings)
+    written = ["upfront" if entry.kind == "price" else entry.kind for entry in entries]
+    kind: str | np.ndarray = written[0]
+    if len(set(written)) > 1:
+        kind = np.full(spreads.shape, "par", "U7")
+        kind[places[0]] = np.array(written)[:, None]  # a missing quote takes a kind of its own name
+        kind[places] = written
+    coupons = _coupons(table, curves, settings.coupon, settings.unit, set(written) == {"par"})
+    for entry in entries if coupons is None else ():
+        if entry.kind == "price" and entry.cells[0].claim.facts.side and entry.cells[0].claim.rank != ASSIGNED:
+            advice = (
+                f"set the option coupon; or if it holds spreads, add {assigning('spread', sheet.heading(entry.column))}"
+            )
+            raise sheet.error(None, entry.column, f"a price needs a coupon; {advice}")
+    columns = {role: [getattr(curve, role) for curve in curves] for role in CURVE_TERMS}
+    terms: dict[str, Any] = {role: values for role, values in columns.items() if any(values)}
+    labels = [curve.name for curve in curves]
+    return Quotes(labels, np.array(list(tenors)), spreads, date=day, kind=kind, coupon=coupons, **terms)
 
 
 def read_quotes(
-    path: PathLike, *, unit: Unit | None = None, recovery: float | None = None, **options: Unpack[FileOptions]
+    path: Source,
+    *,
+    unit: Unit | None = None,
+    recovery: float | None = None,
+    kind: Kind | None = None,
+    coupon: float | None = None,
+    upfront_unit: Unit | None = None,
+    tiers: Tiers = "refuse",
+    **options: Unpack[FileOptions],
 ) -> Quotes:
-    """Read par spreads from CSV, TSV or xlsx, with a column for each tenor or a row for each quote.
+    """Read CDS quotes from CSV, TSV, xlsx or a DataFrame: a column a tenor, a row a quote, or a column a name.
 
-    Plain numbers are basis points, unless the heading or `unit` ("bp", "percent", "decimal") says
-    otherwise. `recovery` replaces the file's recovery column. Every reader also takes `date` (which
-    date's rows to read), `date_order` ("dmy", "mdy"), `decimal` (".", ","), `encoding` and `sheet`.
+    Plain spreads are basis points, and plain upfronts and prices percent, unless the file or `unit` and
+    `upfront_unit` ("bp", "percent", "decimal") say otherwise. `kind` ("par", "quoted", "upfront", "price") and
+    `coupon` (a decimal) say what the file leaves open. `recovery` replaces its recovery column. A name with several
+    currencies, seniorities or clauses is an error, unless `tiers` is "keep": then it repeats in `names`.
+
+    Every reader also takes `columns` ({role: heading}), `where` ({heading: value}), `date` (which date's rows to
+    read), `date_order` ("dmy", "mdy"), `decimal` (".", ","), `encoding` and `sheet`.
     """
     if recovery is not None and not (isinstance(recovery, int | float) and 0 <= recovery < 1):
         raise InputError(f"recovery must be at least 0 and below 1, got {recovery!r}; write 40% as 0.4")
-    sheet = _sheet(path, unit, options)
-    return _quotes(sheet, sheet.keep_date(sheet.column("date")), unit, recovery)
+    settings = _Settings(unit, upfront_unit, kind, coupon, tiers)
+    table = QuoteTable(path, kind, options)
+    day = rows.keep_date(table.sheet, table.date)
+    curves = _by_curve(table, tiers)
+    quotes = _quotes(table, curves, day, settings)
+    rates = _recoveries(table, curves, recovery, bool(np.all(quotes.kind == "par")))
+    columns = table.columns.account()
+    return dataclasses.replace(quotes, recovery=rates, columns=columns, notes=tuple(table.sheet.notes))
 
 
-def read_history(path: PathLike, *, unit: Unit | None = None, **options: Unpack[FileOptions]) -> list[Quotes]:
-    """The spreads of every date in a file, earliest first. Recoveries are not read."""
-    sheet, history = _sheet(path, unit, options), []
-    if (column := sheet.column("date")) is None:
-        raise sheet.lacks("date column")
-    for day, rows in sheet.by_date(column).items():
-        sheet.rows = rows
-        history.append(_quotes(sheet, day, unit, 0.0))
-    return history
-
-
-def _sheet(path: PathLike, unit: Unit | None, options: FileOptions) -> Sheet:
-    check_unit("unit", unit)
-    wanted = "headings such as name, 1Y, 5Y, or name, tenor, spread"
-    return Sheet(path, wanted, _ALIASES, lambda header: len(_tenor_headings(header)), **options)
-
-
-def _quotes(sheet: Sheet, day: datetime.date | None, unit: Unit | None, recovery: float | None) -> Quotes:
-    path, dated, recovered = sheet.path, sheet.column("date"), sheet.column("recovery")
-    if len(sheet.rows) > MAX_NAMES and sheet.column("tenor") is None:
-        raise InputError(f"{path} has {len(sheet.rows):,} names; the limit is {MAX_NAMES:,}")
-    entries = _entries(sheet, {dated, recovered})
-    firsts = {entry.name: entry for entry in reversed(entries)}
-    names = {name: k for k, name in enumerate(dict.fromkeys(entry.name for entry in entries))}
-    for what, count, limit in (
-        ("names", len(names), MAX_NAMES),
-        ("tenors", len({e.years for e in entries}), MAX_TENORS),
-    ):
-        if not 0 < count <= limit:
-            raise InputError(f"{path} has {count:,} {what}; it needs at least 1, and the limit is {limit:,}")
-    seen: dict[tuple[str, float], _Entry] = {}
-    for entry in entries:
-        label = tenor_label(entry.years)
-        if (earlier := seen.setdefault((entry.name, entry.years), entry)) is not entry:
-            if earlier.row is entry.row:
-                raise sheet.error(None, entry.column, f"it repeats the column {sheet.header[earlier.column]!r}")
-            raise sheet.error(
-                entry.row, entry.column, f"the {label} quote of {entry.name} is repeated from row {earlier.row[0]}"
-            )
-    filled = [(entry, number) for entry in entries if (number := sheet.number(entry.row, entry.column)) is not None]
-    for entry, _ in filled:
-        if not 0 < entry.years <= MAX_YEARS:
-            raise sheet.error(
-                entry.row, entry.column, f"a tenor must be above 0 and at most {MAX_YEARS} years, got {entry.years:g}"
-            )
-    values = spread_values(sheet, [(entry.row, entry.column, number) for entry, number in filled], unit)
-    tenors = {years: k for k, years in enumerate(sorted({entry.years for entry, _ in filled}))}
-    spreads = np.full((len(names), len(tenors)), np.nan)
-    for (entry, _), value in zip(filled, values, strict=True):
-        spreads[names[entry.name], tenors[entry.years]] = value
-    for name, row in zip(names, spreads, strict=True):
-        if np.isnan(row).all():
-            raise sheet.error(
-                firsts[name].row, firsts[name].column, f"{name} has no quote at any tenor; fill it in or remove it"
-            )
-    if re.fullmatch("(grand )?total|sum|average|mean", cells.folded(last := list(names)[-1])) and len(names) > 2:
-        above = np.nansum(spreads[:-1], axis=0)
-        if any(np.isclose(spreads[-1], above / count, rtol=1e-3).any() for count in (1, len(names) - 1)):
-            raise sheet.error(firsts[last].row, firsts[last].column, f"{last} sums up the rows above; remove that row")
-    rates = None if recovery is None else np.full(len(names), float(recovery))
-    if recovery is None and recovered is not None:
-        rates = np.array(_recoveries(sheet, recovered, entries))
-    return Quotes(list(names), np.array(list(tenors)), spreads, rates, day, tuple(sheet.notes))
+def read_history(
+    path: Source,
+    *,
+    unit: Unit | None = None,
+    kind: Kind | None = None,
+    coupon: float | None = None,
+    upfront_unit: Unit | None = None,
+    tiers: Tiers = "refuse",
+    **options: Unpack[FileOptions],
+) -> list[Quotes]:
+    """The quotes of every date in a file, earliest first, each with the notes of all. Recoveries are not read."""
+    settings = _Settings(unit, upfront_unit, kind, coupon, tiers)
+    table = QuoteTable(path, kind, options)
+    if table.date is None:
+        raise table.columns.lacks("date column", "date")
+    history = [
+        _quotes(table, _by_curve(table, tiers), day, settings) for day in rows.each_date(table.sheet, table.date)
+    ]
+    columns = table.columns.account()
+    return [dataclasses.replace(quotes, columns=columns, notes=tuple(table.sheet.notes)) for quotes in history]

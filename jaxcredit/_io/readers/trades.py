@@ -1,124 +1,280 @@
 """Files of trades."""
 
+import datetime
+import functools
 import re
 from typing import Any, Unpack
 
 from ..._book.trades import MAX_TRADES, OWN_TERMS, Book, Failure, Trade
 from ..._core.errors import InputError
 from ..._market.dates import tenor_label
-from . import cells
+from . import cells, figures, rows, words
 from .cells import Unit
-from .decoding import Row
-from .sheet import NAME, FileOptions, PathLike, Sheet, check_unit
-from .tranche_quotes import strike_unit
+from .columns import ASSIGNED, Claim, Columns, mostly
+from .decoding import InFull, Row
+from .messages import assigning
+from .options import FileOptions, Source, check_unit
+from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, is_day
 
-_ALIASES = {
-    "id": "(trade |deal )?id|trade",
-    "type": "(trade |product |instrument )?type|product|instrument|kind",
-    "reference": f"{NAME}|reference|underlying|portfolio",
-    "side": "side|direction|buy sell|position",
-    "notional": "notional|amount|nominal|size",
-    "maturity": "maturity( date)?|tenor|end date",
-    "coupon": "(running |fixed )?coupon|running",
-    "attach": "attach(ment)?( point)?",
-    "detach": "detach(ment)?( point)?",
-    "k": "k|kth|nth",
-    "frequency": "frequency",
-    "expiry": "expiry( date)?|expiration",
-    "strike": "strike",
-    "volatility": "volatility|vol",
-    "date": "as ?of( date)?|valuation date",
-}
-_REQUIRED = ("type", "reference", "notional", "maturity")
-_SIGNS = {"buy": 1, "bought": 1, "buyer": 1, "b": 1, "sell": -1, "sold": -1, "seller": -1, "s": -1}
-_SCALES = {"k": 1e3, "m": 1e6, "mm": 1e6, "mn": 1e6, "bn": 1e9}
+_OPTIONS = ("payer", "receiver")
+_MONEY = re.compile(rf"[$\u20ac\xa3\xa5]|(?<![a-z])(?:{'|'.join(words.CURRENCIES).lower()})(?![a-z])")
+_SCALE = re.compile(rf"(?<=[0-9]) ?({'|'.join(scale for scale in words.SCALES if scale.isalpha())})(?=[ )-]*$)")
+_LEGS = {"buy": 1, "sell": -1}
+_SWAP_SIDES = _LEGS | {"short_risk": 1, "long_risk": -1, "pay": 1, "receive": -1}
+_ASSET_SIDES = _LEGS | {"long": 1, "short": -1}
+_SHARED_TERMS = (
+    "seniority",
+    "clause",
+    "start",
+    "first_coupon",
+    "day_count",
+    "price",
+    "knock_out",
+    "factor",
+    "realised_loss",
+)
+"""Blotters fill these in for every type of trade, so they are passed over where a type has no use for them."""
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, unit: Unit | None):
-        self.sheet, self.unit = sheet, unit
-        self.columns = {kind: column for kind in _ALIASES if (column := sheet.column(kind)) is not None}
-        if missing := [kind for kind in _REQUIRED if kind not in self.columns]:
-            raise sheet.lacks(f"{missing[0]} column")
-        strikes = self.columns.get("attach"), self.columns.get("detach")
-        self.strike_unit: Unit = "decimal"
-        if strikes[0] is not None and strikes[1] is not None:
-            self.strike_unit = strike_unit(sheet, (strikes[0], strikes[1]))
+    def __init__(self, columns: Columns, unit: Unit | None):
+        self.columns, self.sheet, self.unit = columns, columns.sheet, unit
+        sheet = self.sheet
+        columns.claim("maturity", lambda claim: not mostly(is_day, sheet.values(claim.column)[:500]))
+        for role in REQUIRED:
+            if columns.claim(role) is None:
+                raise columns.lacks(f"{role} column", role)
+        rows.drop_summaries(sheet, self.column("type"), [self.column("maturity")])
+        rows.keep_date(sheet, columns.claim("date"))
+        self.types = {TYPES.meaning(text) for text in sheet.values(self.column("type"))}
+        self.claims = {
+            role.name: claim
+            for role in LAYOUT.roles
+            if self._is_needed(role.name) and (claim := columns.claim(role.name))
+        }
+        if not self.types & set(_OPTIONS):
+            columns.dismiss("strike_type")
+        ends = [self.claims[role] for role in ("attach", "detach") if role in self.claims]
+        self.strike_unit = figures.strike_unit(sheet, ends) if ends else "decimal"
+        self.scale = self.claims["notional"].facts.scale or sheet.title.scale() or 1.0
+        if self.scale != 1:
+            columns.set_unit(self.column("notional"), f"{self.scale:,.0f}s")
+        elif sheet.footnotes.scale() and self.claims["notional"].rank != ASSIGNED:
+            heading = sheet.heading(self.column("notional"))
+            advice = f"add {assigning('notional (mm)', heading)}, or the same with (000s) or with no scale"
+            raise sheet.error(None, self.column("notional"), f"a footnote gives it a scale; {advice}")
+        # One symbol throughout only decorates the amounts; $ alone does not even name a currency.
+        self.symbols_count = (
+            len({s for text in sheet.values(self.column("notional")) for s in _MONEY.findall(text.lower())}) > 1
+        )
 
-    def text(self, row: Row, kind: str) -> str:
-        return str(row[1][self.columns[kind]]) if kind in self.columns else ""
+    def _is_needed(self, role: str) -> bool:
+        if role == "trade_date":
+            return any(claim.rank == 2 for claim in self.columns.claims("start"))
+        return role not in _SHARED_TERMS or any(role in OWN_TERMS[kind] for kind in self.types if kind)
 
-    def fault(self, row: Row, kind: str, message: str) -> InputError:
-        return self.sheet.error(row, self.columns[kind], message)
+    def column(self, role: str) -> int:
+        column = self.columns.find(role)
+        assert column is not None
+        return column
 
-    def _rate(self, row: Row, kind: str) -> float | None:
+    def text(self, row: Row, role: str) -> str:
+        return self.sheet.text(row, self.claims[role].column) if role in self.claims else ""
+
+    def fault(self, row: Row, role: str, message: str) -> InputError:
+        return self.sheet.error(row, self.column(role), message)
+
+    def _number(self, row: Row, role: str) -> tuple[cells.Number, Claim] | None:
+        number = self.sheet.number(row, self.claims[role].column) if role in self.claims else None
+        return None if number is None else (number, self.claims[role])
+
+    def _in_unit(self, number: cells.Number, claim: Claim, unit: Unit) -> float:
+        self.columns.set_unit(claim.column, number.unit or unit)
+        return number.value(unit)
+
+    def _rate(self, row: Row, role: str) -> float | None:
         """Plain numbers are basis points, so a small one may have been meant as a percentage or a decimal."""
-        if (number := self.sheet.number(row, self.columns.get(kind))) is None:
+        if (found := self._number(row, role)) is None:
             return None
-        unit = self.unit or self.sheet.unit(self.columns[kind])
+        number, claim = found
+        unit = self.unit or claim.facts.unit
+        if claim.facts.unit not in (None, unit):
+            self.sheet.note(f"{self.sheet.heading(claim.column)!r} is read in {unit}, as the option unit says")
         if not (number.unit or unit) and 0 < number.amount < 20:
-            raise self.fault(
-                row, kind, f"{number.amount} may not be in basis points; write 5% or 500bp, or set the option unit"
-            )
-        return number.value(unit or "bp")
+            advice = "write 5% or 500bp, or set the option unit"
+            raise self.fault(row, role, f"{number.amount} may not be in basis points; {advice}")
+        return self._in_unit(number, claim, unit or "bp")
 
-    def _plain(self, row: Row, kind: str, unit: Unit = "decimal") -> float | None:
-        number = self.sheet.number(row, self.columns.get(kind))
-        return None if number is None else number.value(self.sheet.unit(self.columns[kind]) or unit)
+    def _plain(self, row: Row, role: str, unit: Unit = "decimal") -> float | None:
+        found = self._number(row, role)
+        return None if found is None else self._in_unit(*found, found[1].facts.unit or unit)
 
-    def _notional(self, row: Row, kind: str) -> float:
-        scaled = re.fullmatch(r"(.*[0-9]) ?(k|m|mm|mn|bn)", cells.folded(self.text(row, "notional")))
-        amount = self.sheet.number((row[0], [scaled[1]] * len(row[1])) if scaled else row, self.columns["notional"])
+    def _price(self, row: Row, role: str) -> float | None:
+        """A price is percent of par, or a decimal if it is too small for that."""
+        found = self._number(row, role)
+        return None if found is None else self._plain(row, role, "percent" if found[0].amount > 2 else "decimal")
+
+    def _count(self, row: Row, role: str) -> float | None:
+        if role == "frequency" and (word := FREQUENCY_WORDS.meaning(self.text(row, role))):
+            return FREQUENCIES[word]
+        found = self._number(row, role)
+        count = None if found is None else found[0].value()
+        return int(count) if count and count.is_integer() else count
+
+    def _word(self, row: Row, role: str, vocabulary: words.Vocabulary, choices: tuple[str, ...]) -> str | None:
+        if not (text := self.text(row, role)):
+            return None
+        if (meaning := vocabulary.meaning(text)) not in choices:
+            raise self.fault(row, role, f"it must be one of {', '.join(choices)}; got {text!r:.40}")
+        return meaning
+
+    def _amount(self, row: Row) -> tuple[float, str | None]:
+        """The notional as written, and the currency in its cell."""
+        column = self.column("notional")
+        text = cells.folded(cell := row[1][column])
+        money = [sign.upper() for sign in _MONEY.findall(text) if sign.isalpha() or self.symbols_count]
+        text = _MONEY.sub("", text).strip()
+        own = _SCALE.search(text)
+        amount = self.sheet.number(row, column, _SCALE.sub("", text))
         if amount is None or amount.unit:
             raise self.fault(row, "notional", "it needs an amount")
-        size = amount.value() * (_SCALES[scaled[2]] if scaled else 1)
-        if "side" not in self.columns:
+        scale = words.SCALES[own[1]] if own else 1.0 if isinstance(cell, InFull) else self.scale
+        if not own and scale >= 1e6 and abs(amount.amount) >= 1e5:
+            raise self.fault(
+                row, "notional", f"{cell} looks like the full amount, but the file counts in {scale:,.0f}s"
+            )
+        return amount.value() * scale, words.currency(money[0]) if money else None
+
+    def _signed(self, row: Row, kind: str, size: float) -> float:
+        if "side" not in self.claims:
             return size
-        # Long a swap means bought protection to some, and bought credit risk to others.
-        signs = _SIGNS | ({"long": 1, "short": -1} if kind in ("bond", "payer", "receiver") else {})
-        side = cells.folded(self.text(row, "side")).removesuffix(" protection")
-        if side not in signs:
-            raise self.fault(row, "side", f"it must be buy or sell (protection, for a swap), got {side!r:.40}")
+        signs = _ASSET_SIDES if kind in ("bond", *_OPTIONS) else _SWAP_SIDES
+        text = self.text(row, "side")
+        sign = {"1": 1, "+1": 1, "-1": -1}.get(text) or signs.get(words.SIDES.meaning(text) or "")
+        if sign is None:
+            raise self.fault(row, "side", f"it must be buy or sell (protection, for a swap), got {text!r:.40}")
         if size < 0:
             raise self.fault(row, "notional", "with a side column, a notional must not be negative")
-        return signs[side] * size
+        return sign * size
 
-    def _date(self, row: Row, kind: str) -> Any:
-        text = self.text(row, kind)
-        if kind == "expiry" and cells.is_blank(text):
+    def _currency(self, row: Row, in_cell: str | None) -> str | None:
+        own = words.curve_term("currency", text) if (text := self.text(row, "currency")) else None
+        if own and in_cell and own != in_cell:
+            raise self.fault(row, "notional", f"it is in {in_cell}, but the trade's currency is {own}")
+        headed = self.claims["notional"].facts.currency
+        if headed and (own or in_cell or headed) != headed:
+            raise self.fault(
+                row, "notional", f"the heading says {headed}, but the trade's currency is {own or in_cell}"
+            )
+        if own is None and "currency" in self.claims and not (in_cell or headed) and self._several_currencies:
+            raise self.fault(row, "currency", "it is blank, and the other trades have several")
+        return own or in_cell or headed
+
+    @functools.cached_property
+    def _several_currencies(self) -> bool:
+        return len(self.sheet.values(self.column("currency"))) > 1
+
+    def _day(self, row: Row, role: str) -> datetime.date | None:
+        if not self.text(row, role):
             return None
-        if kind == "maturity" and not cells.date_readings(text) and (cells.tenor(text) or cells.decimal_marks(text)):
-            return tenor_label(self.sheet.years(row, self.columns[kind]))
-        return self.sheet.day(row, self.columns[kind])
+        return self.sheet.day(row, self.claims[role].column, self.claims[role].facts.date_order)
+
+    def _maturity(self, row: Row, kind: str) -> datetime.date | str:
+        claim, text = self.claims["maturity"], self.text(row, "maturity")
+        if kind != "bond" and (named := cells.month_and_year(text)) and named[0] % 3 == 0:
+            self.sheet.note("a maturity given as a month and a year is the 20th of that month")
+            return datetime.date(named[1], named[0], 20)
+        if not cells.date_readings(text) and (cells.tenor(text) or cells.is_number(text)):
+            return tenor_label(self.sheet.years(row, claim.column, claim.facts.period))
+        return self.sheet.day(row, claim.column, claim.facts.date_order)
+
+    def _start(self, row: Row) -> datetime.date | None:
+        """A standard swap is effective from the day after its trade, yet accrues from the coupon date before."""
+        start = self._day(row, "start")
+        traded = self._day(row, "trade_date") if start else None
+        if start and traded and self.claims["start"].rank == 2 and 0 <= (start - traded).days <= 1:
+            self.sheet.note("a trade that is effective from its trade date or the day after accrues as a standard one")
+            return None
+        return start
+
+    def _option_terms(self, row: Row, coupon: float | None) -> dict[str, Any]:
+        """The strike and the volatility, each as a spread's or a price's."""
+        terms: dict[str, Any] = {
+            "strike_price": self._price(row, "strike_price"),
+            "price_volatility": self._plain(row, "price_volatility"),
+        }
+        choices = ("spread", "price")
+        strike_type = self._word(row, "strike_type", words.QUOTE_KINDS, choices)
+        if strike_type == "price" and self.text(row, "strike"):
+            terms["strike_price"] = self._price(row, "strike")
+        elif strike_type == "spread" and terms["strike_price"] is not None and not self.text(row, "strike"):
+            terms |= {"strike": self._rate(row, "strike_price"), "strike_price": None}
+        else:
+            terms["strike"] = strike = self._rate(row, "strike")
+            if strike_type is None and strike and coupon == 0.05 and 0.008 < strike < 0.012:
+                self.sheet.note(
+                    f"row {row[0]}: the strike was read as a spread; if it is a price, add a column strike_type"
+                )
+        on_price = self._word(row, "volatility_type", words.QUOTE_KINDS, choices) == "price"
+        if (volatility := self._plain(row, "volatility")) is not None:
+            terms["price_volatility" if on_price else "volatility"] = volatility
+        return terms
+
+    def _shared_term(self, row: Row, role: str) -> Any:
+        match role:
+            case "seniority" | "clause":
+                return words.curve_term(role, self.text(row, role))
+            case "start":
+                return self._start(row)
+            case "first_coupon":
+                return self._day(row, role)
+            case "day_count":
+                return DAY_COUNTS.meaning(text := self.text(row, role)) or text
+            case "price":
+                return self._price(row, role)
+            case "knock_out":
+                return self._word(row, role, words.FLAGS, ("yes", "no")) == "yes"
+        return self._plain(row, role)
 
     def trade(self, row: Row, label: str) -> Trade:
-        kind: Any = cells.folded(self.text(row, "type")).removesuffix(" option")
-        if kind not in OWN_TERMS:
-            raise self.fault(row, "type", f"it must be one of {', '.join(OWN_TERMS)}; got {kind!r:.40}")
+        kind: Any = self._word(row, "type", TYPES, tuple(OWN_TERMS))
+        if kind is None:
+            raise self.fault(row, "type", f"it must be one of {', '.join(OWN_TERMS)}; it is blank")
         coupon = self._rate(row, "coupon")
-        if coupon is None and kind not in ("payer", "receiver"):
+        if coupon is None and kind not in _OPTIONS:
             raise InputError(f"a {kind} needs a coupon")
-        counts = {name: self._plain(row, name) for name in ("k", "frequency")}
         terms: dict[str, Any] = {
             "coupon": 0.01 if coupon is None else coupon,
-            "expiry": self._date(row, "expiry"),
-            "strike": self._rate(row, "strike"),
-            "volatility": self._plain(row, "volatility"),
-            **{name: self._plain(row, name, self.strike_unit) for name in ("attach", "detach")},
-            **{name: int(count) if count and count.is_integer() else count for name, count in counts.items()},
+            "expiry": self._day(row, "expiry"),
+            **self._option_terms(row, coupon),
+            **{role: self._plain(row, role, self.strike_unit) for role in ("attach", "detach")},
+            **{role: self._count(row, role) for role in ("k", "frequency")},
         }
+        if terms["frequency"] == 4 and "frequency" not in OWN_TERMS[kind]:
+            terms["frequency"] = None
+        for role in _SHARED_TERMS:
+            if self.text(row, role):
+                if role in OWN_TERMS[kind]:
+                    terms[role] = self._shared_term(row, role)
+                else:
+                    self.sheet.note(f"{self.sheet.heading(self.column(role))!r} is not used for the type {kind}")
+        if terms.get("factor") == 1 and not terms.get("realised_loss"):
+            terms |= {"factor": None, "realised_loss": None}
+        size, currency = self._amount(row)
+        reference, notional = str(row[1][self.column("reference")]), self._signed(row, kind, size)
         return Trade(
             label,
             kind,
-            self.text(row, "reference"),
-            self._notional(row, kind),
-            self._date(row, "maturity"),
+            reference,
+            notional,
+            self._maturity(row, kind),
             row=row[0],
+            currency=self._currency(row, currency),
             **terms,
         )
 
 
-def read_trades(path: PathLike, *, unit: Unit | None = None, **options: Unpack[FileOptions]) -> Book:
+def read_trades(path: Source, *, unit: Unit | None = None, **options: Unpack[FileOptions]) -> Book:
     """Read a row for each trade, with a column for each field of `Trade` and optionally `side` (buy or sell).
 
     Plain coupons and strikes are basis points, unless the heading or `unit` says otherwise. A row that
@@ -126,19 +282,20 @@ def read_trades(path: PathLike, *, unit: Unit | None = None, **options: Unpack[F
     those of `read_quotes`.
     """
     check_unit("unit", unit)
-    sheet = Sheet(path, f"the headings {', '.join(_REQUIRED)} and coupon", _ALIASES, lambda _: 0, False, **options)
-    sheet.keep_date(sheet.column("date"))
+    columns = Columns(path, LAYOUT, options, strict=False)
+    sheet = columns.sheet
+    rows.keep_wanted(columns)
+    reader = _Reader(columns, unit)
     if len(sheet.rows) > MAX_TRADES:
-        raise InputError(f"{path} has {len(sheet.rows):,} trades; the limit is {MAX_TRADES:,}")
-    reader, trades, failures, rows = _Reader(sheet, unit), [], [], dict[str, int]()
+        raise InputError(f"{sheet.source} has {len(sheet.rows):,} trades; the limit is {MAX_TRADES:,}")
+    trades, failures, seen = [], [], dict[str, int]()
     for row in sheet.rows:
         label = reader.text(row, "id") or f"row {row[0]}"
         try:
-            if row[0] in sheet.overlong or rows.setdefault(label, row[0]) != row[0]:
-                raise InputError(sheet.overlong.get(row[0]) or f"its id is that of row {rows[label]}")
+            if row[0] in sheet.overlong or seen.setdefault(label, row[0]) != row[0]:
+                raise InputError(sheet.overlong.get(row[0]) or f"its id is that of row {seen[label]}")
             trades.append(reader.trade(row, label))
         except InputError as error:
-            failures.append(Failure(row[0], label, str(error).removeprefix(f"{sheet.path}, row {row[0]}, ")))
-    book = Book(trades)
-    book._failures = tuple(failures)
-    return book
+            failures.append(Failure(row[0], label, str(error).removeprefix(f"{sheet.source}, row {row[0]}, ")))
+    roles = columns.account()
+    return Book(trades, failures=failures, notes=sheet.notes, columns=roles)

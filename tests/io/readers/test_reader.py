@@ -91,6 +91,7 @@ def test_any_table_in_any_form_reads_back_the_same(tmp_path):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_arbitrary_bytes_give_a_table_or_a_clear_error(tmp_path, read, sample):
     rng, path, outcomes = random.Random(0), tmp_path / "file", set()
     pieces = [bytes([k]) for k in b'\0\r\n\t ,;."%-()019eYM/\xff\xe9'] + [
@@ -142,10 +143,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, text, mess
         ("name,5Y,60M\nA,10,20\n", "repeats the column '5Y'"),
         ("name,5Y\nA,10\nA,20\n", "repeated from row 2"),
         ("name,5Y\nA,NaN\n", "'NaN' is not a number"),
-        ("name,5Y\nA,10\nB,20\nTotal,30\n", "sums up the rows above"),
         ("name,5Y\nA,-5\n", "a spread must be from 0"),
         ("name,3Y,5Y\nA,10,5,20,5\n", "more cells than the header"),
-        ("name,5Y\nA,\nB,20\n", "A has no quote"),
+        ("name,5Y\nA,\nB,n/a\n", "no quote for any name"),
         ('name,5Y\n"A,10\nB,20\n', "quotation mark is not closed"),
         ("name," + ",".join(f"{k}M" for k in range(1, 200)) + "\nA" + ",50" * 199, "199 tenors"),
     ],
@@ -212,7 +212,7 @@ def test_trades_keep_their_bad_rows(tmp_path):
         jc.Trade("2", "tranche", "I", 5e6, "2029-12-20", coupon=0.05, attach=0.03, detach=0.07, row=3),
     ]
     for failure, (row, words) in zip(
-        book._failures, enumerate(["buy or sell", "basis points", "row 2", "more cells"], 4), strict=True
+        book.failures, enumerate(["buy or sell", "basis points", "row 2", "more cells"], 4), strict=True
     ):
         assert failure.row == row
         assert words in failure.reason

@@ -1,0 +1,186 @@
+"""Which columns hold a file's CDS quotes, and whether those are par spreads, quoted spreads, upfronts or prices."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from . import cells, figures, words
+from .columns import ASSIGNED, Claim, Columns
+from .decoding import Row
+from .figures import STANDARD_COUPONS, Figure
+from .headings import Role
+from .messages import assigning
+
+Kind = Literal["par", "quoted", "upfront", "price"]
+
+_BESIDE = "cds|composite|market|mkt|eod|px|tenor|quotes?|levels?|(cr|mr|mm|xr)(03|14)?"
+_SPREAD = "spreads?|sprd|spd|sprds"
+_FACTS = ("security", "tenor", "unit", "side", "currency", "seniority")
+_ON_COUPON = (*_FACTS, "coupon")
+ROLES = (
+    Role("spread", (f"{_SPREAD}|premium",), f"{_BESIDE}|running", _FACTS, cells.is_number),
+    Role("par spread", (f"par ({_SPREAD})?",), _BESIDE, _FACTS, cells.is_number),
+    Role(
+        "quoted spread",
+        (f"(quoted|conv|conventional|flat) ({_SPREAD})|quoted|conv",),
+        _BESIDE,
+        _ON_COUPON,
+        cells.is_number,
+    ),
+    Role(
+        "upfront",
+        ("(points?|pts|up ?fronts?|puf|uf)+ (fee|payment)?",),
+        f"{_BESIDE}|clean",
+        _ON_COUPON,
+        cells.is_number,
+    ),
+    Role("price", ("prices?|prc",), f"{_BESIDE}|clean", _ON_COUPON, cells.is_number),
+    Role(
+        "quote",
+        ("quotes?|cds|px|s|", "values?|rates?|levels?"),
+        "cds|composite|market|mkt|eod|px|tenor|term|maturity|(cr|mr|mm|xr)(03|14)?",
+        _FACTS,
+        cells.is_number,
+    ),
+)
+NAMES = tuple(role.name for role in ROLES)
+_OWN_KIND: dict[str, Kind] = {"par spread": "par", "quoted spread": "quoted", "upfront": "upfront", "price": "price"}
+_SERVING = {
+    "spread": ("par spread", "spread", "quote", "quoted spread"),
+    "par": ("par spread", "spread", "quote", "quoted spread"),
+    "quoted": ("quoted spread", "spread", "quote", "par spread"),
+    "upfront": ("upfront", "quote", "price", "spread"),
+    "price": ("price", "quote", "upfront", "spread"),
+}
+"""For a kind that a row or the option states, the roles that can hold it, best first."""
+
+_LABELS = {kind: role for role, kind in _OWN_KIND.items()}
+
+
+def is_vague(claim: Claim) -> bool:
+    """Whether a heading, such as Value or Bid, could stand above any figure."""
+    return (
+        claim.role == "quote" and (claim.rank > 0 or claim.facts.side not in (None, "mid")) and claim.rank != ASSIGNED
+    )
+
+
+def _precedence(claim: Claim) -> int:
+    return 4 if is_vague(claim) else {"quoted spread": 1, "upfront": 2, "price": 3}.get(claim.role, 0)
+
+
+class QuoteColumns:
+    """The columns that could hold the quotes of one tenor (in a long file, of all), and the choice among them.
+
+    `prefix` is the tenor as a key of the option `columns`. `stated` is a kind for all rows.
+    """
+
+    def __init__(self, columns: Columns, claims: Sequence[Claim], prefix: str, stated: str | None):
+        self._columns, self._sheet, self._prefix, self._stated = columns, columns.sheet, prefix, stated
+        assigned = [claim for claim in claims if claim.rank == ASSIGNED]
+        kept = [claim for claim in claims if not assigned or claim.role in {one.role for one in assigned}]
+        self.sources: dict[str, Figure] = {}
+        for role in NAMES:
+            if source := figures.figure(columns, [claim for claim in kept if claim.role == role], prefix + role):
+                self.sources[role] = source
+        self._usual: list[tuple[Figure, Kind]] = []
+        self._by_kind: dict[str, tuple[Figure, Kind]] = {}
+
+    def _rows_with(self, source: Figure) -> set[int]:
+        return {number for number, row in self._sheet.rows if not cells.is_blank(row[source[0].column])}
+
+    def _titled(self, claim: Claim) -> Kind:
+        """The kind of a column whose heading leaves it open."""
+        sheet = self._sheet
+        if claim.facts.security is not None:
+            return "price" if claim.facts.security.is_price else "par"
+        kinds, noted = sheet.title.kinds(), sheet.footnotes.kinds() - {"spread", "par", "price?"}
+        if claim.role == "spread" or self._columns.claims("upfront", "price"):
+            kinds, noted = kinds & {"par", "quoted"}, noted & {"quoted"}
+        if kinds == {"price?"}:
+            numbers = [number for row in sheet.rows if (number := sheet.number_or_none(row, claim.column))]
+            noted |= {"price"} if all(not n.unit and 60 <= n.amount <= 125 for n in numbers) else set()
+            kinds = set()
+        if len(kinds) > 1 or noted - kinds:
+            named = " or ".join(sorted(f"{_LABELS.get(kind, kind)}s" for kind in kinds | noted))
+            advice = "set the option kind to 'par', 'quoted', 'upfront' or 'price'"
+            raise sheet.error(None, claim.column, f"the lines around the table suggest {named}; {advice}")
+        return next((kind for kind in _LABELS if kind in kinds), "par")
+
+    def _chosen(self, source: Figure, kind: Kind) -> tuple[Figure, Kind]:
+        label = self._prefix + ("quote" if self._by_kind and source[0].role == "quote" else _LABELS[kind])
+        figures.take(self._columns, source, label)
+        return source, kind
+
+    def _check_not_coupon(self, source: Figure) -> None:
+        """Beside an upfront, a column of 100s and 500s headed Spread is the coupon."""
+        rival = self.sources.get("upfront") or self.sources.get("price")
+        if rival is None or rival is source or source[0].rank == ASSIGNED:
+            return
+        both = self._rows_with(rival)
+        numbers = [n for row in self._sheet.rows if row[0] in both and (n := self._sheet.number(row, source[0].column))]
+        if numbers and all(number.value(source[0].facts.unit or "bp") in STANDARD_COUPONS for number in numbers):
+            heading = self._sheet.heading(source[0].column)
+            advice = f"add {assigning('coupon', heading)}, or else {assigning(self._prefix + 'spread', heading)}"
+            raise self._sheet.error(None, source[0].column, f"it looks like the coupon of the upfronts; {advice}")
+
+    def _usual_sources(self) -> list[tuple[Figure, Kind]]:
+        """The best column; and those of other kinds too, if no row has two of them."""
+        firsts = [source[0]._replace(rank=min(source[0].rank, 0)) for source in self.sources.values()]
+        order = {source[0].role: _precedence(source[0]) for source in self.sources.values()}
+        stated = [source for source in self.sources.values() if not is_vague(source[0])]
+        rows = [self._rows_with(source) for source in stated] if len(stated) > 1 else []
+        if (
+            rows
+            and all(rows)
+            and sum(map(len, rows)) == len(set().union(*rows))
+            and len(set(order.values())) == len(order)
+        ):
+            sources = stated
+        else:
+            best = self._columns.settle(firsts, "quote", lambda claim: order[claim.role], self._prefix)
+            assert best is not None
+            sources = [self.sources[best.role]]
+            self._check_not_coupon(sources[0])
+        kinds = [_OWN_KIND.get(source[0].role) or self._titled(source[0]) for source in sources]
+        return list(map(self._chosen, sources, kinds))
+
+    def _source_of(self, kind: str, row: Row | None) -> tuple[Figure, Kind]:
+        role = next((role for role in _SERVING[kind] if role in self.sources), None)
+        source = self.sources[role] if role else next(iter(self.sources.values()))
+        said = f"{'the option kind' if row is None else 'the row'} says {kind!r}"
+        if role is None:
+            raise self._sheet.error(row, source[0].column, f"the column holds {source[0].role}s, but {said}")
+        if role in ("upfront", "price") or kind == "spread":
+            return self._chosen(source, _OWN_KIND.get(role, "par"))
+        if role not in ("quote", _LABELS[kind]) and (role != "spread" or kind in ("upfront", "price")):
+            self._sheet.note(f"{self._sheet.heading(source[0].column)!r} is read as {_LABELS[kind]}s where {said}")
+        elif row is None and (titled := self._sheet.title.kinds() & _LABELS.keys()) and kind not in titled:
+            self._sheet.note(f"the title speaks of {_LABELS[min(titled)]}s, but {said}")
+        return self._chosen(source, _OWN_KIND[_LABELS[kind]])
+
+    def for_row(self, row: Row, kind: str | None) -> tuple[Figure, Kind]:
+        """Where a row's quote stands, and its kind. `kind` is the one that the row states."""
+        if (wanted := kind or self._stated) is not None:
+            if wanted not in self._by_kind:
+                self._by_kind[wanted] = self._source_of(wanted, row if kind else None)
+            return self._by_kind[wanted]
+        self._usual = self._usual or self._usual_sources()
+        present = (usual for usual in self._usual if not cells.is_blank(row[1][usual[0][0].column]))
+        return self._usual[0] if len(self._usual) == 1 else next(present, self._usual[0])
+
+
+def row_kinds(columns: Columns, option: str | None) -> dict[str, str | None]:
+    """The kind that each value of the file's column of kinds stands for; empty if it has no such column."""
+    sheet, claim = columns.sheet, columns.claim("kind")
+    if claim is None:
+        return {}
+    kinds = {text: words.QUOTE_KINDS.meaning(text) for text in sheet.values(claim.column)}
+    if not any(kinds.values()) and claim.rank != ASSIGNED:
+        columns.release("kind")
+        return {}
+    if option is not None:
+        agreeing = {None, option, "spread" if option in ("par", "quoted") else None}
+        if others := [text for text, kind in kinds.items() if kind not in agreeing]:
+            advice = f"leave the option out, or add {assigning('unused', sheet.heading(claim.column))}"
+            raise sheet.error(None, claim.column, f"it says {others[0]!r}, but the option kind is {option!r}; {advice}")
+        return {}
+    return kinds

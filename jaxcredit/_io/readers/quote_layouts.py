@@ -1,0 +1,290 @@
+"""The three layouts of a file of CDS quotes: a column a tenor, a row a quote, or a column a name."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..._core.errors import InputError
+from ..._market.dates import tenor_label
+from . import cells, figures, headings, quote_kinds, rows, words
+from .columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
+from .decoding import Row
+from .figures import Cell
+from .headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TENOR, Facts, Role
+from .messages import assigning, listed
+from .options import FileOptions, Source
+from .quote_kinds import Kind, QuoteColumns, is_vague, row_kinds
+
+MAX_NAMES = 100_000
+MAX_TENORS = 120
+CURVE_TERMS = ("currency", "seniority", "clause")
+_BARE_TENOR = r"[0-9]{1,3}([.,][0-9]{1,2})?"
+_RECOVERY = "recovery|recoveries|recov|rec|rr"
+
+
+def _bare_tenors(header: list[str]) -> dict[int, float]:
+    """Headings that are plain numbers count as years, but only beside a heading for the names."""
+    bare = {k: float(text.replace(",", ".")) for k, text in enumerate(header) if re.fullmatch(_BARE_TENOR, text)}
+    return bare if bare and any(map(NAME.match, header)) else {}
+
+
+LAYOUT = Layout(
+    "headings such as name, 1Y, 5Y, or name, tenor, spread",
+    (
+        NAME,
+        DATE,
+        TENOR,
+        *quote_kinds.ROLES,
+        KIND,
+        Role("unit", ("units?",), "quote|spread", fits=lambda text: words.unit(text) is not None, only_if_fitting=True),
+        Role(
+            "coupon", ("coupon|cpn", "running"), "running|fixed|standard|std|rate|cds|quote", ("unit",), cells.is_number
+        ),
+        Role(
+            "recovery",
+            (
+                _RECOVERY,
+                f"real ({_RECOVERY})",
+                f"(assumed|conventional|standard) ({_RECOVERY})|({_RECOVERY}) (assumed|assumption)",
+            ),
+            "cds|rates?|composite|market",
+            ("unit",),
+            cells.is_number,
+        ),
+        CURRENCY,
+        SENIORITY,
+        CLAUSE,
+    ),
+    (CURRENCIES, UNITS, kinds_telltale("kind", "kinds of quote")),
+    lambda header: len(_bare_tenors(header)),
+)
+
+
+class Curve(NamedTuple):
+    """What tells one curve from another."""
+
+    name: str
+    currency: str | None = None
+    seniority: str | None = None
+    clause: str | None = None
+
+
+class Entry(NamedTuple):
+    """A place for a quote. `cells` is empty if the quote is missing, and `column` is where errors point."""
+
+    curve: Curve
+    years: float
+    row: Row
+    column: int
+    kind: Kind
+    cells: list[Cell]
+
+
+class _Group(NamedTuple):
+    """The quote columns of one tenor or name. Whatever their headings leave open comes from the row."""
+
+    name: str | None
+    facts: Facts
+    quotes: QuoteColumns
+
+
+class QuoteTable:
+    """A file of CDS quotes whose layout has been worked out."""
+
+    def __init__(self, source: Source, kind: str | None, options: FileOptions):
+        self.columns = columns = Columns(source, LAYOUT, options)
+        self.sheet = sheet = columns.sheet
+        rows.keep_wanted(columns)
+        self.date, self._name, self._kind = columns.claim("date"), columns.find("name"), kind
+        self.terms = [columns.find(role) for role in CURVE_TERMS]
+        self._unit, self._kinds = columns.find("unit"), row_kinds(columns, kind)
+        self._tenor: Claim | None = None
+        self._groups = self._find_groups()
+        identity = self._name if self._name is not None or self._tenor is None else self._tenor.column
+        if identity is not None:
+            rows.drop_summaries(sheet, identity, [claim and claim.column for claim in (self._tenor, self.date)])
+            corner = cells.folded(sheet.header[identity])
+            if re.search(headings.UNIT, corner):
+                sheet.title.add(re.sub(r"^\W*(names?|tenors?|tickers?)\b", "", corner))
+
+    def _text_columns(self) -> list[int]:
+        """The columns of unknown heading that could hold names."""
+
+        def is_name(text: str) -> bool:
+            tenor = cells.tenor(text)
+            return not (
+                cells.is_number(text) or cells.is_date(text) or words.currency(text) or (tenor and not tenor[1])
+            )
+
+        free = (k for k in self.columns.free() if not self.columns.is_claimed(k))
+        return [k for k in free if mostly(is_name, self.sheet.values(k)[:500])]
+
+    def _find_dates(self) -> None:
+        """Without a heading for them, the dates of a file with no names are in its one column of dates."""
+        dated = [k for k in self.columns.free() if mostly(cells.is_date, self.sheet.values(k)[:500])]
+        if self.date is None and self._name is None and len(dated) == 1 and len(self.sheet.rows) > 1:
+            advice = f"add {assigning('date', self.sheet.heading(dated[0]))}"
+            if self.sheet.header[dated[0]] and self._tenor is None:
+                raise self.sheet.error(None, dated[0], f"it holds dates, and the rows have no names; {advice}")
+            if not self.sheet.header[dated[0]]:
+                self.date = Claim(dated[0], "date", 0, Facts())
+                self.columns.take(dated[0], "date")
+
+    def _find_names(self) -> None:
+        """Without a heading for them, the names are in the one column of text that tells the rows apart."""
+        sheet, found = self.sheet, self._text_columns() if self._name is None else []
+        if len(found) > 1:
+            counts = {k: len(sheet.values(k)) for k in found}
+            found = [k for k in found if counts[k] == max(counts.values())]
+            found = [k for k in found if not sheet.header[k]] or found
+        if len(found) > 1:
+            choices = listed([repr(sheet.heading(k)) for k in found])
+            advice = f"choose one, as in {assigning('name', sheet.heading(found[0]))}"
+            raise InputError(f"{sheet.source}, row {sheet.header_row}: any of {choices} could hold the names; {advice}")
+        if found:
+            self._name = found[0]
+            self.columns.take(found[0], "name")
+            sheet.note(f"the names were taken from {sheet.heading(found[0])!r}")
+        self._find_dates()
+
+    def _grouped(self, claims: list[Claim]) -> list[_Group]:
+        by_key: dict[tuple, list[Claim]] = {}
+        for claim in claims:
+            facts = claim.facts
+            key = facts.security and facts.security.name, facts.tenor, facts.currency, facts.seniority
+            by_key.setdefault(key, []).append(claim)
+        groups = []
+        for (name, years, *_), rivals in by_key.items():
+            quotes = QuoteColumns(self.columns, rivals, "" if years is None else f"{tenor_label(years)} ", self._kind)
+            if quotes.sources:
+                groups.append(_Group(name, rivals[0].facts, quotes))
+        if claims and not groups:
+            heading = self.sheet.heading(claims[0].column)
+            label = "" if claims[0].facts.tenor is None else f"{tenor_label(claims[0].facts.tenor)} "
+            advice = f"to take it as the quote, add {assigning(label + claims[0].role, heading)}"
+            raise self.sheet.error(None, claims[0].column, f"it is one side of a quote, without the other; {advice}")
+        return groups
+
+    def _named_columns(self) -> list[_Group]:
+        """A column a name. Its heading is the name, whatever words it holds."""
+        sheet, groups = self.sheet, []
+        for k in self.columns.free():
+            heading, values = sheet.header[k], sheet.values(k)[:500]
+            has_role = any(claim.column == k for claim in self.columns.claims("recovery", "coupon"))
+            if (
+                heading
+                and not has_role
+                and not rows.is_summary(heading)
+                and (not values or any(map(cells.is_number, values)))
+            ):
+                unit = re.search(rf"%|[(\[](?:in )?({headings.UNIT})[)\]]", cells.folded(heading))
+                claim = Claim(k, "quote", 0, Facts(unit=words.unit(unit[1] or unit[0]) if unit else None))
+                groups.append(_Group(str(heading), Facts(), QuoteColumns(self.columns, [claim], "", self._kind)))
+        return groups
+
+    def _find_groups(self) -> list[_Group]:
+        columns, sheet = self.columns, self.sheet
+        claims, tenors = columns.claims(*quote_kinds.NAMES), columns.claims("tenor")
+        wide = [claim for claim in claims if claim.facts.tenor is not None]
+        long = [claim for claim in claims if claim.facts.tenor is None]
+        if not wide and not (tenors and long):
+            bare = _bare_tenors(sheet.header).items()
+            wide = [Claim(k, "quote", 0, Facts(tenor=years)) for k, years in bare if k in columns.free()]
+        if wide and long and tenors:
+            wide, long = self._one_layout(wide, long, tenors[0])
+        claimed = {claim.column for claim in (*claims, *wide, *tenors, *columns.claims("recovery", "coupon"))}
+        figured = [k for k in columns.free() if k not in claimed and mostly(cells.is_number, sheet.values(k)[:500])]
+        nameless = self._name is None and not self._text_columns()
+        if wide and not (tenors and nameless and figured):
+            if not all(claim.facts.security for claim in wide):
+                self._find_names()
+            self._find_dates()
+            return self._grouped(wide)
+        if not tenors:
+            self._find_names()
+            if not (long and self._name is not None and mostly(headings.security, sheet.values(self._name)[:500])):
+                raise columns.lacks("tenor", "tenor" if long else "5Y")
+            return self._grouped(long)
+        self._tenor = columns.claim("tenor")
+        if long and nameless and figured and all(map(is_vague, long)):
+            heading = sheet.heading(long[0].column)
+            advice = (
+                f"add {assigning('spread', heading)}, or {assigning('unused', heading)} if the other columns are names"
+            )
+            raise sheet.error(None, long[0].column, f"it may or may not hold the quotes; {advice}")
+        if long:
+            self._find_names()
+            return self._grouped(long)
+        repeated = len(sheet.values(tenors[0].column)) < len(sheet.rows) and self.date is None
+        if self._name is not None or (not nameless and (repeated or len(figured) == 1)):
+            raise columns.lacks("spread column", "spread")
+        return self._named_columns()
+
+    def _one_layout(self, wide: list[Claim], long: list[Claim], tenor: Claim) -> tuple[list[Claim], list[Claim]]:
+        """A file with both a column of tenors and columns headed by tenors is read one way or the other."""
+
+        def strength(claims: list[Claim]) -> int:
+            plain = [claim for claim in claims if claim.role not in ("upfront", "price") and not is_vague(claim)]
+            return 2 if any(claim.rank == ASSIGNED for claim in claims) else bool(plain)
+
+        if strength(wide) == strength(long):
+            heading = self.sheet.heading(wide[0].column)
+            advice = f"add {assigning('spread', self.sheet.heading(long[0].column))} to read a row a quote, or "
+            advice += f"{assigning('unused', self.sheet.heading(tenor.column))} to read a column a tenor"
+            raise self.sheet.error(
+                None, tenor.column, f"the tenors are both here and in headings such as {heading!r}; {advice}"
+            )
+        return (wide, []) if strength(wide) > strength(long) else ([], long)
+
+    def _row_kind(self, row: Row) -> str | None:
+        if not self._kinds or (column := self.columns.find("kind")) is None:
+            return None
+        kind = self._kinds.get(text := row[1][column])
+        has_quote = (self.sheet.text(row, s[0].column) for group in self._groups for s in group.quotes.sources.values())
+        if kind is None and any(has_quote) and (text or set(self._kinds.values()) - {"spread", "par"}):
+            raise self.sheet.error(row, column, f"it must be spread, par, quoted, upfront or price, got {text!r:.40}")
+        return kind or "spread"
+
+    def _row_curve(self, row: Row, count: int) -> tuple[Curve, headings.Security | None]:
+        sheet = self.sheet
+        terms = [
+            words.curve_term(role, text) if (text := sheet.text(row, column)) else None
+            for role, column in zip(CURVE_TERMS, self.terms, strict=True)
+        ]
+        if self._name is None:
+            return Curve(f"name {count if self._tenor is None else 1}", *terms), None
+        if not (name := str(row[1][self._name])):
+            raise sheet.error(row, self._name, "the name is missing")
+        if self._tenor is None and self._groups[0].facts.tenor is None:
+            if (ticker := headings.security(name)) is None:
+                raise sheet.error(row, self._name, f"{name!r:.60} has no tenor, unlike the other tickers")
+            return Curve(ticker.name, terms[0] or ticker.currency, terms[1] or ticker.seniority, terms[2]), ticker
+        return Curve(name, *terms), None
+
+    def _with_row_unit(self, row: Row, found: list[Cell]) -> list[Cell]:
+        if self._unit is None or not found:
+            return found
+        if (unit := words.unit(text := row[1][self._unit])) is None:
+            raise self.sheet.error(row, self._unit, f"it must be bp, percent, points or decimal, got {text!r:.40}")
+        points = words.QUOTE_KINDS.meaning(text) == "upfront"
+        return [c if c.number.unit else c._replace(number=c.number._replace(unit=unit, points=points)) for c in found]
+
+    def entries(self) -> Iterator[Entry]:
+        """Every place for a quote in the rows that are in play."""
+        sheet, tenor = self.sheet, self._tenor
+        if len(sheet.rows) > MAX_NAMES and tenor is None and self._groups[0].facts.tenor is not None:
+            raise InputError(f"{sheet.source} has {len(sheet.rows):,} names; the limit is {MAX_NAMES:,}")
+        for count, row in enumerate(sheet.rows, 1):
+            (own, ticker), stated = self._row_curve(row, count), self._row_kind(row)
+            years = sheet.years(row, tenor.column, tenor.facts.period) if tenor else ticker.years if ticker else 0.0
+            for name, facts, quotes in self._groups:
+                source, kind = quotes.for_row(row, "price" if ticker and ticker.is_price else stated)
+                found = self._with_row_unit(row, figures.filled(sheet, row, source))
+                if found and found[0].number.points and kind != "price":
+                    kind = "upfront"
+                curve = own
+                if name or facts.currency or facts.seniority:
+                    curve = Curve(
+                        name or own.name, facts.currency or own.currency, facts.seniority or own.seniority, own.clause
+                    )
+                yield Entry(curve, years if facts.tenor is None else facts.tenor, row, source[0].column, kind, found)

@@ -1,0 +1,174 @@
+"""Which rows of a table count: those picked by `where` and by date, without totals and cancelled rows."""
+
+import datetime
+import re
+import statistics
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+from ..._core.errors import InputError
+from . import cells, words
+from .columns import Claim, Columns
+from .decoding import Row
+from .messages import listed
+from .options import Valuation, several
+from .sheet import Sheet
+
+_SURE_SUMMARY = re.compile(r"(\w+ )?(average|median|sub ?totals?)( .*)?|grand totals?|totals|mean|std ?dev")
+# These are companies and tickers too.
+_MAYBE_SUMMARY = re.compile(r"(\w+ )?total( .*)?|sum|avg|min(imum)?|max(imum)?|count")
+_STATISTICS: tuple[Callable[[list[float]], float], ...] = (statistics.fmean, min, max, len)
+
+
+def _same(sheet: Sheet, cell: str, wanted: Any) -> bool:
+    """Equal as text, or as dates, tenors or numbers."""
+    text = str(wanted)
+    if cells.folded(cell) == cells.folded(text):
+        return True
+    if cells.is_date(text):
+        own, given = cells.date_readings(cell), cells.date_readings(text)
+        order = sheet.date_order
+        return len({*given.values(), *([own.get(order)] if order else own.values() or [None])}) == 1
+    if cells.is_number(text) and cells.is_number(cell) and not isinstance(wanted, str):
+        return cells.number(cell, cells.decimal_marks(cell)[0]).value() == wanted
+    tenor = cells.tenor(text)
+    return tenor is not None and not tenor[1] and cells.tenor(cell) == tenor
+
+
+def keep_wanted(columns: Columns) -> None:
+    """Apply the option `where`, whose keys are headings or roles, and leave out rows with a cancelled status."""
+    sheet = columns.sheet
+    for key, wanted in (sheet.options.get("where") or {}).items():
+        found = columns.with_heading(key) or [claim.column for claim in columns.claims(key)]
+        if len(found) != 1:
+            raise (
+                sheet.error(None, found[1], f"where cannot tell it from another {key!r}")
+                if found
+                else columns.no_heading("where", key)
+            )
+        column = found[0]
+        present = dict.fromkeys(row[column] for _, row in sheet.rows)
+        chosen = set()
+        for value in several(wanted):
+            matching = {cell for cell in present if _same(sheet, cell, value)}
+            if not matching and len(several(wanted)) > 1:
+                sheet.note(f"no row has {value!r} under {key!r}")
+            chosen |= matching
+        if not chosen:
+            raise sheet.error(None, column, f"where asks for {wanted!r:.80}, but the rows have {listed(list(present))}")
+        sheet.rows = [row for row in sheet.rows if row[1][column] in chosen]
+        columns.selecting.add(column)
+    if (status := columns.find("status")) is not None:
+        drop(sheet, [row for row in sheet.rows if words.STATUSES.knows(row[1][status])], status, "for their status")
+
+
+def drop(sheet: Sheet, rows: Sequence[Row], column: int | None, why: str) -> None:
+    """Leave rows out, with a note that shows each by its cell in the column, or else by its first."""
+    if not rows:
+        return
+    labels = [f"row {row[0]} ({sheet.text(row, column) or next(filter(None, row[1]))})" for row in rows]
+    sheet.note(f"left out {why}: {listed(labels)}")
+    numbers = {number for number, _ in rows}
+    sheet.rows = [row for row in sheet.rows if row[0] not in numbers]
+    if not sheet.rows:
+        raise InputError(f"{sheet.source} has no rows but those left out {why}")
+
+
+def _sums_up(sheet: Sheet, row: Row, others: list[Row]) -> bool:
+    """Whether a row holds the others' sum in some column, or another statistic in most, as far as its digits go."""
+    votes = []
+    for column in range(len(sheet.header)):
+        if (own := sheet.number_or_none(row, column)) is None:
+            continue
+        values = [number.value() for other in others if (number := sheet.number_or_none(other, column)) is not None]
+        if len(values) < 2 or not any(values):
+            continue
+        last_digit = own._replace(amount=Decimal(1).scaleb(int(own.amount.as_tuple().exponent))).value()
+        slack = max(0.51 * last_digit, 1e-3 * abs(own.value()))
+        if abs(own.value() - sum(values)) <= slack:
+            return True
+        if len(set(values)) > 1:
+            tried = _STATISTICS[:1] if "total" in cells.folded(" ".join(row[1])) else _STATISTICS
+            votes.append(any(abs(own.value() - statistic(values)) <= slack for statistic in tried))
+    return 2 * sum(votes) > len(votes)
+
+
+def is_summary(heading: str) -> bool:
+    return _SURE_SUMMARY.fullmatch(cells.folded(heading)) is not None
+
+
+def drop_summaries(sheet: Sheet, identity: int, needed: Sequence[int | None] = ()) -> None:
+    """Leave out rows of totals and averages. `identity` says what a row is about; a real row also has the `needed`."""
+
+    def label(row: Row) -> str:
+        text = row[1][identity] or next(filter(None, row[1]))
+        return cells.folded(text[:80]).strip(" :*")
+
+    marked = [
+        k for k, row in enumerate(sheet.rows) if _SURE_SUMMARY.fullmatch(t := label(row)) or _MAYBE_SUMMARY.fullmatch(t)
+    ]
+    skipped = set(marked)
+    ordinary = [row for k, row in enumerate(sheet.rows) if k not in skipped]
+    summaries, start, compared = [], 0, set()
+    for k in marked:
+        row, block, start = sheet.rows[k], sheet.rows[start:k], k + 1
+        lacking = [not row[1][column] for column in needed if column is not None]
+        if not row[1][identity]:
+            sums_up = all(lacking)
+        elif _SURE_SUMMARY.fullmatch(label(row)) or any(lacking):
+            sums_up = True
+        else:
+            sums_up = _sums_up(sheet, row, block) or (label(row) not in compared and _sums_up(sheet, row, ordinary))
+            compared.add(label(row))
+            if not sums_up and " " not in label(row):
+                sheet.note(f"{row[1][identity]!r} does not sum up the other rows, so it was read like them")
+        if sums_up:
+            summaries.append(row)
+    drop(sheet, summaries, identity, "as totals or averages")
+
+
+def _by_date(sheet: Sheet, claim: Claim) -> dict[datetime.date, list[Row]]:
+    """The rows of each date, earliest first."""
+    days: dict[str, datetime.date] = {}
+    dated: dict[datetime.date, list[Row]] = {}
+    for row in sheet.rows:
+        if (text := row[1][claim.column]) not in days:
+            days[text] = sheet.day(row, claim.column, claim.facts.date_order)
+        dated.setdefault(days[text], []).append(row)
+    return dict(sorted(dated.items()))
+
+
+def each_date(sheet: Sheet, claim: Claim) -> Iterator[datetime.date]:
+    """Put the rows of each date in play in turn, and at the end all of them again."""
+    every = sheet.rows
+    for day, dated in _by_date(sheet, claim).items():
+        sheet.rows = dated
+        yield day
+    sheet.rows = every
+
+
+def keep_date(sheet: Sheet, claim: Claim | None) -> datetime.date | None:
+    """Keep the rows of the chosen date, or of the only one, and return it. Without a column, the title may give it."""
+    given = sheet.options.get("date")
+    try:
+        chosen = None if given is None else cells.day(str(given), sheet.options.get("date_order"))
+    except cells.Unreadable as fault:
+        raise InputError(f"the option date: {fault}") from None
+    is_valuation = isinstance(given, Valuation)
+    if claim is None:
+        own = sheet.title.date(sheet.date_order) if sheet.title.lines else None
+    else:
+        dated = _by_date(sheet, claim)
+        own = next(iter(dated)) if len(dated) == 1 and (chosen is None or is_valuation) else chosen
+        if own is None or own not in dated:
+            cause = "there are several dates" if chosen is None else f"no row is dated {chosen}"
+            raise sheet.error(None, claim.column, f"{cause}; set the option date to one of {listed(list(dated))}")
+        sheet.rows = dated[own]
+    if chosen and own and chosen != own:
+        sheet.note(other_date(own, chosen, "the valuation date" if is_valuation else "the option date"), urgent=True)
+    return own if is_valuation else chosen or own
+
+
+def other_date(own: datetime.date, wanted: datetime.date, what: str = "the valuation date") -> str:
+    return f"it is dated {own}, but {what} is {wanted}"

@@ -1,0 +1,133 @@
+"""The headings and the words of a file of trades."""
+
+import dataclasses
+
+from . import cells, words
+from .columns import CURRENCIES, UNITS, Layout, Telltale, kinds_telltale, mostly
+from .headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
+from .tranche_layouts import ATTACH, DETACH
+
+TYPES = words.Vocabulary(
+    cds="cds|single name (cds)?|cds single name|sn cds|credit default swap",
+    index="index (cds|swap)?|cds index",
+    bond="(corporate|fixed rate)? bond",
+    tranche="(index)? tranche",
+    basket="basket|[kn]th to default",
+    payer="payer (option|swaption)?",
+    receiver="receiver (option|swaption)?",
+)
+FREQUENCIES = {"annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12}
+FREQUENCY_WORDS = words.Vocabulary(
+    annual="a|annual(ly)?|yearly|1y|12m",
+    half_yearly="s|sa|semi (annual(ly)?)?|half yearly|6m",
+    quarterly="q|quarterly|3m",
+    monthly="m|monthly|1m",
+)
+DAY_COUNTS = words.Vocabulary(
+    **{
+        "ACT/ACT": "act(ual)? act(ual)? (icma|isma|bond)?",
+        "30/360": "30 360 (us|bond basis)?|30u 360",
+        "30E/360": "30e 360",
+        "ACT/360": "(a|act|actual) 360",
+        "ACT/365F": "(a|act|actual) 365 (f|fixed)?",
+    }
+)
+REQUIRED = ("type", "reference", "notional", "maturity")
+
+
+def _sell_words(values: list[str]) -> list[str]:
+    if set(values) <= {"1", "+1", "-1"}:
+        return [value for value in values if value == "-1"]
+    meanings = {value: words.SIDES.meaning(value) for value in values}
+    selling = [value for value, side in meanings.items() if side in ("sell", "short", "long_risk", "receive")]
+    return selling if mostly(words.SIDES.knows, values) else [value for value in selling if len(value) > 2]
+
+
+def _tiers(values: list[str]) -> list[str]:
+    return [value for value in values if words.SENIORITIES.meaning(value) not in (None, "SNRFOR")]
+
+
+def _scales(values: list[str]) -> list[str]:
+    scales = [value for value in values if words.squashed(value) in words.SCALES and len(value) > 1]
+    return scales if mostly(lambda value: words.squashed(value) in words.SCALES, values) else []
+
+
+def is_day(text: str) -> bool:
+    return bool(cells.date_readings(text) or cells.month_and_year(text))
+
+
+_DAY = ("date_order",)
+_OWNER = "trade|deal|contract"
+LAYOUT = Layout(
+    f"the headings {', '.join(REQUIRED)} and coupon",
+    (
+        Role(
+            "id", (f"({_OWNER})? id", "trade|deal|(trade|deal|ticket) (no|num|number|ref)|ticket|no"), "", ("remark",)
+        ),
+        Role(
+            "type", ("(trade|deal|product|instrument)? type", "product|instrument|kind"), "", ("remark",), TYPES.knows
+        ),
+        Role("reference", (f"reference|underlying(name)?|{NAMES[0]}", *NAMES[1:], "portfolio"), "", ("remark",)),
+        Role(
+            "side",
+            (
+                "(side|direction|dir|buy (or)? sell|bought (or)? sold|b s)+",
+                "long (or)? short|l s|pay (or)? rec(eive)?",
+                "position|protection|prot",
+            ),
+            f"{_OWNER}|our|protection|prot|flag|indicator|ind|buy sell",
+            fits=words.SIDES.knows,
+            only_if_fitting=True,
+        ),
+        Role(
+            "notional",
+            ("notionals?|notl", "nominal|face|principal|par", "amount|amt|size|quantity|qty"),
+            f"{_OWNER}|amount|amt|value|original|orig|signed",
+            ("scale", "currency"),
+        ),
+        Role(
+            "maturity",
+            ("(maturity|mat|(scheduled)? termination|end) (date|dt)?", "tenor|term|"),
+            _OWNER,
+            ("date_order", "period"),
+        ),
+        Role("coupon", ("coupon|cpn|running|fixed rate",), "running|fixed|rate", ("unit",), cells.is_number),
+        dataclasses.replace(ATTACH, names=ATTACH.names[:1]),
+        dataclasses.replace(DETACH, names=DETACH.names[:1]),
+        Role("k", ("k|kth|nth",), "to default"),
+        Role("frequency", ("frequency|freq",), "coupon|cpn|payment|pay|per year"),
+        Role("expiry", ("expiry|expiration|exercise",), "option|date", _DAY),
+        Role("strike", ("strike",), "option|spread|level", ("unit",)),
+        Role("strike_price", ("strike (price|px)|price strike",), "option", ("unit",)),
+        Role("strike_type", ("strike (type|kind|style|basis|convention)",)),
+        Role("volatility", ("volatility|vol",), "implied|spread|black", ("unit",)),
+        Role("price_volatility", ("price (volatility|vol)|(volatility|vol) price",), "implied", ("unit",)),
+        Role("volatility_type", ("(volatility|vol) (type|kind|basis)",)),
+        Role("knock_out", ("knock out|ko",), "flag", fits=words.FLAGS.knows, only_if_fitting=True),
+        Role("factor", ("index factor|factor",), "", ("unit",), cells.is_number),
+        Role("realised_loss", ("reali[sz]ed loss(es)?",), "", ("unit",), cells.is_number),
+        Role("start", ("accrual (start)?|first accrual", "start", "effective"), "date", _DAY, is_day),
+        Role("first_coupon", ("first (coupon|cpn|payment|pay)",), "date", _DAY, is_day),
+        Role("trade_date", ("(trade|deal|execution) date",), "", _DAY, is_day),
+        Role(
+            "day_count",
+            ("day count|dcc|dcf", "basis"),
+            "convention|fraction|basis",
+            fits=DAY_COUNTS.knows,
+            only_if_fitting=True,
+        ),
+        Role("price", ("(clean|market|mkt)+ (price|px)", "price"), "bond", ("unit",), cells.is_number),
+        CURRENCY,
+        SENIORITY,
+        CLAUSE,
+        Role("date", ("as of (date)?|valuation date",), "", ("date_order", "remark")),
+    ),
+    (
+        Telltale("side", "words for selling", _sell_words),
+        CURRENCIES,
+        kinds_telltale("strike_type", "kinds of strike or quote"),
+        Telltale("seniority", "other than senior debt", _tiers),
+        Telltale("scale", "scales of the notional", _scales),
+        UNITS,
+    ),
+)

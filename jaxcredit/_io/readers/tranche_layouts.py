@@ -1,0 +1,241 @@
+"""The two layouts of a file of tranche quotes: a row a tranche, or columns such as Mezz_3_7_Upfront."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._market.dates import tenor_label
+from . import cells, figures, headings, words
+from .columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
+from .decoding import Row
+from .figures import Figure
+from .headings import DATE, KIND, TENOR, Role, Strikes
+
+_CLASSES = (
+    "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche|cdx|itraxx|ig|hy|main|index|px|market|quotes?"
+)
+_FACTS = ("tenor", "strikes", "unit", "side")
+_INDEX = "index|idx|(index)? ref(erence)? (index)?|delta exchange"
+ATTACH = Role(
+    "attach", ("attach(ment)?|att|ap", "lower|k1|low|from"), "point|pt|strike|tranche", ("unit",), cells.is_number
+)
+DETACH = Role(
+    "detach",
+    ("detach(ment)?|det|dp|exhaust(ion)?", "upper|k2|high|to"),
+    "point|pt|strike|tranche",
+    ("unit",),
+    cells.is_number,
+)
+FIGURES = ("upfront", "price", "spread", "coupon", "quote")
+_INDEX_FIGURES = {"index": "quote", "index spread": "spread", "index price": "price", "index coupon": "coupon"}
+LAYOUT = Layout(
+    "headings such as attach, detach, upfront, spread, or 0-3 upfront, 3-7 spread",
+    (
+        DATE,
+        TENOR,
+        ATTACH,
+        DETACH,
+        Role("tranche", ("tranches?|strikes",), "name|label", ("unit",)),
+        KIND,
+        Role("index", (_INDEX,), "level|quote|px", ("tenor", "unit", "side"), cells.is_number, only_if_fitting=True),
+        Role("index spread", (f"({_INDEX}) (quoted)? spread",), "", ("tenor", "unit", "side"), cells.is_number),
+        Role("index price", (f"({_INDEX}) price",), "clean", ("tenor", "unit", "side"), cells.is_number),
+        Role("index coupon", ("index coupon",), "", ("tenor", "unit"), cells.is_number),
+        Role(
+            "upfront",
+            ("(points?|pts|up ?fronts?|puf|uf)+ (fee|payment)?",),
+            f"{_CLASSES}|clean",
+            (*_FACTS, "coupon"),
+            cells.is_number,
+        ),
+        Role("price", ("prices?",), f"{_CLASSES}|clean", (*_FACTS, "coupon"), cells.is_number),
+        Role(
+            "spread",
+            ("(par|break even|fair)? (spreads?|sprd|spd)", "running spread"),
+            _CLASSES,
+            _FACTS,
+            cells.is_number,
+        ),
+        Role("coupon", ("(running|fixed|standard)? (coupon|cpn)", "running"), _CLASSES, _FACTS, cells.is_number),
+        Role("quote", ("quotes?|", "levels?|values?"), _CLASSES.replace("|index", ""), _FACTS, cells.is_number),
+    ),
+    (CURRENCIES, UNITS, kinds_telltale("kind", "kinds of quote")),
+)
+
+
+class Line(NamedTuple):
+    """Where a tranche's figures stand, by role; without `strikes`, the index's. Errors point at `column`."""
+
+    strikes: tuple[float, float] | None
+    row: Row
+    column: int
+    figures: dict[str, Figure]
+
+    @property
+    def label(self) -> str:
+        return "the index" if self.strikes is None else f"the {_range(self.strikes)}% tranche"
+
+
+def _range(strikes: tuple[float, float]) -> str:
+    return f"{100 * strikes[0]:g}-{100 * strikes[1]:g}"
+
+
+def _as_decimals(ranges: Sequence[Strikes]) -> dict[Strikes, tuple[float, float]]:
+    """Ranges are percentages, unless all are within 1 and some have a fraction, as in 0-0.03."""
+    ends = [end for found in ranges for end in found]
+    decimal = all(not end.unit and end.amount <= 1 for end in ends) and any(end.amount % 1 for end in ends)
+    unit: cells.Unit = "decimal" if decimal else "percent"
+    return {found: (found.low.value(unit), found.high.value(unit)) for found in ranges}
+
+
+def _is_index(text: str) -> bool:
+    return (
+        re.fullmatch(r"index( (level|spread|price|ref|reference|mid))?|ref|reference", cells.folded(text)) is not None
+    )
+
+
+class TrancheTable:
+    """The layout of a file for one tenor, given the rows that are in play."""
+
+    def __init__(self, columns: Columns, years: float | None):
+        self._columns, self._sheet, self._years = columns, columns.sheet, years
+        own = {claim.column for claim in self._claims(*_INDEX_FIGURES)}
+        claims = [claim for claim in self._claims(*FIGURES) if claim.column not in own]
+        self._ends = (
+            [columns.claim("attach"), columns.claim("detach")]
+            if columns.claims("attach") and columns.claims("detach")
+            else []
+        )
+        headed = [claim for claim in claims if claim.facts.strikes is not None]
+        self._label = None if self._ends else self._find_label(bool(headed))
+        self.is_wide = not self._ends and self._label is None
+        if self.is_wide and not headed:
+            raise columns.lacks("attach and detach columns", "tranche")
+        self._figures = self._wide_figures(claims) if self.is_wide else {None: self._long_figures(claims)}
+        self._index = {role: source for name, role in _INDEX_FIGURES.items() if (source := self._index_figure(name))}
+
+    def _claims(self, *roles: str) -> list[Claim]:
+        return [claim for claim in self._columns.claims(*roles) if claim.facts.tenor in (None, self._years)]
+
+    def _find_label(self, headed: bool) -> int | None:
+        """The column headed as tranches, or else the only one of ranges."""
+        columns, sheet = self._columns, self._sheet
+
+        def has_ranges(column: int) -> bool:
+            texts = sheet.values(column)[:500]
+            return mostly(lambda text: not cells.is_date(text) and headings.strikes(cells.folded(text))[0], texts)
+
+        if any(not headed or has_ranges(claim.column) for claim in columns.claims("tranche")):
+            return columns.find("tranche")
+        ranged = [] if headed else list(filter(has_ranges, columns.free()))
+        if len(ranged) != 1:
+            return None
+        columns.take(ranged[0], "tranche")
+        sheet.note(f"the tranches were taken from {sheet.heading(ranged[0])!r}")
+        return ranged[0]
+
+    def _chosen(self, claims: list[Claim], prefix: str) -> dict[str, Figure]:
+        """The figures of a tranche. An upfront beats a price, and either or a spread beats a bare quote."""
+        found = {
+            role: figures.figure(self._columns, [c for c in claims if c.role == role], prefix + role)
+            for role in FIGURES
+        }
+        chosen = {role: source for role, source in found.items() if source}
+        if "upfront" in chosen and "price" in chosen:
+            del chosen["upfront" if chosen["price"][0].rank == ASSIGNED else "price"]
+        if chosen.keys() & {"upfront", "price", "spread"} and "quote" in chosen:
+            if chosen.keys() & {"upfront", "price"} and "spread" not in chosen and chosen["quote"][0].facts.strikes:
+                chosen["spread"] = chosen["quote"]
+            if chosen.keys() & {"upfront", "price"} or chosen["quote"][0].facts.side is None:
+                del chosen["quote"]
+        for role, source in chosen.items():
+            figures.take(self._columns, source, prefix + role)
+        return chosen
+
+    def _long_figures(self, claims: list[Claim]) -> dict[str, Figure]:
+        if not (chosen := self._chosen([claim for claim in claims if claim.facts.strikes is None], "")):
+            raise self._columns.lacks("upfront or spread column", "upfront")
+        return chosen
+
+    def _wide_figures(self, claims: list[Claim]) -> dict[tuple[float, float] | None, dict[str, Figure]]:
+        ranges = _as_decimals([claim.facts.strikes for claim in claims if claim.facts.strikes is not None])
+        shared = self._chosen([claim for claim in claims if claim.facts.strikes is None and claim.role == "coupon"], "")
+        found: dict[tuple[float, float] | None, dict[str, Figure]] = {}
+        for strikes in dict.fromkeys(ranges.values()):
+            own = [claim for claim in claims if claim.facts.strikes and ranges[claim.facts.strikes] == strikes]
+            if chosen := self._chosen(own, f"{_range(strikes)} "):
+                found[strikes] = (shared if chosen.keys() & {"upfront", "price"} else {}) | chosen
+        return found
+
+    def _index_figure(self, role: str) -> Figure | None:
+        """Beside a row a tranche, a column of the index repeats one level; a column that counts the rows does not."""
+        claims = self._claims(role)
+        if not self.is_wide and role == "index":
+            claims = [c for c in claims if c.rank == ASSIGNED or c.facts.side or not self._counts_rows(c.column)]
+        if role == "index" and self._claims("index spread", "index price") and all(c.rank != ASSIGNED for c in claims):
+            return None
+        if source := figures.figure(self._columns, claims, role):
+            figures.take(self._columns, source, role)
+        return source
+
+    def _counts_rows(self, column: int) -> bool:
+        values = self._sheet.values(column)
+        return all(map(str.isdigit, values)) and (len(values) == len(self._sheet.rows) > 1 or values in (["0"], ["1"]))
+
+    def _row_strikes(self) -> list[tuple[float, float] | None]:
+        sheet = self._sheet
+        if self._label is not None:
+            found = [headings.strikes(cells.folded(row[self._label]))[0] for _, row in sheet.rows]
+            ranges = _as_decimals([strikes for strikes in found if strikes is not None])
+            return [None if strikes is None else ranges[strikes] for strikes in found]
+        low, high = ends = [claim for claim in self._ends if claim is not None]
+        unit = figures.strike_unit(sheet, ends)
+        result: list[tuple[float, float] | None] = []
+        for row in sheet.rows:
+            named = any(map(_is_index, row[1]))
+            attach, detach = (
+                sheet.number_or_none(row, c.column) if named else sheet.number(row, c.column) for c in (low, high)
+            )
+            strikes = None if attach is None or detach is None else (attach.value(unit), detach.value(unit))
+            result.append(None if named and strikes == (0, 1) else strikes)
+        for claim in ends:
+            self._columns.set_unit(claim.column, unit)
+        return result
+
+    def lines(self) -> list[Line]:
+        """A line for each tranche, and for each place where the index is quoted."""
+        sheet, lines = self._sheet, []
+        if self.is_wide:
+            for strikes, found in self._figures.items():
+                lines.append(Line(strikes, sheet.rows[0], min(source[0].column for source in found.values()), found))
+            if len(sheet.rows) > 1:
+                raise sheet.error(
+                    sheet.rows[1], lines[0].column, f"it repeats the date and tenor of row {sheet.rows[0][0]}"
+                )
+        else:
+            column = self._label if self._label is not None else min(c.column for c in self._ends if c is not None)
+            for row, strikes in zip(sheet.rows, self._row_strikes(), strict=True):
+                if strikes is None and not any(map(_is_index, row[1])):
+                    raise sheet.error(row, column, "the tranche needs an attachment and a detachment, such as 3-7%")
+                lines.append(Line(strikes, row, column, self._figures[None]))
+        if self._index:
+            column = min(source[0].column for source in self._index.values())
+            lines += [Line(None, row, column, self._index) for row in sheet.rows]
+        return lines
+
+    def row_kind(self, line: Line) -> str | None:
+        """What a column of kinds says of a line."""
+        column = None if self.is_wide or line.figures is self._index else self._columns.find("kind")
+        if column is None or not (text := self._sheet.text(line.row, column)):
+            return None
+        if (kind := words.QUOTE_KINDS.meaning(text)) is None:
+            raise self._sheet.error(line.row, column, f"it must be spread, upfront or price, got {text!r:.40}")
+        return kind if kind in ("upfront", "price") else "spread"
+
+    def key(self, line: Line, role: str) -> str:
+        """The key of the option `columns` that gives a line's column this role."""
+        if line.figures is self._index:
+            return f"index {role}"
+        years = next(iter(line.figures.values()))[0].facts.tenor
+        parts = (years and tenor_label(years), self.is_wide and line.strikes and _range(line.strikes), role)
+        return " ".join(str(part) for part in parts if part)

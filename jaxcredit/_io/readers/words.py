@@ -1,0 +1,93 @@
+"""The words that stand in cells: currencies, sides, kinds of quote and the terms of a curve."""
+
+import functools
+import re
+
+from .cells import Unit, folded
+
+CURRENCIES = frozenset(
+    re.findall(
+        "[A-Z]{3}",
+        "USD EUR GBP JPY CHF AUD CAD NZD SEK NOK DKK HKD SGD CNY CNH KRW INR BRL MXN ZAR TRY RUB PLN CZK HUF RON ILS "
+        "TWD THB MYR IDR PHP AED SAR QAR CLP COP PEN ARS",
+    )
+)
+SYMBOLS = {"$": "USD", "\u20ac": "EUR", "\xa3": "GBP", "\xa5": "JPY"}
+SCALES = {"k": 1e3, "m": 1e6, "mm": 1e6, "mn": 1e6, "mio": 1e6, "mln": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
+SCALES |= {"thousand": 1e3, "thousands": 1e3, "000": 1e3, "000s": 1e3, "millions": 1e6, "billions": 1e9}
+
+
+def squashed(text: str) -> str:
+    """The letters and digits alone, in lower case."""
+    return re.sub(r"\W", "", folded(text[:200]))
+
+
+class Vocabulary:
+    """Meanings, each with a pattern for its spellings. Case, spaces and punctuation do not count."""
+
+    def __init__(self, **spellings: str):
+        self._patterns = {meaning: re.compile(pattern.replace(" ", "")) for meaning, pattern in spellings.items()}
+        self.meaning = functools.lru_cache(maxsize=256)(self._meaning)
+
+    def _meaning(self, text: str) -> str | None:
+        word = squashed(text)
+        return next((meaning for meaning, pattern in self._patterns.items() if pattern.fullmatch(word)), None)
+
+    def knows(self, text: str) -> bool:
+        return self.meaning(text) is not None
+
+
+# Long a swap means bought protection to some, and bought credit risk to others; so long and short stand apart.
+SIDES = Vocabulary(
+    buy="(b|buy|buyer|bought|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection buyer|bp",
+    sell="(s|sl|sell|seller|sold|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)|protection seller|sp",
+    long="l|long",
+    short="short",
+    long_risk="(long|buy) (credit|risk|credit risk)",
+    short_risk="(short|sell) (credit|risk|credit risk)",
+    pay="p|pay(s|er)?(fixed|premium)?",
+    receive="r|rec|rcv|receive[sr]?(fixed|premium)?",
+)
+QUOTE_KINDS = Vocabulary(
+    spread="(cds|running)? (spreads?|sprd|spd)|running|s",
+    par="par(spreads?)?",
+    quoted="(quoted|conv|conventional|flat)(spreads?)?|qs",
+    upfront="(points|pts)? up ?front (points|pts)?|puf|uf|points|pts|u",
+    price="(clean|cash)? (prices?|px|prc)|p",
+)
+STATUSES = Vocabulary(
+    dead="cancell?ed|cancel|canc|cxl|cxld|void(ed)?|deleted|rejected|terminated|unwound|novated( out)?|dead|inactive"
+    "|torn up|reversed|withdrawn|closed( out)?|(fully|early) (terminated|unwound|novated)"
+)
+SENIORITIES = Vocabulary(
+    SNRFOR="snrfor|sr|snr|sen|senior (unsec(ured)?|preferred)?|(sr|snr) unsec(ured)?",
+    SUBLT2="sublt2|sub|subord|subordinated?|lt2",
+    SNRLAC="snrlac|sla|snp|senior non preferred",
+    SECDOM="secdom|(senior)? secured",
+    JRSUBUT2="jrsubut2|junior sub(ordinated)?",
+    PREFT1="preft1",
+)
+FLAGS = Vocabulary(yes="y|yes|true|t|1|ko|knock out", no="n|no|false|f|0|no ko|no knock out|non knock out")
+_UNITS = Vocabulary(bp="bps?|basis points?", percent="pct|per cent(age)?|points|pts", decimal="decimals?")
+_UNIT_NAMES: dict[str | None, Unit] = {"bp": "bp", "percent": "percent", "decimal": "decimal"}
+
+
+def unit(text: str) -> Unit | None:
+    return _UNIT_NAMES.get(_UNITS.meaning(text.replace("%", "pct")))
+
+
+def currency(text: str) -> str | None:
+    code = SYMBOLS.get(text, text.upper())
+    return code if code in CURRENCIES else None
+
+
+def is_clause(text: str) -> bool:
+    """Whether a cell is a restructuring clause, such as XR14."""
+    return re.fullmatch("(cr|mr|mm|xr)(03|14)?", squashed(text)) is not None
+
+
+def curve_term(role: str, text: str) -> str:
+    """A currency, seniority or clause in the one spelling that quotes and trades share."""
+    if role == "seniority":
+        return SENIORITIES.meaning(text) or text.upper()
+    return SYMBOLS.get(text, text.upper())
