@@ -1,4 +1,9 @@
-"""What every public model and instrument promises. The tests of one case follow each other and share its traces."""
+"""What every public model and instrument promises.
+
+The tests of one case follow each other and share its traces.
+
+`test_contract_solves` and `test_contract_edits` hold the promises that need cases of their own.
+"""
 
 import inspect
 
@@ -9,8 +14,6 @@ import pytest
 
 import jaxcredit as jc
 from jaxcredit._core import compilation
-from jaxcredit._instruments.instrument import AbstractInstrument
-from jaxcredit._models.copulas.factor_law import AbstractFactorLaw
 from tests.catalogue import assert_exports, cases, in_float32
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.PrecisionWarning")
@@ -91,8 +94,8 @@ def test_the_catalogue_covers_every_model_and_instrument():
         jc.AbstractSurvivalModel,
         jc.AbstractPortfolioModel,
         jc.AbstractLevyProcess,
-        AbstractInstrument,
-        AbstractFactorLaw,
+        jc.AbstractInstrument,
+        jc.AbstractFactorLaw,
     )
     classes = {name: value for name in jc.__all__ if inspect.isclass(value := getattr(jc, name))}
     wanted = {name for name, value in classes.items() if issubclass(value, kinds) and not name.startswith("Abstract")}

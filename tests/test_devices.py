@@ -1,10 +1,13 @@
 """Accelerators: what the catalogue's small cases leave out."""
 
+import math
+
 import jax
 import numpy as np
 import pytest
 
 import jaxcredit as jc
+from jaxcredit._core.devices import as_accelerator
 from tests.catalogue import assert_exports
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.PrecisionWarning")
@@ -28,7 +31,13 @@ def spread_generator(x):
     return jc.simulate(jax.random.key(0), option, jc.BlackCox(1.0, 0.5, x[1], 0.03), DISCOUNT, paths=64).value
 
 
-@pytest.mark.parametrize("price", [base_correlation, cpdo, spread_generator])
+def cat_bond(x):
+    factor = jc.ShotNoiseClock(0.1, x[0], jc.Erlang(1, 1.0), jc.ConstantResponse())
+    model = jc.InsurancePortfolio(factor, [[x[1]]], policies=50)
+    return jc.simulate(jax.random.key(0), jc.CatBond(0.2, 1.0), model, DISCOUNT, paths=64).present_value.value
+
+
+@pytest.mark.parametrize("price", [base_correlation, cpdo, spread_generator, cat_bond])
 def test_exports_for_cuda_and_tpu(price):
     assert_exports(price, [0.2, 0.3])
 
@@ -39,6 +48,33 @@ def test_a_host_callback_would_be_caught():
 
     with pytest.raises(Exception, match="callback"):
         assert_exports(price, [1.0])
+
+
+def test_a_rounded_product_would_be_caught():
+    with pytest.raises(AssertionError, match="default precision"):
+        assert_exports(lambda x: x @ x, [1.0, 2.0])
+
+
+def test_an_accelerator_takes_strategies_in_wide_blocks():
+    weights = [0.5, 0.5]
+    for deal, most_steps in ((jc.CPPI(6.0, 25.0, weights), 3_100), (jc.CPDO(10.0, 0.02, weights), 5_100)):
+        with as_accelerator():
+            blocks = math.ceil(100_000 / deal.block_size())
+        assert blocks * 252 * deal.maturity <= most_steps
+        assert deal.block_size() == 1024
+
+
+def test_the_accelerators_branch_gives_the_same_fit():
+    cds, quotes = jc.CDS([1, 3], convention=jc.Convention(1, "period_end")), np.array([[0.01, 0.02], [0.03, 0.05]])
+
+    def fitted(quotes):
+        return jc.calibrate(jc.FlatHazard(0.01), cds, quotes, DISCOUNT).model.hazard
+
+    in_turn, program = fitted(quotes), str(jax.make_jaxpr(fitted)(quotes))
+    with as_accelerator():
+        np.testing.assert_allclose(fitted(quotes), in_turn, rtol=1e-9)
+        assert "scan" in program
+        assert "scan" not in str(jax.make_jaxpr(fitted)(quotes))
 
 
 def test_market_spreads_in_float32():

@@ -4,6 +4,8 @@ import pytest
 import jaxcredit as jc
 from tests import cases
 
+pytestmark = pytest.mark.usefixtures("shipped_optimisation")
+
 
 @pytest.mark.parametrize("case", cases.load("isda"), ids=lambda case: f"{case['trade_date']}-{case['tenor']}")
 def test_isda(case):

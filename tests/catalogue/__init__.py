@@ -13,6 +13,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxcredit._core.devices import as_accelerator
+
 
 class Case(NamedTuple):
     """`price(x)` builds its model from the vector x, and returns one number or a short vector.
@@ -45,8 +47,14 @@ def in_float32(case):
 
 
 def assert_exports(price, x):
-    """The price and its gradient lower for both accelerators in float32, with nothing sent back to the host."""
-    with jax.enable_x64(False):
+    """The accelerator's program for the price and its gradient lowers for CUDA and TPU in float32.
+
+    It sends nothing back to the host, and lets no matrix product round its operands.
+    """
+    with jax.enable_x64(False), as_accelerator():
         program = jax.jit(jax.value_and_grad(lambda x: price(x).sum()))
         module = jax.export.export(program, platforms=["cuda", "tpu"])(np.array(x, np.float32)).mlir_module()
     assert not re.search(r"callback|stablehlo\.(send|recv|outfeed|infeed)|lapack|[<x]f64>", module)
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", module)
+    rounded = [product for product in products if "HIGHEST" not in product and "f32>" in product]
+    assert not rounded, "a matrix product is at default precision"

@@ -27,6 +27,7 @@ from ..._instruments.deal import AbstractDeal, required
 from ..._instruments.instrument import AbstractInstrument, Legs
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import regular_schedule
+from ..._numerics.guards import nudged
 from ..._numerics.random.monte_carlo import Estimate
 from . import claims_law
 from .claim_slopes import claim_slopes
@@ -176,7 +177,7 @@ class CatBond(_AbstractInsured):
         return triggered[..., -1] * jnp.broadcast_to(1 - self.recovery, triggered.shape[:-1])
 
     def legs(self, model: InsurancePortfolio, discount: AbstractDiscount) -> CatBondLegs:
-        safe, factors = self._below(model, self.trigger)[0], discount.factor(self.dates)
+        safe, factors = nudged(self._below(model, self.trigger)[0], 0.0, 1.0), discount.factor(self.dates)
         lost, one = factors[-1] * self._lost(1 - safe), jnp.ones_like(self.trigger)
         return CatBondLegs(lost, self._annuity(safe, factors), 0 * one, one, one, factors[-1] - lost)
 
@@ -228,7 +229,9 @@ class ReinsuranceLayer(_AbstractInsured):
 
     def legs(self, model: InsurancePortfolio, discount: AbstractDiscount) -> Legs:
         low, high = self._below(model, jnp.stack([self.attach, self.detach]))[1]
-        used, one = 1 - (high - low) / self._limit[..., None], jnp.ones_like(self.attach)
+        # Rounding in the inversion can leave the share a hair outside its range.
+        used = nudged(1 - (high - low) / self._limit[..., None], 0.0, 1.0)
+        one = jnp.ones_like(self.attach)
         return Legs(*self._both_legs(used, discount.factor(self.dates)), 0 * one, one, one)
 
     def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> LayerResult:

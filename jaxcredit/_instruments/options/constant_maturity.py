@@ -16,7 +16,7 @@ from ..._market.convention import STANDARD, Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, regular_schedule
 from ..._market.survival import as_survival_model
-from ..._models.spreads.spread_models import AbstractSpreadModel, Black
+from ..._models.spreads.spread_models import AbstractSpreadModel, Black, undiscounted_options
 from ..._numerics.random.monte_carlo import Estimate
 from ..deal import AbstractDeal, required
 from ..instrument import AbstractInstrument, Legs
@@ -130,7 +130,7 @@ class ConstantMaturityCDS(AbstractInstrument, AbstractDeal):
         if not isinstance(model, AbstractSpreadModel):
             return self, as_survival_model("the model of a constant-maturity CDS", model)
         as_survival_model("the curve of a constant-maturity CDS", model.curve)
-        if isinstance(model, Black) and (model._on_price or model.volatility.ndim):
+        if isinstance(model, Black) and (model.underlying == "price" or model.volatility.ndim):
             raise InputError("for a cap or a floor, Black needs one volatility, with underlying='spread'")
         return self, model
 
@@ -141,7 +141,7 @@ class ConstantMaturityCDS(AbstractInstrument, AbstractDeal):
         default, annuity = (jnp.broadcast_to(leg, (*model.batch_shape, 2 * n + 1)) for leg in (default, annuity))
 
         def option(spread: Values, bound: Values, call: bool) -> Values:
-            return model._prices(spread, bound, dates[:, None], jnp.asarray(call))
+            return undiscounted_options(model, spread, bound, dates[:, None], jnp.asarray(call))
 
         paid = self._paid((1 - self.recovery) * default[..., n:] / annuity[..., n:], option if priced else None)
         floating = annuity[..., :n, None] * paid[..., :-1, :]

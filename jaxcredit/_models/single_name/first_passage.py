@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 from ..._core.batches import name_axes, over_names
 from ..._core.checks import Numbers, common_shape, concrete, first, nan_where_invalid, of_type, subscript
 from ..._core.compilation import compiled
-from ..._core.diagnosis import limit_reached
+from ..._core.diagnosis import limit_reached, nan_cause
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
@@ -112,6 +112,21 @@ class FirstPassage(AbstractBarrierModel):
         self.value, self.barrier = checked_levels(value, barrier)
         self.rate, self.payout = checked_rate("rate", rate), checked_rate("payout", payout)
 
+    def survival(self, t: Numbers) -> Float[Array, "..."]:
+        """The probability of no default up to t (years, at least 0). The name axes come first."""
+        return self._converged(super().survival(t), t)
+
+    def default_probability(self, t: Numbers) -> Float[Array, "..."]:
+        """1 - survival(t)."""
+        return self._converged(super().default_probability(t), t)
+
+    def _converged(self, values: Array, t: Numbers) -> Array:
+        """In a plain call a NaN is an error, unless it only marks a name that had already failed."""
+        known = concrete(values)
+        if known is not None and np.isnan(known).any() and not nan_cause(model=self, t=t):
+            raise InputError(limit_reached(self, 0.0))
+        return values
+
     @property
     def _dynamics_batch(self) -> tuple[int, ...]:
         return common_shape(process=self.process.batch_shape, rate=np.shape(self.rate), payout=np.shape(self.payout))
@@ -152,6 +167,8 @@ class FirstPassage(AbstractBarrierModel):
 
 @limit_reached.register
 def _(model: FirstPassage, horizon: float) -> str:
+    checked_levels(model.value, model.barrier)  # an edit may have broken either rule
+    _check_drift_exists(model.process)
     if isinstance(model.method, DoubleLaplace):
         return "DoubleLaplace needs a firm whose drift is upward; leave the method at its default"
     return (

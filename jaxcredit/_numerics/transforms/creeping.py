@@ -30,6 +30,8 @@ _ANGLE, _WEDGE, _CAUCHY_ANGLE = 0.25, 0.35, 0.5
 """From the vertical. The contour of the Cauchy integral must stay to the right of S's, and psi keeps that order."""
 _DISTANCES_AT_ONCE = 16
 _LARGEST_EXPONENT = 40.0
+_FASTEST_TURN = 4.5
+"""From one node to the next, in radians. A whole turn would pass for none."""
 
 
 class Creeping(NamedTuple):
@@ -55,20 +57,26 @@ class Creeping(NamedTuple):
     def part(
         self, psi: Exponent, drift: Float[Array, ""], x: Float[Array, " m"], t: Float[Array, " n"]
     ) -> tuple[Float[Array, "m n"], Float[Array, "m n"]]:
-        """S, and an estimate of its error. Every third node makes a rule with a third of the digits."""
-        exponents, coarser = psi(self.z), 1.0 - 3 * (np.arange(_NODES) % 3 == 1)
+        """S at times above 0, and an estimate of its error."""
+        exponents = psi(self.z)
 
         def at(distance: Float[Array, ""]) -> tuple[Array, Array]:
             crept = jax.lax.stop_gradient(distance + drift * t < 0)[:, None]
             z, exponent, weights = (jnp.where(crept, row[1:], row[:1]) for row in (self.z, exponents, self.weights))
             power = z * distance + t[:, None] * exponent
             # Where the integrand blows up the part is not used, but its derivative must stay finite.
-            terms = (jnp.exp(jnp.where(power.real < _LARGEST_EXPONENT, power, _LARGEST_EXPONENT)) * weights).real
-            fixed = jax.lax.stop_gradient(terms)
-            error = (fixed @ coarser) ** 2 + epsilon() * jnp.abs(fixed).sum(axis=1)
-            return terms.sum(axis=1) * (t != 0), error
+            terms = jnp.exp(jnp.where(power.real < _LARGEST_EXPONENT, power, _LARGEST_EXPONENT)) * weights
+            return terms.real.sum(axis=1), _error(*jax.lax.stop_gradient((terms, power.imag)))
 
         return jax.lax.map(jax.checkpoint(at), x, batch_size=min(x.size, _DISTANCES_AT_ONCE))
+
+
+def _error(terms: Complex[Array, "n nodes"], phases: Float[Array, "n nodes"]) -> Float[Array, " n"]:
+    """Every third node makes a rule with a third of the digits, unless the terms turn too fast for both rules."""
+    coarser = terms.real @ (1.0 - 3 * (np.arange(_NODES) % 3 == 1))
+    sizes = jnp.abs(terms)
+    unresolved = jnp.where(jnp.abs(jnp.diff(phases)) > _FASTEST_TURN, sizes[:, 1:], 0.0)
+    return coarser**2 + unresolved.sum(axis=1) + epsilon() * sizes.sum(axis=1)
 
 
 def _residue_factor(psi: Exponent, z: Complex[Array, " k"], scale: Array, least_shift: Array) -> Complex[Array, " k"]:

@@ -43,6 +43,8 @@ class TimeSeries(NamedTuple):
 
     points: Complex[Array, "windows k"]
     window: Int[Array, " n"]
+    times: Float[Array, " n"]
+    """Those at which it inverts: the times that were asked for, raised to the shortest."""
     weights: Complex[Array, "n k"]
     error_weights: Complex[Array, "n k"]
 
@@ -65,7 +67,7 @@ class TimeSeries(NamedTuple):
         shorter = terms._replace(plain=terms.plain - _SHORTER).weights(share) * size
         k = np.arange(weights.shape[1])
         points = jnp.asarray(terms.damping + 1j * math.pi * k)[None] / periods[:, None]
-        return cls(points, window, weights, weights - jnp.pad(shorter, ((0, 0), (0, _SHORTER))))
+        return cls(points, window, inverted, weights, weights - jnp.pad(shorter, ((0, 0), (0, _SHORTER))))
 
     @property
     def is_separate(self) -> bool:

@@ -168,7 +168,7 @@ def passage_probability(
     contours is integrated again on finer ones, and the two results must agree.
     """
     series = TimeSeries.of(t)
-    q = series.points
+    q, tolerance = series.points, _tolerance() / _sharpness(psi, t)[None]
 
     def level(edge: Array) -> Array:
         return _level(lambda z: jax.lax.stop_gradient(psi(z)), q[:, 0].real, jax.lax.stop_gradient(edge))
@@ -176,18 +176,19 @@ def passage_probability(
     def inverted(method: Callable[..., tuple[Array, Array]], fine: int) -> Surface:
         transform, usable = method(psi, q, x, level(strip[0]), fine)
         probability, error = series.inverted(transform)
-        return nan_where_invalid(probability, usable & (error < _tolerance()))
+        return nan_where_invalid(probability, usable & (error < tolerance))
 
     def with_creeping(fine: int) -> Surface:
         scale = jnp.minimum(level(strip[0]), level(strip[1]))
         transform, singular, creeping, usable = _falling(psi, q, x, scale, fine)
         whole, whole_error = series.inverted(transform)
         smooth, smooth_error = series.inverted(transform - singular)
-        part, part_error = creeping.part(psi, drift, x, t)
+        part, part_error = creeping.part(psi, drift, x, series.times)
+        part *= (t / series.times)[None]
         # A law that is narrow and far from its drift defeats the singular part's contours, and has no kink to speak of.
         apart = smooth_error + part_error < jnp.maximum(whole_error, _tolerance() / 10)
         error = jnp.where(apart, smooth_error + part_error, whole_error)
-        return nan_where_invalid(jnp.where(apart, smooth + part, whole), usable & (error < _tolerance()))
+        return nan_where_invalid(jnp.where(apart, smooth + part, whole), usable & (error < tolerance))
 
     def never_rising() -> Surface:
         """The minimum is the last value."""
@@ -211,3 +212,14 @@ def passage_probability(
 def _tolerance() -> float:
     """The largest estimated error with which a probability is given."""
     return 1e-4 if epsilon() < 1e-10 else 1e-2
+
+
+def _sharpness(psi: Exponent, t: Float[Array, " n"]) -> Float[Array, " n"]:
+    """By how much the last terms of a series understate its error.
+
+    A nearly sure fall reaches the barrier within the time deviation / |mean|, and the terms then go on, all
+    about as large, up to the number t over that time.
+    """
+    zero = jnp.zeros(())
+    mean, variance = slope_of(psi)(zero), slope_of(slope_of(psi))(zero)
+    return jax.lax.stop_gradient(jnp.maximum(-mean * jnp.sqrt(t / variance) / 5, 1.0))

@@ -1,0 +1,85 @@
+"""Declared parameters become arrays, and never price outside their domain."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcredit as jc
+from tests.differences import slope
+
+DISCOUNT, CDS = jc.FlatDiscount(0.03), jc.CDS(2.0, convention=jc.Convention(1, "period_end"))
+VERBS = [jc.par_spread, jc.upfront, jc.present_value, jc.risky_annuity, lambda *terms: jc.legs(*terms).protection]
+
+
+class Weibull(jc.AbstractSurvivalModel):
+    scale: float = jc.parameter(low=0.0)
+    shape: float = jc.parameter(low=0.0)
+
+    def survival(self, t):
+        return jnp.exp(-((t / self.scale) ** self.shape))
+
+
+def with_scale(scale):
+    return eqx.tree_at(lambda model: model.scale, Weibull(30, 1), scale)
+
+
+def test_a_model_of_ones_own_is_checked_when_it_is_built():
+    with pytest.raises(jc.InputError, match="scale must be at least 0, got -30"):
+        Weibull(-30, 1)
+    good, bad = jax.vmap(lambda scale: Weibull(scale, 1).survival(3.0))(np.array([30.0, -30.0]))
+    assert float(good) == pytest.approx(np.exp(-0.1))
+    assert np.isnan(bad)
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_an_edit_is_an_error_in_a_plain_call_and_nan_under_a_trace(verb):
+    with pytest.raises(jc.InputError, match=r"model\.scale must be at least 0"):
+        verb(CDS, with_scale(-30.0), DISCOUNT)
+    values = jax.jit(jax.vmap(lambda scale: verb(CDS, with_scale(scale), DISCOUNT)))(np.array([30.0, -30.0]))
+    assert np.isnan(values).tolist() == [False, True]
+
+
+def test_a_fit_does_not_start_from_a_held_parameter_outside_its_domain():
+    def fitted(scale):
+        return jc.calibrate(with_scale(scale), CDS, 0.01, DISCOUNT, fixed="scale").model.shape
+
+    with pytest.raises(jc.InputError, match=r"model\.scale"):
+        fitted(-30.0)
+    assert np.isnan(jax.jit(fitted)(-30.0))
+
+
+def test_a_simulation_is_nan_under_a_trace():
+    def value(multiplier):
+        deal = eqx.tree_at(lambda deal: deal.multiplier, jc.CPPI(1.0, 5.0, [1.0], frequency=1), multiplier)
+        model = jc.IndexSpreads([0.01], jc.MultivariateBrownian([0.3]))
+        return jc.simulate(jax.random.key(0), deal, model, DISCOUNT, paths=4).value.value
+
+    assert np.isnan(jax.vmap(value)(np.array([5.0, -5.0]))).tolist() == [False, True]
+
+
+def test_a_model_trained_past_its_bound_has_no_survival():
+    trained = eqx.tree_at(lambda model: model.lambda0, jc.CIR(0.3, 0.02, 0.1, 0.005), -0.01)
+    with pytest.raises(jc.InputError, match=r"CIR\.lambda0 must be at least 0"):
+        trained.survival(1.0)
+    assert np.isnan(jax.jit(lambda model: model.survival(1.0))(trained))
+
+
+def test_a_curve_that_allows_negative_hazards_still_prices():
+    curve = jc.HazardCurve([1, 2], [0.02, -0.001], allow_negative=True)
+    assert float(curve.survival(2.0)) == pytest.approx(np.exp(-0.019))
+    allowed = jc.bootstrap(jc.CDS([1.0, 2.0], convention=CDS.convention), [0.05, 0.01], DISCOUNT, negative="allow")
+    assert allowed.hazards[1] < 0
+    assert float(jc.par_spread(CDS, allowed, DISCOUNT)) == pytest.approx(0.01)
+    assert jax.tree.structure(allowed) == jax.tree.structure(curve)
+
+
+def test_filter_grad_sees_declared_parameters():
+    slopes = eqx.filter_grad(lambda model: jc.par_spread(CDS, model, DISCOUNT))(Weibull(30, 1))
+    assert float(slopes.scale) == pytest.approx(slope(lambda s: jc.par_spread(CDS, Weibull(s, 1), DISCOUNT), 30.0))
+
+
+def test_lists_become_arrays_and_filters_stay_as_they_are():
+    assert Weibull([30, 40], 1).scale.dtype == float
+    assert (Weibull(True, None).scale, Weibull(True, None).shape) == (True, None)
