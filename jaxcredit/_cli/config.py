@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import pydantic
 
 from .._core.errors import InputError
-from .._io.readers.decoding import decoded, read_bytes
+from .._io.files.decoding import decoded, read_bytes
 from . import faults, jobs
 
 FORMAT = 1

@@ -9,9 +9,9 @@ from pathlib import Path
 import rich.console
 import rich.progress
 
-from .._io.readers.columns import UNUSED, Column
-from .._io.readers.decoding import read_bytes
-from .._io.readers.messages import Language, Urgent
+from .._io.files.decoding import read_bytes
+from .._io.messages import Language, Urgent
+from .._io.tables.columns import UNUSED, Column
 
 
 class Context:

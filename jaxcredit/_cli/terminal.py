@@ -10,9 +10,9 @@ import rich.console
 from rich.cells import cell_len
 
 from .._core.table import Table, text_rows
-from .._io.readers.columns import UNUSED, Column
-from .._io.readers.messages import listed
+from .._io.messages import listed
 from .._io.results import Results
+from .._io.tables.columns import UNUSED, Column
 from .._io.text import printable
 from .context import Context
 

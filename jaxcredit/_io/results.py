@@ -8,8 +8,8 @@ from typing import Any
 
 from .._core.errors import InputError
 from .._core.table import Table
-from .readers.decoding import read_bytes
-from .readers.options import PathLike
+from .files.decoding import read_bytes
+from .tables.options import PathLike
 
 FORMAT = 1
 

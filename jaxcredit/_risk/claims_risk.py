@@ -10,7 +10,7 @@ from .._core.compilation import compiled
 from .._core.trees import replaced
 from .._deals.insurance.catastrophe import CatBond, ReinsuranceLayer
 from .._deals.insurance.portfolio import InsurancePortfolio
-from .._instruments.instrument import Legs
+from .._instruments.instrument import AbstractInstrument, Legs
 from .._instruments.verbs import present_value
 from .._market.discount import AbstractDiscount
 
@@ -24,7 +24,7 @@ class ClaimsRisk(NamedTuple):
 
 
 @compiled
-def _measured(deal: CatBond | ReinsuranceLayer, model: InsurancePortfolio, discount: AbstractDiscount) -> ClaimsRisk:
+def _measured(deal: AbstractInstrument, model: InsurancePortfolio, discount: AbstractDiscount) -> ClaimsRisk:
     def value(scales: Float[Array, "2 factors"]) -> tuple[Float[Array, " deals"], Legs]:
         clocks = zip(model.factors, scales[0], strict=True)
         factors = tuple(replaced(clock, intensity=clock.intensity * scale) for clock, scale in clocks)
@@ -37,7 +37,8 @@ def _measured(deal: CatBond | ReinsuranceLayer, model: InsurancePortfolio, disco
 
 def claims_risk(deal: CatBond | ReinsuranceLayer, model: InsurancePortfolio, discount: AbstractDiscount) -> ClaimsRisk:
     """The value, par coupon and slopes on a large pool. A value that cannot be computed is an error."""
-    risk = _measured(*deal.bind(model), discount)
+    bound, model = deal.bind(model)
+    risk = _measured(bound, model, discount)
     if np.isnan(risk.value).any():
         present_value(deal, model, discount)  # raises, with the cause
     return risk

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import pydantic
 
 from ..._core.errors import InputError
-from ..._io.readers import cells
-from ..._io.readers.messages import Urgent, options_in
-from ..._io.readers.options import FileOptions, Valuation, several
-from ..._io.readers.rows import other_date
+from ..._io.messages import Urgent, options_in
+from ..._io.tables import cells
+from ..._io.tables.options import FileOptions, Valuation, several
+from ..._io.tables.rows import other_date
 from ..config import Section
 from ..context import Context
 

@@ -13,10 +13,10 @@ from ..._calibration.curves.strip import Negative
 from ..._core.errors import InputError
 from ..._core.table import Table
 from ..._instruments.swaps.cds import CDS
-from ..._io.readers.cells import Unit
-from ..._io.readers.messages import Urgent, listed
+from ..._io.messages import Urgent, listed
 from ..._io.readers.quote_kinds import Kind
 from ..._io.readers.quotes import Quotes, Tiers, read_history, read_quotes, with_rows
+from ..._io.tables.cells import Unit
 from ..._market.dates import tenor_label
 from ..._market.discount import AbstractDiscount
 from ..._market.hazard import HazardCurve

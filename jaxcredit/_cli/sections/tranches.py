@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pydantic
 
-from ..._io.readers import cells
 from ..._io.readers.tranche_quotes import TrancheQuotes, read_tranche_history, read_tranche_quotes
+from ..._io.tables import cells
 from ..config import Section
 from ..context import Context
 from .files import FileSection

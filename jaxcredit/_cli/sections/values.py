@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import pydantic
 
-from ..._io.readers import cells
+from ..._io.tables import cells
 
 
 def _share(value: float) -> float:

@@ -2,8 +2,8 @@
 
 import datetime
 
-from ..._io.readers.cells import Unit
 from ..._io.readers.volatilities import Volatilities, read_volatilities
+from ..._io.tables.cells import Unit
 from ..._market.volatility import Underlying
 from ..context import Context
 from .files import FileSection

@@ -1,1 +1,1 @@
-"""The reader behind every input file."""
+"""A reader for each kind of file."""

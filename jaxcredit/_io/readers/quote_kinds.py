@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from . import cells, figures, words
-from .columns import ASSIGNED, Claim, Columns
-from .decoding import Row
-from .figures import STANDARD_COUPONS, Figure
-from .headings import Role
-from .messages import assigning
+from ..files.decoding import Row
+from ..messages import assigning
+from ..tables import cells, figures, words
+from ..tables.columns import ASSIGNED, Claim, Columns
+from ..tables.figures import STANDARD_COUPONS, Figure
+from ..tables.headings import Role
 
 Kind = Literal["par", "quoted", "upfront", "price"]
 
@@ -53,7 +53,7 @@ _SERVING = {
 }
 """For a kind that a row or the option states, the roles that can hold it, best first."""
 
-_LABELS = {kind: role for role, kind in _OWN_KIND.items()}
+_LABELS: dict[str, str] = {kind: role for role, kind in _OWN_KIND.items()}
 
 
 def is_vague(claim: Claim) -> bool:
@@ -103,7 +103,7 @@ class QuoteColumns:
             named = " or ".join(sorted(f"{_LABELS.get(kind, kind)}s" for kind in kinds | noted))
             advice = "set the option kind to 'par', 'quoted', 'upfront' or 'price'"
             raise sheet.error(None, claim.column, f"the lines around the table suggest {named}; {advice}")
-        return next((kind for kind in _LABELS if kind in kinds), "par")
+        return next((kind for kind in _OWN_KIND.values() if kind in kinds), "par")
 
     def _chosen(self, source: Figure, kind: Kind) -> tuple[Figure, Kind]:
         label = self._prefix + ("quote" if self._by_kind and source[0].role == "quote" else _LABELS[kind])

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from ..._core.errors import InputError
 from ..._market.dates import tenor_label
-from . import cells, figures, headings, quote_kinds, rows, words
-from .columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
-from .decoding import Row
-from .figures import Cell
-from .headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TENOR, Facts, Role
-from .messages import assigning, listed
-from .options import FileOptions, Source
+from ..files.decoding import Row
+from ..messages import assigning, listed
+from ..tables import cells, figures, headings, rows, words
+from ..tables.columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
+from ..tables.figures import Cell
+from ..tables.headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TENOR, Facts, Role
+from ..tables.options import FileOptions, Source
+from . import quote_kinds
 from .quote_kinds import Kind, QuoteColumns, is_vague, row_kinds
 
 MAX_NAMES = 100_000

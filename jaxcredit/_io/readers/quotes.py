@@ -2,8 +2,6 @@
 
 import dataclasses
 import datetime
-import math
-from collections.abc import Callable
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -11,18 +9,17 @@ from jaxtyping import Float
 
 from ..._core.errors import InputError
 from ..._market.dates import MAX_YEARS, tenor_label
-from . import figures, rows
-from .cells import Unit
-from .columns import ASSIGNED, Column
-from .decoding import Row
-from .figures import PRICES, SPREADS, UPFRONTS, Decimals
-from .messages import assigning, line_to_add, listed
-from .options import FileOptions, Source, check_choice, check_coupon, check_unit
+from ..messages import assigning, line_to_add, listed
+from ..tables import rows
+from ..tables.cells import Unit
+from ..tables.columns import ASSIGNED, Column
+from ..tables.figures import PRICES, SPREADS, UPFRONTS, Decimals
+from ..tables.options import FileOptions, Source, check_choice, check_coupon, check_unit
+from .name_terms import Curves, read_coupons, read_recoveries
 from .quote_kinds import Kind
 from .quote_layouts import CURVE_TERMS, MAX_NAMES, MAX_TENORS, Curve, Entry, QuoteTable
 
 Tiers = Literal["refuse", "keep"]
-_Curves = dict[Curve, list[Entry]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,9 +75,9 @@ def _telling_apart(table: QuoteTable, first: Entry, second: Entry, among: list[i
     return f"; they differ in {listed(list(differing))}, so pick rows, as in {line_to_add('where', differing)}"
 
 
-def _by_curve(table: QuoteTable, tiers: Tiers) -> _Curves:
+def _by_curve(table: QuoteTable, tiers: Tiers) -> Curves:
     """The entries of each curve that has a quote."""
-    sheet, curves, seen = table.sheet, _Curves(), dict[tuple[Curve, float], Entry]()
+    sheet, curves, seen = table.sheet, Curves(), dict[tuple[Curve, float], Entry]()
     for entry in table.entries():
         curves.setdefault(entry.curve, []).append(entry)
         if (earlier := seen.setdefault((entry.curve, entry.years), entry)) is not entry:
@@ -104,86 +101,6 @@ def _by_curve(table: QuoteTable, tiers: Tiers) -> _Curves:
             fault = f"{entry.curve.name} has several curves, here and on row {earlier.row[0]}"
             raise sheet.error(entry.row, entry.column, fault + advice)
     return quoted
-
-
-def _one_a_name(
-    table: QuoteTable, curves: _Curves, column: int, what: str, read: Callable[[Row], float | None]
-) -> list[float]:
-    """A figure that all the rows of a curve share; NaN where it is blank."""
-    found = []
-    for curve, entries in curves.items():
-        known = math.nan
-        for row in {entry.row[0]: entry.row for entry in entries}.values():
-            if (value := read(row)) is not None:
-                if not math.isnan(known) and value != known:
-                    raise table.sheet.error(row, column, f"{curve.name} already has the {what} {known:g}")
-                known = value
-        found.append(known)
-    return found
-
-
-def _recoveries(table: QuoteTable, curves: _Curves, given: float | None, all_par: bool) -> np.ndarray | None:
-    columns, sheet = table.columns, table.sheet
-    if given is not None:
-        for replaced in columns.claims("recovery"):
-            sheet.note(f"the option recovery, {given:g}, replaces the column {sheet.heading(replaced.column)!r}")
-        return np.full(len(curves), float(given))
-    # Markit's par spreads go with the real recovery, and its other quotes with the assumed one.
-    if (claim := columns.claim("recovery", lambda claim: not all_par and claim.rank == 1)) is None:
-        return None
-    titled = sheet.title.unit("recovery rates?|recovery|recoveries")
-    large = any((number := sheet.number_or_none(row, claim.column)) and number.amount > 1 for row in sheet.rows)
-    unit = claim.facts.unit or (titled.unit if titled and titled.sure and large else "decimal")
-    advice = "To ignore this column, set the option recovery, for example to 0.4"
-
-    def read(row: Row) -> float | None:
-        if (number := sheet.number(row, claim.column)) is None:
-            return None
-        columns.set_unit(claim.column, number.unit or unit)
-        if not 0 <= (value := number.value(unit)) < 1:
-            heading = sheet.heading(claim.column)
-            hint = f"write 40% as 0.4 or 40%, or add {assigning('recovery (%)', heading)}"
-            if value in (100, 500):
-                hint = f"it looks like a coupon in bp, which {assigning('coupon', heading)} would say"
-            raise sheet.error(row, claim.column, f"{row[1][claim.column]} is not a recovery rate; {hint}. {advice}")
-        return value
-
-    rates = _one_a_name(table, curves, claim.column, "recovery", read)
-    for (curve, entries), rate in zip(curves.items(), rates, strict=True):
-        if math.isnan(rate):
-            raise sheet.error(entries[0].row, claim.column, f"{curve.name} has no recovery. {advice}")
-    return np.array(rates)
-
-
-def _coupons(
-    table: QuoteTable, curves: _Curves, given: float | None, unit: Unit | None, all_par: bool
-) -> np.ndarray | None:
-    """From the column, the headings or the title; the option fills in what they leave open."""
-    columns, sheet = table.columns, table.sheet
-    coupons = np.full(len(curves), np.nan)
-    if (claim := columns.claim("coupon")) is not None:
-        try:
-            coupons[:] = _one_a_name(
-                table, curves, claim.column, "coupon", lambda row: figures.coupon(columns, row, claim, unit)
-            )
-        except InputError:
-            if not all_par or claim.rank == ASSIGNED:
-                raise
-            columns.release("coupon")  # par spreads need none
-    titled = None if all_par else sheet.title.coupon()
-    for k, entries in enumerate(curves.values()):
-        headed = {
-            cell.claim.facts.coupon: entry for entry in entries for cell in entry.cells if cell.claim.facts.coupon
-        }
-        for coupon, entry in headed.items():
-            if not np.isnan(coupons[k]) and coupons[k] != coupon:
-                raise sheet.error(entry.row, entry.column, f"{entry.curve.name} already has the coupon {coupons[k]:g}")
-            coupons[k] = coupon or np.nan
-    for coupon in filter(None, (titled, given)):
-        if coupon is given and (differing := ~np.isnan(coupons) & (coupons != given)).any():
-            sheet.note(f"{differing.sum():,} names keep the file's coupon, against the option's {1e4 * given:g} bp")
-        coupons[np.isnan(coupons)] = coupon
-    return None if np.isnan(coupons).all() else coupons
 
 
 @dataclasses.dataclass(frozen=True)
@@ -222,7 +139,7 @@ def _values(table: QuoteTable, entries: list[Entry], settings: _Settings) -> lis
     return [1 - value if entry.kind == "price" else value for entry, value in zip(entries, values, strict=True)]
 
 
-def _quotes(table: QuoteTable, curves: _Curves, day: datetime.date | None, settings: _Settings) -> Quotes:
+def _quotes(table: QuoteTable, curves: Curves, day: datetime.date | None, settings: _Settings) -> Quotes:
     sheet, entries = table.sheet, [entry for found in curves.values() for entry in found if entry.cells]
     names = {curve: k for k, curve in enumerate(curves)}
     tenors = {years: k for k, years in enumerate(sorted({entry.years for entry in entries}))}
@@ -238,7 +155,7 @@ def _quotes(table: QuoteTable, curves: _Curves, day: datetime.date | None, setti
         kind = np.full(spreads.shape, "par", "U7")
         kind[places[0]] = np.array(written)[:, None]  # a missing quote takes a kind of its own name
         kind[places] = written
-    coupons = _coupons(table, curves, settings.coupon, settings.unit, set(written) == {"par"})
+    coupons = read_coupons(table, curves, settings.coupon, settings.unit, set(written) == {"par"})
     for entry in entries if coupons is None else ():
         if entry.kind == "price" and entry.cells[0].claim.facts.side and entry.cells[0].claim.rank != ASSIGNED:
             advice = (
@@ -279,9 +196,8 @@ def read_quotes(
     day = rows.keep_date(table.sheet, table.date)
     curves = _by_curve(table, tiers)
     quotes = _quotes(table, curves, day, settings)
-    rates = _recoveries(table, curves, recovery, bool(np.all(quotes.kind == "par")))
-    columns = table.columns.account()
-    return dataclasses.replace(quotes, recovery=rates, columns=columns, notes=tuple(table.sheet.notes))
+    rates = read_recoveries(table, curves, recovery, bool(np.all(quotes.kind == "par")))
+    return table.columns.accounted([dataclasses.replace(quotes, recovery=rates)])[0]
 
 
 def read_history(
@@ -302,5 +218,4 @@ def read_history(
     history = [
         _quotes(table, _by_curve(table, tiers), day, settings) for day in rows.each_date(table.sheet, table.date)
     ]
-    columns = table.columns.account()
-    return [dataclasses.replace(quotes, columns=columns, notes=tuple(table.sheet.notes)) for quotes in history]
+    return table.columns.accounted(history)

@@ -2,9 +2,9 @@
 
 import dataclasses
 
-from . import cells, words
-from .columns import CURRENCIES, UNITS, Layout, Telltale, kinds_telltale, mostly
-from .headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
+from ..tables import cells, words
+from ..tables.columns import CURRENCIES, UNITS, Layout, Telltale, kinds_telltale, mostly
+from ..tables.headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
 from .tranche_layouts import ATTACH, DETACH
 
 TYPES = words.Vocabulary(

@@ -8,12 +8,12 @@ from typing import Any, Unpack
 from ..._book.trades import MAX_TRADES, OWN_TERMS, Book, Failure, Trade
 from ..._core.errors import InputError
 from ..._market.dates import tenor_label
-from . import cells, figures, rows, words
-from .cells import Unit
-from .columns import ASSIGNED, Claim, Columns, mostly
-from .decoding import InFull, Row
-from .messages import assigning
-from .options import FileOptions, Source, check_unit
+from ..files.decoding import InFull, Row
+from ..messages import assigning
+from ..tables import cells, figures, rows, words
+from ..tables.cells import Unit
+from ..tables.columns import ASSIGNED, Claim, Columns, mostly
+from ..tables.options import FileOptions, Source, check_unit
 from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, is_day
 
 _OPTIONS = ("payer", "receiver")

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._market.dates import tenor_label
-from . import cells, figures, headings, words
-from .columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
-from .decoding import Row
-from .figures import Figure
-from .headings import DATE, KIND, TENOR, Role, Strikes
+from ..files.decoding import Row
+from ..tables import cells, figures, headings
+from ..tables.columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
+from ..tables.figures import Figure
+from ..tables.headings import DATE, KIND, TENOR, Role, Strikes
 
 _CLASSES = (
     "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche|cdx|itraxx|ig|hy|main|index|px|market|quotes?"
@@ -64,16 +64,37 @@ LAYOUT = Layout(
 
 
 class Line(NamedTuple):
-    """Where a tranche's figures stand, by role; without `strikes`, the index's. Errors point at `column`."""
+    """Where a tranche's figures stand, by role; without `strikes`, the index's. Errors point at `column`.
+
+    `prefix` starts the keys of the option `columns` that are about this line alone.
+    """
 
     strikes: tuple[float, float] | None
     row: Row
     column: int
     figures: dict[str, Figure]
+    prefix: str = ""
 
     @property
     def label(self) -> str:
         return "the index" if self.strikes is None else f"the {_range(self.strikes)}% tranche"
+
+    @property
+    def has_own_row(self) -> bool:
+        return not self.prefix
+
+    @property
+    def has_upfront_column(self) -> bool:
+        return "upfront" in self.figures or "price" in self.figures
+
+    @property
+    def running(self) -> Claim | None:
+        return self.figures["coupon"][0] if "coupon" in self.figures else None
+
+    def key(self, role: str) -> str:
+        """The key of the option `columns` that gives one of this line's columns a role."""
+        years = next(iter(self.figures.values()))[0].facts.tenor
+        return (f"{tenor_label(years)} " if years else "") + self.prefix + role
 
 
 def _range(strikes: tuple[float, float]) -> str:
@@ -88,6 +109,10 @@ def _as_decimals(ranges: Sequence[Strikes]) -> dict[Strikes, tuple[float, float]
     return {found: (found.low.value(unit), found.high.value(unit)) for found in ranges}
 
 
+def _first_column(found: dict[str, Figure]) -> int:
+    return min(source[0].column for source in found.values())
+
+
 def _is_index(text: str) -> bool:
     return (
         re.fullmatch(r"index( (level|spread|price|ref|reference|mid))?|ref|reference", cells.folded(text)) is not None
@@ -99,19 +124,22 @@ class TrancheTable:
 
     def __init__(self, columns: Columns, years: float | None):
         self._columns, self._sheet, self._years = columns, columns.sheet, years
-        own = {claim.column for claim in self._claims(*_INDEX_FIGURES)}
-        claims = [claim for claim in self._claims(*FIGURES) if claim.column not in own]
-        self._ends = (
-            [columns.claim("attach"), columns.claim("detach")]
-            if columns.claims("attach") and columns.claims("detach")
-            else []
-        )
+        of_index = {claim.column for claim in self._claims(*_INDEX_FIGURES)}
+        claims = [claim for claim in self._claims(*FIGURES) if claim.column not in of_index]
         headed = [claim for claim in claims if claim.facts.strikes is not None]
+        has_ends = columns.claims("attach") and columns.claims("detach")
+        self._ends = [claim for role in ("attach", "detach") if has_ends and (claim := columns.claim(role))]
         self._label = None if self._ends else self._find_label(bool(headed))
-        self.is_wide = not self._ends and self._label is None
-        if self.is_wide and not headed:
+        self._shared: dict[str, Figure] = {}
+        self._by_tranche: dict[tuple[float, float], dict[str, Figure]] = {}
+        if self._ends or self._label is not None:
+            self._shared = self._chosen([claim for claim in claims if claim.facts.strikes is None], "")
+        elif headed:
+            self._by_tranche = self._wide_figures(claims)
+        else:
             raise columns.lacks("attach and detach columns", "tranche")
-        self._figures = self._wide_figures(claims) if self.is_wide else {None: self._long_figures(claims)}
+        if not self._shared and not self._by_tranche:
+            raise columns.lacks("upfront or spread column", "upfront")
         self._index = {role: source for name, role in _INDEX_FIGURES.items() if (source := self._index_figure(name))}
 
     def _claims(self, *roles: str) -> list[Claim]:
@@ -135,42 +163,43 @@ class TrancheTable:
         return ranged[0]
 
     def _chosen(self, claims: list[Claim], prefix: str) -> dict[str, Figure]:
-        """The figures of a tranche. An upfront beats a price, and either or a spread beats a bare quote."""
-        found = {
-            role: figures.figure(self._columns, [c for c in claims if c.role == role], prefix + role)
-            for role in FIGURES
-        }
-        chosen = {role: source for role, source in found.items() if source}
+        """The figures of a tranche. An upfront beats a price, and a heading that names a kind beats a bare one."""
+        chosen = {}
+        for role in FIGURES:
+            if source := figures.figure(
+                self._columns, [claim for claim in claims if claim.role == role], prefix + role
+            ):
+                chosen[role] = source
         if "upfront" in chosen and "price" in chosen:
             del chosen["upfront" if chosen["price"][0].rank == ASSIGNED else "price"]
-        if chosen.keys() & {"upfront", "price", "spread"} and "quote" in chosen:
-            if chosen.keys() & {"upfront", "price"} and "spread" not in chosen and chosen["quote"][0].facts.strikes:
-                chosen["spread"] = chosen["quote"]
-            if chosen.keys() & {"upfront", "price"} or chosen["quote"][0].facts.side is None:
+        if "quote" in chosen and chosen["quote"][0].rank != ASSIGNED:
+            # Beside a bid and an ask, a column headed Spread may be their coupon; so it does not displace them.
+            displaced = "spread" in chosen and not self._holds_coupons(chosen["spread"][0])
+            if displaced or "upfront" in chosen or "price" in chosen:
                 del chosen["quote"]
         for role, source in chosen.items():
             figures.take(self._columns, source, prefix + role)
         return chosen
 
-    def _long_figures(self, claims: list[Claim]) -> dict[str, Figure]:
-        if not (chosen := self._chosen([claim for claim in claims if claim.facts.strikes is None], "")):
-            raise self._columns.lacks("upfront or spread column", "upfront")
-        return chosen
+    def _holds_coupons(self, claim: Claim) -> bool:
+        numbers = (self._sheet.number_or_none(row, claim.column) for row in self._sheet.rows)
+        return any(n and n.value(claim.facts.unit or "bp") in figures.INDEX_COUPONS for n in numbers)
 
-    def _wide_figures(self, claims: list[Claim]) -> dict[tuple[float, float] | None, dict[str, Figure]]:
+    def _wide_figures(self, claims: list[Claim]) -> dict[tuple[float, float], dict[str, Figure]]:
+        """A coupon with no strikes in its heading is that of every tranche with an upfront."""
         ranges = _as_decimals([claim.facts.strikes for claim in claims if claim.facts.strikes is not None])
         shared = self._chosen([claim for claim in claims if claim.facts.strikes is None and claim.role == "coupon"], "")
-        found: dict[tuple[float, float] | None, dict[str, Figure]] = {}
+        found = {}
         for strikes in dict.fromkeys(ranges.values()):
             own = [claim for claim in claims if claim.facts.strikes and ranges[claim.facts.strikes] == strikes]
-            if chosen := self._chosen(own, f"{_range(strikes)} "):
+            if strikes != (0, 1) and (chosen := self._chosen(own, f"{_range(strikes)} ")):
                 found[strikes] = (shared if chosen.keys() & {"upfront", "price"} else {}) | chosen
         return found
 
     def _index_figure(self, role: str) -> Figure | None:
         """Beside a row a tranche, a column of the index repeats one level; a column that counts the rows does not."""
         claims = self._claims(role)
-        if not self.is_wide and role == "index":
+        if not self._by_tranche and role == "index":
             claims = [c for c in claims if c.rank == ASSIGNED or c.facts.side or not self._counts_rows(c.column)]
         if role == "index" and self._claims("index spread", "index price") and all(c.rank != ASSIGNED for c in claims):
             return None
@@ -188,8 +217,8 @@ class TrancheTable:
             found = [headings.strikes(cells.folded(row[self._label]))[0] for _, row in sheet.rows]
             ranges = _as_decimals([strikes for strikes in found if strikes is not None])
             return [None if strikes is None else ranges[strikes] for strikes in found]
-        low, high = ends = [claim for claim in self._ends if claim is not None]
-        unit = figures.strike_unit(sheet, ends)
+        low, high = self._ends
+        unit = figures.strike_unit(sheet, self._ends)
         result: list[tuple[float, float] | None] = []
         for row in sheet.rows:
             named = any(map(_is_index, row[1]))
@@ -198,44 +227,32 @@ class TrancheTable:
             )
             strikes = None if attach is None or detach is None else (attach.value(unit), detach.value(unit))
             result.append(None if named and strikes == (0, 1) else strikes)
-        for claim in ends:
+        for claim in self._ends:
             self._columns.set_unit(claim.column, unit)
         return result
 
-    def lines(self) -> list[Line]:
-        """A line for each tranche, and for each place where the index is quoted."""
-        sheet, lines = self._sheet, []
-        if self.is_wide:
-            for strikes, found in self._figures.items():
-                lines.append(Line(strikes, sheet.rows[0], min(source[0].column for source in found.values()), found))
-            if len(sheet.rows) > 1:
-                raise sheet.error(
-                    sheet.rows[1], lines[0].column, f"it repeats the date and tenor of row {sheet.rows[0][0]}"
-                )
-        else:
-            column = self._label if self._label is not None else min(c.column for c in self._ends if c is not None)
-            for row, strikes in zip(sheet.rows, self._row_strikes(), strict=True):
-                if strikes is None and not any(map(_is_index, row[1])):
-                    raise sheet.error(row, column, "the tranche needs an attachment and a detachment, such as 3-7%")
-                lines.append(Line(strikes, row, column, self._figures[None]))
-        if self._index:
-            column = min(source[0].column for source in self._index.values())
-            lines += [Line(None, row, column, self._index) for row in sheet.rows]
+    def _wide_lines(self) -> list[Line]:
+        first, *others = self._sheet.rows
+        lines = [
+            Line(strikes, first, _first_column(found), found, f"{_range(strikes)} ")
+            for strikes, found in self._by_tranche.items()
+        ]
+        if others:
+            raise self._sheet.error(others[0], lines[0].column, f"it repeats the date and tenor of row {first[0]}")
         return lines
 
-    def row_kind(self, line: Line) -> str | None:
-        """What a column of kinds says of a line."""
-        column = None if self.is_wide or line.figures is self._index else self._columns.find("kind")
-        if column is None or not (text := self._sheet.text(line.row, column)):
-            return None
-        if (kind := words.QUOTE_KINDS.meaning(text)) is None:
-            raise self._sheet.error(line.row, column, f"it must be spread, upfront or price, got {text!r:.40}")
-        return kind if kind in ("upfront", "price") else "spread"
+    def _long_lines(self) -> list[Line]:
+        column = self._ends[0].column if self._label is None else self._label
+        lines = []
+        for row, strikes in zip(self._sheet.rows, self._row_strikes(), strict=True):
+            if strikes is None and not any(map(_is_index, row[1])):
+                raise self._sheet.error(row, column, "the tranche needs an attachment and a detachment, such as 3-7%")
+            lines.append(Line(strikes, row, column, self._shared))
+        return lines
 
-    def key(self, line: Line, role: str) -> str:
-        """The key of the option `columns` that gives a line's column this role."""
-        if line.figures is self._index:
-            return f"index {role}"
-        years = next(iter(line.figures.values()))[0].facts.tenor
-        parts = (years and tenor_label(years), self.is_wide and line.strikes and _range(line.strikes), role)
-        return " ".join(str(part) for part in parts if part)
+    def lines(self) -> list[Line]:
+        """A line for each tranche, and for each place where the index is quoted."""
+        lines = self._wide_lines() if self._by_tranche else self._long_lines()
+        if self._index:
+            lines += [Line(None, row, _first_column(self._index), self._index, "index ") for row in self._sheet.rows]
+        return lines

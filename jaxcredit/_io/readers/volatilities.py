@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._market.volatility import Underlying, VolatilitySurface
-from . import cells, figures, rows, words
-from .cells import Unit
-from .columns import CURRENCIES, UNITS, Claim, Column, Columns, Layout, Telltale
-from .decoding import Row, check_size
-from .figures import PRICES, SPREADS, Cell, Decimals, Figure, Measure
-from .headings import DATE, NAMES, Facts, Role
-from .options import FileOptions, Source, check_choice, check_unit
+from ..files.decoding import Row, check_size
+from ..tables import cells, figures, rows, words
+from ..tables.cells import Unit
+from ..tables.columns import CURRENCIES, UNITS, Claim, Column, Columns, Layout, Telltale
+from ..tables.figures import PRICES, SPREADS, Cell, Decimals, Figure, Measure
+from ..tables.headings import DATE, NAMES, Facts, Role
+from ..tables.options import FileOptions, Source, check_choice, check_unit
 
 
 def _grid_headings(header: list[str]) -> int:

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.errors import InputError
+from ..files.decoding import Row, check_size, decoded, read_bytes, text_rows
+from ..files.frames import frame_rows, is_frame
+from ..files.workbook import worksheets
+from ..messages import listed
 from . import cells, headings, words
-from .decoding import Row, check_size, decoded, read_bytes, text_rows
-from .frames import frame_rows, is_frame
-from .messages import listed
 from .options import FileOptions, Source
-from .workbook import worksheets
 
 _SEARCHED_ROWS = 100
 _SEARCHED_COLUMNS = 200

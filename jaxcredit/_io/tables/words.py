@@ -3,16 +3,9 @@
 import functools
 import re
 
+from ..currencies import CURRENCIES, SYMBOLS
 from .cells import Unit, folded
 
-CURRENCIES = frozenset(
-    re.findall(
-        "[A-Z]{3}",
-        "USD EUR GBP JPY CHF AUD CAD NZD SEK NOK DKK HKD SGD CNY CNH KRW INR BRL MXN ZAR TRY RUB PLN CZK HUF RON ILS "
-        "TWD THB MYR IDR PHP AED SAR QAR CLP COP PEN ARS",
-    )
-)
-SYMBOLS = {"$": "USD", "\u20ac": "EUR", "\xa3": "GBP", "\xa5": "JPY"}
 SCALES = {"k": 1e3, "m": 1e6, "mm": 1e6, "mn": 1e6, "mio": 1e6, "mln": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
 SCALES |= {"thousand": 1e3, "thousands": 1e3, "000": 1e3, "000s": 1e3, "millions": 1e6, "billions": 1e9}
 

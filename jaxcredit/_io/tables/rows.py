@@ -8,10 +8,10 @@ from decimal import Decimal
 from typing import Any
 
 from ..._core.errors import InputError
+from ..files.decoding import Row
+from ..messages import listed
 from . import cells, words
 from .columns import Claim, Columns
-from .decoding import Row
-from .messages import listed
 from .options import Valuation, several
 from .sheet import Sheet
 

@@ -5,11 +5,11 @@ import functools
 import re
 
 from ..._core.errors import InputError
+from ..files.decoding import Row, Typed
+from ..messages import Urgent
 from . import cells
 from .cells import DateOrder, Mark, Number, Unreadable
-from .decoding import Row, Typed
 from .locating import Located
-from .messages import Urgent
 from .options import FileOptions
 from .titles import Title
 

@@ -7,13 +7,13 @@ it, so whatever a reader does not read ends among the unused columns, where `acc
 import dataclasses
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._core.errors import InputError
+from ..messages import assigning, line_to_add, listed
 from . import cells, words
 from .headings import STATUS, Facts, Role
 from .locating import locate
-from .messages import assigning, line_to_add, listed
 from .options import FileOptions, Source, check_options, several
 from .sheet import Sheet
 
@@ -278,3 +278,8 @@ class Columns:
         if unused:
             sheet.note(f"columns not used: {listed(unused, 100)}")
         return tuple(result)
+
+    def accounted(self, results: list[Any]) -> list[Any]:
+        """Dataclasses that were read from this file, with their `columns` and `notes` filled in."""
+        columns = self.account()
+        return [dataclasses.replace(result, columns=columns, notes=tuple(self.sheet.notes)) for result in results]

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from ..._core.errors import InputError
+from ..messages import listed
 from .decoding import MAX_BYTES, Row, check_size, limited, tidy
-from .messages import listed
 from .number_formats import formatted
 
 

@@ -1,16 +1,18 @@
 """Columns of figures: bid and ask, and the unit of plain numbers."""
 
+import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from ..files.decoding import Row
+from ..messages import assigning
 from .cells import Number, Unit
 from .columns import ASSIGNED, Claim, Columns
-from .decoding import Row
-from .messages import assigning
 from .sheet import Sheet
 
-STANDARD_COUPONS = (0.0025, 0.01, 0.03, 0.05)
+INDEX_COUPONS = (0.01, 0.05)
+STANDARD_COUPONS = (0.0025, 0.03, *INDEX_COUPONS)
 Figure = tuple[Claim, ...]
 """Where one figure stands: in a column, or in a bid and an ask."""
 
@@ -51,6 +53,7 @@ class Measure(NamedTuple):
     """A kind of figure. `usual` gives the unit that plain numbers of these sizes are in, or None if it is in doubt.
 
     `subject` is a pattern for what a title calls them. With `general`, a title need not name them to count.
+    `out_of_range` is the message for a value beyond the `limits`.
     """
 
     name: str
@@ -59,6 +62,8 @@ class Measure(NamedTuple):
     usual: Callable[[list[float]], Unit | None]
     doubt: str
     general: bool = False
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    out_of_range: str = ""
 
 
 def _spread_unit(sizes: list[float]) -> Unit | None:
@@ -72,6 +77,8 @@ SPREADS = Measure(
     _spread_unit,
     "looks like a decimal or a percentage, but plain spreads are basis points",
     general=True,
+    limits=(0, 100),
+    out_of_range="a spread must be from 0 to 1,000,000 bp",
 )
 UPFRONTS = Measure(
     "upfronts",
@@ -79,6 +86,8 @@ UPFRONTS = Measure(
     "up ?fronts?",
     lambda sizes: "percent" if max(sizes) >= 1 else None,
     "looks like a decimal, but plain upfronts are percent",
+    limits=(-5, 1),
+    out_of_range="an upfront must be at most 100%",
 )
 PRICES = Measure(
     "prices",
@@ -86,6 +95,8 @@ PRICES = Measure(
     "prices?",
     lambda sizes: "percent" if max(sizes) > 2 else None,
     "looks like a decimal, but plain prices are percent of par",
+    limits=(0, 5),
+    out_of_range="a price must be from 0 to 500%",
 )
 
 
@@ -142,12 +153,8 @@ class Decimals:
             unit = number.unit or units[claim.column] or "decimal"
             used[claim.column].add(unit)
             self._values[row[0], claim.column] = value = number.value(unit)
-            if measure is SPREADS and not 0 <= value < 100:
-                raise sheet.error(
-                    row, claim.column, f"a spread must be from 0 to 1,000,000 bp, got {value * 1e4:,g} bp"
-                )
-            if (measure is UPFRONTS and not -5 < value <= 1) or (measure is PRICES and not 0 <= value < 5):
-                raise sheet.error(row, claim.column, f"{value:.2%} of the notional is out of range for {measure.name}")
+            if not measure.limits[0] <= value <= measure.limits[1]:
+                raise sheet.error(row, claim.column, f"{measure.out_of_range}, got {number.amount:f} {unit}"[:200])
         for column, names in used.items() if record else ():
             columns.set_unit(column, " or ".join(sorted(names)))
 

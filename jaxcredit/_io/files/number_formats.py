@@ -5,8 +5,8 @@ import operator
 import re
 from typing import NamedTuple
 
+from ..currencies import CURRENCIES
 from .decoding import InFull, Typed
-from .words import CURRENCIES
 
 # Quoted text; an escaped character; padding or filling with a character; a bracketed code; anything else.
 _TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|general|.', re.IGNORECASE | re.DOTALL)
