@@ -1,11 +1,11 @@
 """Trades, and the book that holds them."""
 
 import dataclasses
-import datetime
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from .._core.checks import checked, of_type, one_of, whole_number
 from .._core.errors import InputError
@@ -147,11 +147,36 @@ class Failure(NamedTuple):
     reason: str
 
 
-def _factorised(values: list[str] | list[DateLike]) -> tuple[list, np.ndarray]:
-    """The distinct values, and each value's place among them."""
-    places: dict[str | datetime.date, int] = {}
-    codes = [places.setdefault(value, len(places)) for value in values]
-    return list(places), np.array(codes, int)
+class Distinct(NamedTuple):
+    """A column of a book, as its distinct values and each trade's place among them."""
+
+    values: list[Any]
+    codes: Int[np.ndarray, " trades"]
+
+    @classmethod
+    def of(cls, column: Iterable[Hashable]) -> "Distinct":
+        places: dict[Hashable, int] = {}
+        codes = [places.setdefault(value, len(places)) for value in column]
+        return cls(list(places), np.array(codes, int))
+
+
+class TradeArrays:
+    """A book's trades column by column, so that a million standard swaps need no loop in Python."""
+
+    def __init__(self, trades: tuple[Trade, ...]):
+        self.trades = trades
+        self.ids = np.array([trade.id for trade in trades], object)
+        self.types = np.array([trade.type for trade in trades], "U8")
+        self.references = np.array([trade.reference for trade in trades], object)
+        self.notionals = np.array([trade.notional for trade in trades], float)
+        self.coupons = np.array([trade.coupon for trade in trades], float)
+        self.curve_keys = Distinct.of((t.reference, t.seniority, t.clause, t.currency) for t in trades)
+        self.maturities = Distinct.of(trade.maturity for trade in trades)
+        standard = [t.start is None and t.first_coupon is None and t.frequency in (None, 4) for t in trades]
+        self.is_standard_cds = np.array(standard, bool) & (self.types == "cds")
+
+    def failure(self, index: int, reason: str) -> Failure:
+        return Failure(self.trades[index].row or index + 1, self.trades[index].id, reason)
 
 
 class Book:
@@ -173,35 +198,32 @@ class Book:
         notes: Iterable[str] = (),
         columns: Any = None,
     ):
-        self._trades = tuple(trades)
-        self.failures, self.notes, self.columns = tuple(failures), tuple(notes), columns
-        self._failures = self.failures
-        if len(self) > MAX_TRADES:
-            raise InputError(f"a book of {len(self):,} trades exceeds the limit of {MAX_TRADES:,}; split it")
+        listed = tuple(trades)
+        if len(listed) > MAX_TRADES:
+            raise InputError(f"a book of {len(listed):,} trades exceeds the limit of {MAX_TRADES:,}; split it")
         seen = set()
-        for trade in self:
+        for trade in listed:
             of_type("each trade", trade, Trade, "a Trade")
             if trade.id in seen:
                 raise InputError(f"the trade id {trade.id!r} is repeated")
             seen.add(trade.id)
-        self._ids = np.array([trade.id for trade in self], object)
-        self._types = np.array([trade.type for trade in self], "U8")
-        self._notionals = np.array([trade.notional for trade in self], float)
-        self._coupons = np.array([trade.coupon for trade in self], float)
-        self._references = _factorised([trade.reference for trade in self])
-        self._maturities = _factorised([trade.maturity for trade in self])
+        self._arrays = TradeArrays(listed)
+        self.failures, self.notes, self.columns = tuple(failures), tuple(notes), columns
 
     def __len__(self) -> int:
-        return len(self._trades)
+        return len(self._arrays.trades)
 
     def __iter__(self) -> Iterator[Trade]:
-        return iter(self._trades)
+        return iter(self._arrays.trades)
 
     def __add__(self, other: "Book") -> "Book":
-        return Book([*self, *other], failures=self._failures + other._failures, notes=self.notes + other.notes)
+        return Book([*self, *other], failures=self.failures + other.failures, notes=self.notes + other.notes)
 
     def __repr__(self) -> str:
-        return f"Book({len(self):,} trades" + (f", {len(self._failures):,} unreadable)" if self._failures else ")")
+        return f"Book({len(self):,} trades" + (f", {len(self.failures):,} unreadable)" if self.failures else ")")
 
-    def _failure(self, index: int, reason: str) -> Failure:
-        return Failure(self._trades[index].row or index + 1, self._trades[index].id, reason)
+
+def arrays_of(book: Book) -> TradeArrays:
+    """The columns of a book. Anything else is refused."""
+    of_type("book", book, Book, "a Book")
+    return book._arrays

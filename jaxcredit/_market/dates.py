@@ -64,6 +64,3 @@ def year_fraction(day_count: DayCount, start: date, end: date) -> float:
     # The bond basis keeps a closing 31st, unless the period opens on a 30th or 31st.
     last = min(end.day, 30) if day_count == "30E/360" or first == 30 else end.day
     return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
-
-
-Roll = Literal["semiannual", "quarterly", "cdx-hy"]  # MOVED to swap_dates

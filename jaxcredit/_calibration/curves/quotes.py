@@ -50,7 +50,7 @@ def flat_legs(cds: AbstractSwap, hazard: Float[Array, "..."], discount: Abstract
 
 
 @compiled
-def _converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_spread: bool) -> ConvertedQuote:
+def converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_spread: bool) -> ConvertedQuote:
     quote, coupon, *_ = jnp.broadcast_arrays(quote, cds.coupon, cds.recovery, cds.maturity)
     running, points = (quote, 0.0) if is_spread else (coupon, quote)
     hazard = find_positive_root(
@@ -82,8 +82,8 @@ class QuoteKinds(eqx.Module):
             coupons, upfronts = jnp.where(chosen, own, coupons), jnp.where(chosen, quotes, upfronts)
         if self.quoted is not None:
             chosen = jnp.broadcast_to(self.quoted, quotes.shape)
-            converted = _converted(cds, discount, jnp.where(chosen, quotes, _ORDINARY_SPREAD), True).clean_upfront
-            coupons, upfronts = jnp.where(chosen, own, coupons), jnp.where(chosen, converted, upfronts)
+            points = converted(cds, discount, jnp.where(chosen, quotes, _ORDINARY_SPREAD), True).clean_upfront
+            coupons, upfronts = jnp.where(chosen, own, coupons), jnp.where(chosen, points, upfronts)
         return coupons, upfronts
 
 
@@ -130,7 +130,7 @@ def convert_quote(
         quote = checked(kind, given)
     terms = {"tenors": cds.schedule.shape, "coupon": cds.coupon.shape, "recovery": cds.recovery.shape}
     shape = common_shape(PER_NAME_HINT, quote=quote.shape, **terms)
-    result = _converted(cds, discount, quote, kind == "spread")
+    result = converted(cds, discount, quote, kind == "spread")
     if (hazard := concrete(result.flat_hazard)) is not None and np.isnan(hazard).any():
         at = first(np.isnan(hazard))
         value = np.broadcast_to(np.asarray(concrete(checked(kind, given))), shape)[at]

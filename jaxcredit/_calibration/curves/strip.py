@@ -95,7 +95,6 @@ def strip(
         return jnp.broadcast_to(x, shape).reshape(-1, tenors).T
 
     given = jnp.ones((), bool) if quoted is None else quoted
-    kind = QuoteKinds() if isinstance(kind, str) else kind  # TEMPORARY
     running, points = kind.coupons_and_upfronts(cds, jnp.where(jnp.broadcast_to(given, shape), quotes, 0.0), discount)
     mask, coupons, upfronts, losses = table(given), table(running), table(points), table(1 - cds.recovery)
     cds = replaced(cds, schedule=cds.schedule if cds.schedule.shape else cds.schedule.as_list())

@@ -1,117 +1,64 @@
-"""The nightly job: a file of trades and one of quotes in; risk, hedges, P&L and scenarios out."""
+"""The nightly job: trades and the day's quotes in; marks, risk, hedges, P&L and scenarios out."""
 
+import dataclasses
 import datetime
-from itertools import pairwise
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
-import pydantic
 
-from ..._book.explain import explain_pnl
-from ..._book.hedging import Flat, hedge
-from ..._book.market import Market, Portfolio
-from ..._book.risk import MEASURES, BookRisk, Measure, book_risk, money_table
-from ..._book.scenarios import run_scenarios
+from ..._book.marking.market import Market
+from ..._book.measures.explain import explain_pnl
+from ..._book.measures.hedging import Flat, hedge
+from ..._book.measures.risk import USUAL_MEASURES, BookRisk, Measure, book_risk, reporting_currency
+from ..._book.measures.tables import money_table
+from ..._book.scenarios.blocks import Blocks
+from ..._book.scenarios.revaluation import run_scenarios
 from ..._book.trades import Book
 from ..._core.errors import InputError
 from ..._core.table import Table
-from ..._io.plots import axes, finished, label, plot_deltas
-from ..._io.readers.quotes import Quotes, read_history
+from ..._io.plots import plot_deltas
 from ..._io.readers.trades import read_trades
 from ..._io.results import Results
-from ..config import JobConfig, Section, nearest
+from ..._market.dates import tenor_months
+from ..config import JobConfig, Section
 from ..context import Context
-from ..sections import DiscountSection, FileSection, LawSection, QuotesSection, Share
+from ..sections import DiscountSection, FileSection, QuotesSection, TradesSection, VolatilitiesSection
+from ._book_market import CurrencySection, Day, HolidayList, PortfolioSection
+from ._book_plots import extremes, waterfall
+from ._book_scenarios import History, ScenariosSection
 
 _CONVENTIONS = [
-    "Amounts are in the currency of the notionals. Values are dirty. Swaps are ISDA standard contracts.",
-    "cs01 and ir01 are for 1 bp; recovery01, correlation01 and vega for 0.01. Each holds the other inputs.",
+    "Values are dirty. Swaps are ISDA standard contracts unless a trade says otherwise.",
+    "cs01 and ir01 are for 1 bp; recovery01, correlation01 and vega for 0.01. Each holds the other inputs, and the "
+    "portfolios' exponents and correlations.",
+    "Risk by quote moves one quote, holds the others, and marks the portfolios again.",
+    "Base correlations are linear in the strike and then in the maturity, and flat beyond the quoted ones.",
     "A gamma is the change in its delta when every spread rises by 1 bp.",
     "jump_to_default is the gain if a name defaults now; for a trade or the book, that of its largest name.",
-    "theta is the gain by tomorrow with the quotes held, coupons included. A failed trade is in no total.",
+    "theta is the gain by tomorrow with the names' quotes held, coupons included. A failed trade is in no total.",
 ]
-
-
-class PortfolioSection(Section):
-    """Without `names`, all the names of the quotes."""
-
-    names: list[str] | None = None
-    notionals: list[float] | None = None
-    defaulted: dict[str, Share] = {}
-    law: LawSection = LawSection()
-    rho: Share | list[Share] | None = None
-    strikes: list[Share] | None = None
-
-    def portfolio(self, quotes: Quotes) -> Portfolio:
-        names = self.names or list(dict.fromkeys([*quotes.names, *self.defaulted]))
-        return Portfolio(
-            names,
-            notionals=self.notionals,
-            defaulted=self.defaulted,
-            law=self.law.law(),
-            rho=self.rho,
-            strikes=self.strikes,
-        )
-
-
-class TradesSection(FileSection):
-    file: str
-
-    def book(self, context: Context) -> Book:
-        return read_trades(context.input(self.file), unit=self.unit, **self.options)
+_ON_THE_TERMINAL = ("total", "value_at_risk", "pnl", "scenarios")
+_NOT_MONEY = ("level", "exponent", "correlation", "strike")
 
 
 class HedgesSection(FileSection):
-    """Without a file of instruments, a CDS at every quote."""
+    """Without a file of instruments, the quoted contracts."""
 
     flatten: list[Flat] = ["cs01"]
 
 
 class PreviousSection(Section):
-    """The earlier market of a P&L explanation. What it leaves out is as today."""
+    """The earlier market of a P&L explanation. What it leaves out is as today, or that day's rows of its file."""
 
     today: datetime.date
-    quotes: QuotesSection
+    quotes: QuotesSection | None = None
     discount: DiscountSection | None = None
     portfolios: dict[str, PortfolioSection] = {}
     volatility: dict[str, float] = {}
-
-
-class ShiftSection(Section):
-    name: str
-    names: list[str] | None = None
-    spread_bp: float | list[float] = 0.0
-    scale: float = 1.0
-    rate_bp: float = 0.0
-    recovery: float = 0.0
-    rho: float = 0.0
-    volatility: float = 0.0
-
-    def applied(self, market: Market) -> Market:
-        for name in set(self.names or ()) - set(market.names):
-            raise InputError(f"scenario {self.name!r}: there is no name {name!r}; {nearest(name, market.names):.300}")
-        chosen = np.isin(market.names, self.names or market.names)
-        return market.shifted(
-            spread=np.outer(chosen, self.spread_bp) / 1e4,
-            scale=np.where(chosen, self.scale, 1.0)[:, None],
-            rate=self.rate_bp / 1e4,
-            recovery=chosen * self.recovery,
-            rho=self.rho,
-            volatility=self.volatility,
-        )
-
-
-class HistorySection(FileSection):
-    """A file of dated quotes. Each date's move from the one before is applied to today's spreads."""
-
-    file: str
-    moves: Literal["relative", "absolute"] = "relative"
-
-
-class ScenariosSection(Section):
-    block: pydantic.PositiveInt = 16
-    shifts: list[ShiftSection] = []
-    history: HistorySection | None = None
+    volatilities: list[VolatilitiesSection] | None = None
+    currencies: dict[str, CurrencySection] = {}
 
 
 class Config(JobConfig):
@@ -121,135 +68,196 @@ class Config(JobConfig):
     discount: DiscountSection
     portfolios: dict[str, PortfolioSection] = {}
     volatility: dict[str, float] = {}
-    measures: list[Measure] = list(MEASURES[:4])
+    measures: list[Measure] = list(USUAL_MEASURES)
     hedges: HedgesSection | None = None
     previous: PreviousSection | None = None
     scenarios: ScenariosSection = ScenariosSection()
+    volatilities: list[VolatilitiesSection] = []
+    currency: str | None = None
+    currencies: dict[str, CurrencySection] = {}
+    holidays: HolidayList | None = None
 
 
-def _market(config: Config, day: Config | PreviousSection, context: Context) -> tuple[Market, Quotes]:
-    quotes, recovery = day.quotes.read(context)
-    return Market(
-        day.today,
-        quotes.names,
-        quotes.tenors,
-        quotes.spreads,
-        (day.discount or config.discount).curve(context, day.today),
-        recovery=recovery,
-        portfolios={name: terms.portfolio(quotes) for name, terms in (config.portfolios | day.portfolios).items()},
-        volatility=config.volatility | day.volatility,
-        negative=day.quotes.negative,
-    ), quotes
+def _updated(now: Any, then: Any) -> Any:
+    """Today's table, but for the keys that the earlier day sets."""
+    return then if now is None else now.model_copy(update={key: getattr(then, key) for key in then.model_fields_set})
 
 
-def _historical(terms: HistorySection, market: Market, today: Quotes, context: Context) -> dict[str, Market]:
-    def aligned(quotes: Quotes) -> np.ndarray:
-        rows, columns = ({key: k for k, key in enumerate(keys)} for keys in (quotes.names, quotes.tenors))
-        cells: Any = np.ix_(
-            [rows.get(name, -1) for name in today.names], [columns.get(years, -1) for years in today.tenors]
+def _portfolios(now: dict[str, PortfolioSection], then: dict[str, PortfolioSection]) -> dict[str, PortfolioSection]:
+    """An earlier portfolio that gives only its quotes has today's names and model. Any other stands whole."""
+    return now | {
+        name: _updated(now.get(name), one)
+        if one.model_fields_set and one.model_fields_set <= {"index", "tranches"}
+        else one
+        for name, one in then.items()
+    }
+
+
+def _earlier(day: Day, previous: PreviousSection) -> Day:
+    currencies = {code: _updated(day.currencies.get(code), one) for code, one in previous.currencies.items()}
+    return dataclasses.replace(
+        day,
+        today=previous.today,
+        quotes=previous.quotes or day.quotes,
+        discount=previous.discount or day.discount,
+        portfolios=_portfolios(day.portfolios, previous.portfolios),
+        volatility=day.volatility | previous.volatility,
+        volatilities=day.volatilities if previous.volatilities is None else previous.volatilities,
+        currencies=day.currencies | currencies,
+    )
+
+
+@dataclasses.dataclass
+class _Night:
+    """The parts of the results, as they are worked out."""
+
+    config: Config
+    context: Context
+    book: Book
+    market: Market
+    tables: dict[str, Table] = dataclasses.field(default_factory=dict)
+    figures: dict[str, Any] = dataclasses.field(default_factory=dict)
+    failures: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+
+    def add_scenarios(self, day: Day) -> None:
+        terms, context = self.config.scenarios, self.context
+        past = {} if terms.history is None else History(terms.history, day, self.market, context).scenarios()
+        scenarios = dict(past)
+        for shift in terms.shifts:
+            if shift.name in scenarios:
+                raise InputError(f"scenarios.shifts: the name {shift.name!r} is repeated")
+            scenarios[shift.name] = shift.applied(self.market)
+        if not scenarios:
+            return
+        with context.progress("Scenarios") as update:
+            options: dict[str, Any] = {"block": terms.block, "restart": context.restart, "progress": update}
+            moved = run_scenarios(self.book, self.market, scenarios, folder=_block_folder(context.out), **options)
+        if past:
+            self.tables["value_at_risk"] = moved.value_at_risk(terms.confidence, labels=past)
+            if len(past) * (1 - max(terms.confidence)) < 1 - 1e-9:
+                context.note(
+                    f"{len(past)} past days are too few for a value at risk at {max(terms.confidence):.1%}, so it is the worst loss"
+                )
+        self.tables |= {"scenarios": moved.scenarios, "scenarios_by_trade": moved.trades}
+        self.figures["Worst and best scenarios"] = extremes(
+            moved.scenarios["scenario"], moved.scenarios["pnl"], "profit"
         )
-        return np.pad(quotes.spreads, (0, 1), constant_values=np.nan)[cells]
+        self.failures += moved.failures.rows()
 
-    history, scenarios, gaps = read_history(context.input(terms.file), unit=terms.unit, **terms.options), {}, 0
-    if len(history) < 2:
-        raise InputError(f"{terms.file} needs at least two dates to give a move")
-    for before, after in pairwise(history):
-        old, new = aligned(before), aligned(after)
-        known = (old > 0) & (new > 0)
-        gaps += np.sum(~known & today.quoted)
-        relative = terms.moves == "relative"
-        move = np.where(known, new / np.where(known, old, 1.0) if relative else new - old, float(relative))
-        scenarios[str(after.date)] = market.shifted(scale=move) if relative else market.shifted(spread=move)
-    if gaps:
-        context.note(f"{terms.file} lacks {gaps:,} of the moves of today's quotes; those quotes stay as they are")
-    return scenarios
+    def add_risk(self, risk: BookRisk) -> None:
+        tables = {"marks": risk.marks, "bonds": risk.bonds}
+        if "cs01" in risk.total:
+            tables |= {"risk_by_quote": risk.by_quote, "risk_by_trade_and_quote": risk.quotes}
+            tables |= {"rate_risk": risk.rates, "correlation_risk": risk.correlations}
+            years = [(tenor_months(tenor) or 0) / 12 for tenor in self.market.tenors]
+            self.figures["Largest CS01 by name and tenor"] = plot_deltas(
+                risk.cs01, years, names=self.market.labels, unit="gain for 1 bp"
+            )
+            if len(risk.by_quote):
+                labels = [
+                    " ".join(filter(None, (row["reference"], row["quote"]))) + f" ({row['move']})"
+                    for row in risk.by_quote.rows()
+                ]
+                self.figures["Largest risks to a quote"] = extremes(labels, risk.by_quote["risk"], "gain")
+        if "jump_to_default" in risk.total:
+            self.figures["Jump to default"] = extremes(risk.names["name"], risk.names["jump_to_default"], "gain")
+        self.tables |= {"risk_by_trade": risk.trades, "risk_by_name": risk.names, "exposures": risk.exposures}
+        self.tables |= {name: table for name, table in tables.items() if len(table)}
+        if risk.cross_gamma is not None:
+            self.tables["cross_gamma"] = risk.cross_gamma
+        self.failures += risk.failures.rows()
+        self.context.warn(*risk.notes)
+
+    def add_hedges(self, terms: HedgesSection, risk: BookRisk) -> dict[str, float]:
+        """The first-order totals that the hedges leave."""
+        given = None if terms.file is None else terms.load(self.context, read_trades, self.market.today)
+        hedges = hedge(risk, given, flatten=terms.flatten)
+        optional = [field for field in ("currency", "attach", "detach") if any(getattr(one, field) for one in hedges)]
+        fields = ("id", "type", "reference", "maturity", "notional", *optional)
+        columns = {field: [getattr(trade, field) for trade in hedges] for field in fields}
+        columns["coupon_bp"] = [1e4 * trade.coupon for trade in hedges]
+        self.tables["hedges"] = money_table(columns, "Hedges: protection to buy")
+        # With gammas, the programs that the book has compiled serve the hedges too.
+        measures: Any = ["gamma" if "gamma" in risk.total else "delta"]
+        added = book_risk(hedges, self.market, measures=measures).total
+        return {name: risk.total[name] + value for name, value in added.items()}
+
+    def add_pnl(self, before: Market) -> None:
+        explained = explain_pnl(self.book, before, self.market)
+        causes = {"cause": list(explained.total), "amount": list(explained.total.values())}
+        self.tables |= {"pnl": money_table(causes, f"Profit since {before.today}"), "pnl_by_trade": explained.trades}
+        self.figures[f"Profit since {before.today}, by cause"] = waterfall(explained.total)
+        self.failures += explained.failures.rows()
 
 
-def _scenarios(terms: ScenariosSection, market: Market, quotes: Quotes, context: Context) -> dict[str, Market]:
-    scenarios = {} if terms.history is None else _historical(terms.history, market, quotes, context)
-    for shift in terms.shifts:
-        if shift.name in scenarios:
-            raise InputError(f"scenarios.shifts: the name {shift.name!r} is repeated")
-        scenarios[shift.name] = shift.applied(market)
-    return scenarios
+def _block_folder(out: Path | None) -> Path | None:
+    """Blocks of format 1 do not say that their run finished, but results that were written after them do."""
+    if out is None:
+        return None
+    blocks, results = Blocks(out / "blocks"), out / "results.json"
+    paths = blocks.paths()
+    reported = paths and results.is_file() and results.stat().st_mtime >= max(path.stat().st_mtime for path in paths)
+    if reported and jax.process_index() == 0:
+        blocks.finish()
+    return out / "blocks"
 
 
-def _hedge_tables(
-    terms: HedgesSection, risk: BookRisk, market: Market, context: Context
-) -> tuple[Table, dict[str, float]]:
-    """The hedges, and the first-order risk that they leave."""
-    given = None if terms.file is None else read_trades(context.input(terms.file), unit=terms.unit, **terms.options)
-    hedges = hedge(risk, given, flatten=terms.flatten)
-    added = book_risk(hedges, market, measures=["delta"]).total
-    columns = {
-        field: [getattr(trade, field) for trade in hedges]
-        for field in ("id", "type", "reference", "maturity", "notional")
-    }
-    return money_table(columns, "Hedges: protection to buy"), {
-        name: risk.total[name] + value for name, value in added.items()
-    }
+def _check_rate_currencies(day: Day, home: str | None, context: Context) -> None:
+    for code, section in day.discounts.items():
+        if section.convention is not None and (code or home) not in (None, section.convention[:3]):
+            context.warn(f"trades in {code or home} are discounted on a curve of {section.convention} rates")
 
 
-def _bars(names: list[str], values: Any, unit: str) -> Any:
-    """The ten lowest and ten highest."""
-    order = np.argsort(np.nan_to_num(values))
-    shown = order if len(order) <= 20 else np.append(order[:10], order[-10:])
-    ax = axes(None, unit, "")
-    ax.barh(range(len(shown)), np.asarray(values)[shown])
-    ax.set_yticks(range(len(shown)), [label(names[k]) for k in shown], fontsize="x-small")
-    return finished(ax)
+def _answer(night: _Night, risk: BookRisk, currency: str | None) -> list[str]:
+    unit, tables = f" {currency}" if currency else "", night.tables
+    sentences = [f"On {night.market.today}, {len(risk.trades):,} trades are worth {risk.total['value']:,.0f}{unit}."]
+    if "pnl" in tables:
+        amounts = tables["pnl"]["amount"]
+        sentences.append(f"{tables['pnl'].title}: {amounts[0]:,.0f}, of which {amounts[-1]:,.0f} is unexplained.")
+    if "value_at_risk" in tables and np.isfinite((row := tables["value_at_risk"].rows()[-1])["value_at_risk"]):
+        sentences.append(f"Value at risk at {row['confidence_pct']:g}%: {row['value_at_risk']:,.0f}.")
+    return sentences
+
+
+def _units(tables: dict[str, Table]) -> dict[str, str]:
+    def is_money(name: str, values: list[Any]) -> bool:
+        has_unit = name in (*_NOT_MONEY, "attach", "detach") or name.endswith(("_bp", "_pct"))
+        return not has_unit and any(isinstance(value, float) for value in values[:9])
+
+    return {name: "currency" for table in tables.values() for name, x in table.columns.items() if is_money(name, x)}
 
 
 def run(config: Config, context: Context) -> Results:
-    book, (market, quotes) = config.trades.book(context), _market(config, config, context)
-    before = None if config.previous is None else _market(config, config.previous, context)[0]
-    tables, figures, failures = dict[str, Table](), {}, []
+    day = Day(**{field.name: getattr(config, field.name) for field in dataclasses.fields(Day)})
+    night = _Night(config, context, config.trades.book(context, config.today), day.market(context))
+    before = None if config.previous is None else _earlier(day, config.previous).market(context)
     # Scenarios come first: stored blocks are refused, or resumed, before anything else is computed.
-    if scenarios := _scenarios(config.scenarios, market, quotes, context):
-        with context.progress("Scenarios") as update:
-            terms: dict[str, Any] = {"block": config.scenarios.block, "restart": context.restart, "progress": update}
-            moved = run_scenarios(book, market, scenarios, folder=context.out and context.out / "blocks", **terms)
-        tables |= {"scenarios": moved.scenarios, "scenarios_by_trade": moved.trades}
-        figures["Worst and best scenarios"] = _bars(moved.scenarios["scenario"], moved.scenarios["pnl"], "profit")
-        failures += moved.failures.rows()
-    risk = book_risk(book, market, measures=config.measures)
-    totals = {"measure": list(risk.total), "book": list(risk.total.values())}
-    tables |= {"risk_by_trade": risk.trades, "risk_by_name": risk.names, "exposures": risk.exposures}
-    failures += risk.failures.rows()
-    if "cs01" in risk.total:
-        figures["Largest CS01 by name and tenor"] = plot_deltas(
-            risk.cs01, quotes.tenors, names=market.names, unit="gain for 1 bp"
-        )
-    if "jump_to_default" in risk.total:
-        figures["Jump to default"] = _bars(risk.names["name"], risk.names["jump_to_default"], "gain")
-    if risk.cross_gamma is not None:
-        tables["cross_gamma"] = risk.cross_gamma
+    night.add_scenarios(day)
+    risk = book_risk(night.book, night.market, measures=config.measures)
+    night.add_risk(risk)
+    currency = reporting_currency(risk)
+    _check_rate_currencies(day, currency, context)
+    totals: dict[str, Any] = {"measure": list(risk.total), "book": list(risk.total.values())}
     if config.hedges is not None:
-        tables["hedges"], left = _hedge_tables(config.hedges, risk, market, context)
-        totals["hedged"] = [left.get(name) for name in risk.total]
+        totals["hedged"] = list(map(night.add_hedges(config.hedges, risk).get, risk.total))
     if before is not None:
-        explained = explain_pnl(book, before, market)
-        tables["pnl"] = money_table(
-            {"cause": list(explained.total), "amount": list(explained.total.values())}, f"Profit since {before.today}"
-        )
-        tables["pnl_by_trade"] = explained.trades
-        failures += explained.failures.rows()
-    failed = sorted({row["row"]: row for row in failures}.values(), key=lambda row: row["row"])
-    tables = {"total": money_table(totals, f"{len(risk.trades):,} trades"), **tables}
-    tables["failures"] = Table(
-        {key: [row[key] for row in failed] for key in risk.failures.columns}, title=risk.failures.title
+        night.add_pnl(before)
+    failed = sorted({row["row"]: row for row in night.failures}.values(), key=lambda row: row["row"])
+    night.tables["total"] = money_table(totals, f"{len(risk.trades):,} trades")
+    columns = {key: [row[key] for row in failed] for key in risk.failures.columns}
+    night.tables["failures"] = Table(columns, title=risk.failures.title)
+    tables = {name: night.tables[name] for name in _ON_THE_TERMINAL if name in night.tables} | night.tables
+    amounts = (
+        f"Amounts are in {currency}; a notional is in its trade's currency."
+        if currency
+        else "Amounts are in the currency of the notionals."
     )
-    money = {
-        name
-        for table in tables.values()
-        for name, values in table.columns.items()
-        if any(isinstance(v, float) for v in values[:9])
-    }
     return Results(
         tables,
-        figures,
-        _CONVENTIONS,
+        night.figures,
+        [amounts, *_CONVENTIONS],
         [f"{config.trades.file}, row {row['row']} ({row['id']}): {row['reason']}" for row in failed],
-        dict.fromkeys(money, "currency"),
-        tuple(name for name in tables if name not in ("total", "pnl", "scenarios")),
+        _units(tables),
+        tuple(name for name in tables if name not in _ON_THE_TERMINAL),
+        _answer(night, risk, currency),
     )

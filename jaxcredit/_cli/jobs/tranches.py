@@ -1,26 +1,36 @@
 """The main job: from CDS quotes to calibrated, repriced and hedged index tranches."""
 
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Literal
+import math
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pydantic
 
-from ..._calibration.curves.index import IndexMatch, match_index
+from ..._calibration.curves.quotes import convert_quote
+from ..._calibration.marking import QuotedTranches
+from ..._core.errors import InputError
 from ..._core.table import Table
-from ..._instruments.portfolio.tranche import tranche_label
+from ..._core.threads import Workers
+from ..._instruments.portfolio.tranche import Tranche
 from ..._instruments.swaps.index import CDSIndex
+from ..._instruments.verbs import par_spread
 from ..._io.plots import plot_base_correlation, plot_curves, plot_deltas, plot_lines, plot_loss_distribution
 from ..._io.results import Results
-from ..._market.dates import tenor_label
-from ..._models.copulas.base_correlation import Extrapolation
-from ..._models.pools.pool import Pool
+from ..._market.hazard import HazardCurve
+from ..._market.swap_dates import INDEX_ROLL, Roll
+from ..._models.copulas.base_correlation import BaseCorrelation, Extrapolation
+from ..._models.copulas.factor_law import AbstractFactorLaw
+from ..._models.copulas.levy_laws import CMYFactor, GammaFactor, IGFactor
+from ..._models.copulas.one_factor import OneFactor
+from ..._models.pools.pool import Pool, members_of
 from ..._numerics.special.interpolation import Interpolation
+from ..._risk.capital_structure import CapitalStructure, ParQuotes
+from ..._risk.pool_loss import PoolLoss, pool_loss
 from ..._risk.tranche_risk import TrancheRisk
 from ..config import JobConfig, Section
 from ..context import Context
-from ..sections import ContractSection, DiscountSection, LawSection, QuotesSection, Share, TranchesSection
-from ._structure import Structure, sharing_programs
+from ..sections import ContractSection, DiscountSection, LawSection, QuotedNames, QuotesSection, Share, TranchesSection
+from ._tranche_tables import Rows, TrancheRows
 
 _CONVENTIONS = [
     "Values are the protection buyer's, per unit of tranche notional. Upfronts are clean.",
@@ -28,8 +38,8 @@ _CONVENTIONS = [
     "A tranche that detaches past the pool's largest loss has no base correlation, and is priced on the others'.",
     "index_hedge is the index notional that offsets a parallel move of every quote, with base correlations and the "
     "survival exponent held. equity_hedge is the notional of this tranche that offsets a unit of the first.",
-    "Deltas are basis points of tranche notional for 1 bp of spread or rate, or 0.01 of correlation or recovery. "
-    "Each holds the other inputs; recovery and rate deltas hold the CDS quotes and strip the curves again.",
+    "Deltas are basis points of tranche notional for 1 bp of par spread or zero rate, or 0.01 of correlation or "
+    "recovery. Each holds the other inputs; recovery and rate deltas hold the par spreads and strip the curves again.",
 ]
 
 
@@ -39,6 +49,8 @@ class IndexSection(Section):
     spread_bp: float | None = pydantic.Field(default=None, gt=0)
     price_pct: float | None = pydantic.Field(default=None, gt=0)
     coupon_bp: float = pydantic.Field(default=100, ge=0)
+    roll: Roll = INDEX_ROLL
+    recovery: Share | None = None
 
 
 class AnalysisSection(Section):
@@ -48,6 +60,7 @@ class AnalysisSection(Section):
     compound: bool = False
     global_fit: bool = False
     tranchelets: list[tuple[Share, Share]] = []
+    recovery_range: list[Share] | None = None
 
 
 class Config(JobConfig):
@@ -60,69 +73,74 @@ class Config(JobConfig):
     laws: list[LawSection] = pydantic.Field([LawSection()], min_length=1)
 
 
-def _structure(config: Config, context: Context) -> Structure:
-    market = config.quotes.market(context, config.contract, config.discount)
-    quotes, terms = config.tranches.read(context), config.index
-    schedule = config.contract.schedule(config.tranches.tenor, "semiannual")
-    index = CDSIndex(
-        schedule, coupon=terms.coupon_bp / 1e4, recovery=np.mean(market.recovery), convention=config.contract.convention
+def _structure(config: Config, names: QuotedNames, curves: HazardCurve, context: Context) -> CapitalStructure:
+    quotes, terms, contract = config.tranches.read(context, config.contract.trade_date), config.index, config.contract
+    schedule, discount = contract.schedule(config.tranches.tenor, terms.roll), names.discount
+    coupon = (
+        terms.coupon_bp / 1e4 if "coupon_bp" in terms.model_fields_set else quotes.index_coupon or terms.coupon_bp / 1e4
     )
-    pool = Pool(market.curves(), recovery=market.recovery)
-    price = terms.price_pct and terms.price_pct / 100
-    spread = terms.spread_bp / 1e4 if terms.spread_bp else None if price else quotes.index_spread
+    recovery = np.mean(names.recovery) if terms.recovery is None else terms.recovery
+    index = CDSIndex(schedule, coupon=coupon, recovery=recovery, convention=contract.convention)
+    spread, price = terms.spread_bp and terms.spread_bp / 1e4, terms.price_pct and terms.price_pct / 100
+    if not (spread or price):
+        spread, price = (None, quotes.index_price) if quotes.index_price else (quotes.index_spread, None)
+        if price and quotes.index_coupon is None and "coupon_bp" not in terms.model_fields_set:
+            raise InputError("the index is quoted by its price, which needs index.coupon_bp")
+    upfront = None
     if spread or price:
-        match = match_index(index, pool, market.discount, spread=spread, price=price)
+        upfront = convert_quote(index, discount, spread=spread, price=price).clean_upfront
     else:
-        match = IndexMatch(pool, np.ones(()))  # type: ignore[arg-type]
         context.note("there is no index quote, so the curves are not scaled")
-    return Structure(market, quotes, index, match)
+    spreads = names.quotes.spreads if names.all_par else names.par_quotes(par_spread(names.cds, curves, discount))
+    tranches = Tranche(quotes.attach, quotes.detach, schedule, coupon=quotes.coupon, convention=contract.convention)
+    return CapitalStructure(
+        ParQuotes(names.cds, spreads, names.quoted, names.negative),
+        Pool(curves, recovery=names.recovery, recovery_range=config.analysis.recovery_range),
+        discount,
+        index,
+        upfront,
+        QuotedTranches(tranches, quotes.quotes),
+    )
 
 
-def _risk_rows(structure: Structure, law: str, risk: TrancheRisk) -> dict[str, list[dict[str, Any]]]:
-    quotes, deltas, hedges = structure.market.quotes, np.asarray(risk.spread_delta), np.asarray(risk.name_hedge)
-    totals = {
-        "spread_delta_bp": deltas.sum(axis=(1, 2)),
-        "index_delta_bp": np.asarray(risk.index_delta),
-        "correlation_delta_bp": 100 * np.asarray(risk.correlation_delta).sum(axis=1),
-        "recovery_delta_bp": 100 * np.asarray(risk.recovery_delta),
-        "rate_delta_bp": np.asarray(risk.rate_delta),
-    }
-    tenors = [f"{tenor_label(years)}_delta_bp" for years in quotes.tenors]
-    return {
-        "risk": [
-            {"law": law, "tranche": tranche, **{key: values[k] for key, values in totals.items()}}
-            for k, tranche in enumerate(structure.labels)
-        ],
-        "deltas": [
-            {
-                "law": law,
-                "tranche": tranche,
-                "name": name,
-                **dict(zip(tenors, deltas[k, i], strict=True)),
-                "name_hedge": hedges[k, i],
-            }
-            for k, tranche in enumerate(structure.labels)
-            for i, name in enumerate(quotes.names)
-        ],
-    }
+def _sharing_programs(laws: list[AbstractFactorLaw]) -> list[AbstractFactorLaw]:
+    """Gamma and IG are CMY laws, with Y at 0 and 1/2. Beside a CMY law they take that form, to compile once."""
+
+    def as_cmy(law: AbstractFactorLaw) -> AbstractFactorLaw:
+        if isinstance(law, IGFactor) and law.a >= 0.03:
+            return CMYFactor(float(law.a) / math.sqrt(2 * math.pi), 0.5)
+        return CMYFactor(law.a, 1e-9) if isinstance(law, GammaFactor) else law
+
+    return list(map(as_cmy, laws)) if any(isinstance(law, CMYFactor) for law in laws) else laws
 
 
-def _law_rows(
-    structure: Structure, law: LawSection, analysis: AnalysisSection, curve: Any
-) -> dict[str, list[dict[str, Any]]]:
+def _law_rows(rows: TrancheRows, law: LawSection, analysis: AnalysisSection, curve: BaseCorrelation) -> dict[str, Rows]:
     """The rows that one law adds to each table."""
-    rows = {"tranches": structure.repriced(curve)}
+    tables = {"tranches": rows.repriced(curve)}
     if analysis.compound:
-        rows["compound_correlation"] = structure.compound(curve.law)
+        tables["compound_correlation"] = rows.compound(curve.law)
     if analysis.global_fit:
-        rows["global_fit"] = structure.global_fit(law.law(), float(np.mean(curve.rhos)))
+        tables["global_fit"] = rows.global_fit(law.law(), float(np.mean(curve.rhos)))
     if analysis.tranchelets:
-        spreads = structure.spreads(analysis.tranchelets, curve)
-        rows["tranchelets"] = [
-            {"tranche": tranche_label(*strikes), "spread_bp": 1e4 * spread}
-            for strikes, spread in zip(analysis.tranchelets, spreads, strict=True)
-        ]
-    return {name: [{"law": law.label, **row} for row in table] for name, table in rows.items()}
+        tables["tranchelets"] = rows.tranchelets(analysis.tranchelets, curve)
+    return tables
+
+
+def _loss(structure: CapitalStructure, curve: BaseCorrelation) -> PoolLoss:
+    """The loss at maturity, at the curve's first correlation."""
+    model = OneFactor(curve.pool, curve.law, np.asarray(curve.rhos)[0])
+    return pool_loss(model, structure.index.maturity, steps=None if members_of(curve.pool).alike else 125)
+
+
+def _summary(structure: CapitalStructure) -> Table:
+    spreads = structure.names.spreads
+    columns = {
+        "names": [len(spreads)],
+        "maturity_years": [float(structure.index.maturity)],
+        "survival_exponent": [structure.exponent],
+        "worst_curve_error_bp": [1e4 * np.nanmax(np.abs(np.asarray(structure.parallel_move.spreads) - spreads))],
+    }
+    return Table(columns, title="Pool", formats=dict.fromkeys(columns, ".4f"))
 
 
 _TITLES = {
@@ -144,44 +162,67 @@ def _table(name: str, rows: list[dict[str, Any]]) -> Table:
     )
 
 
-def run(config: Config, context: Context) -> Results:
-    structure, analysis = _structure(config, context), config.analysis
-    market, laws = structure.market, {law.label: law for law in config.laws}
-    options: dict[str, Any] = {"interpolation": analysis.interpolation, "extrapolation": analysis.extrapolation}
-    first = next(iter(laws))
-    # Compiling and pricing both release the interpreter, so the laws overlap.
-    with ThreadPoolExecutor(3 * len(laws) + 2) as threads:
-        try:
-            forms = zip(laws, sharing_programs([law.law() for law in laws.values()]), strict=True)
-            curves = {name: threads.submit(structure.base_correlation, law, **options) for name, law in forms}
-            stripped = threads.submit(lambda: structure.stripped)
-            loss = threads.submit(lambda: structure.loss(curves[first].result()))
-            hedged = list(laws)[: {"none": 0, "first": 1, "all": None}[analysis.deltas]]
-            risks = {name: threads.submit(lambda n: structure.risk(curves[n].result()), name) for name in hedged}
-            parts = list(threads.map(lambda n: _law_rows(structure, laws[n], analysis, curves[n].result()), laws))
-            parts += [_risk_rows(structure, name, risk.result()) for name, risk in risks.items()]
-            (hazards, fitted, _), distribution = stripped.result(), loss.result()
-        finally:
-            threads.shutdown(cancel_futures=True)
-    rows = {name: [row for part in parts for row in part.get(name, [])] for name in _TITLES}
-    tables = {"pool": structure.summary(), **{name: _table(name, table) for name, table in rows.items() if table}}
-    tables["curves"] = market.curve_table(hazards, fitted)
+class _Computed(NamedTuple):
+    """Each by the label of its law, but for the loss distribution, which is the first law's."""
 
-    skews = {name: curve.result() for name, curve in curves.items()}
-    ratios = {name: [row["index_hedge"] for row in rows["tranches"] if row["law"] == name] for name in laws}
+    curves: dict[str, BaseCorrelation]
+    rows: dict[str, dict[str, Rows]]
+    risks: dict[str, TrancheRisk]
+    loss: PoolLoss
+
+
+def _computed(rows: TrancheRows, laws: dict[str, LawSection], analysis: AnalysisSection) -> _Computed:
+    """Compiling and pricing both release the interpreter, so the laws overlap."""
+    structure, options = rows.structure, analysis.model_dump(include={"interpolation", "extrapolation"})
+    forms = dict(zip(laws, _sharing_programs([law.law() for law in laws.values()]), strict=True))
+    hedged = list(laws)[: {"none": 0, "first": 1, "all": None}[analysis.deltas]]
+    with Workers(3 * len(laws) + 2) as workers:
+        try:
+            curves = {name: workers.submit(structure.base_correlation, law, **options) for name, law in forms.items()}
+            workers.submit(lambda: structure.parallel_move)
+            loss = workers.submit(lambda: _loss(structure, next(iter(curves.values())).result()))
+            risks = {name: workers.submit(lambda n: structure.risk(curves[n].result()), name) for name in hedged}
+            tables = list(workers.map(lambda n: _law_rows(rows, laws[n], analysis, curves[n].result()), laws))
+            return _Computed(
+                {name: curve.result() for name, curve in curves.items()},
+                dict(zip(laws, tables, strict=True)),
+                {name: risk.result() for name, risk in risks.items()},
+                loss.result(),
+            )
+        finally:
+            workers.shutdown(cancel_futures=True)
+
+
+def run(config: Config, context: Context) -> Results:
+    names = config.quotes.market(context, config.contract, config.discount)
+    curves, quotes = names.curves(), names.quotes
+    structure = _structure(config, names, curves, context)
+    rows, laws = TrancheRows(structure), {law.label: law for law in config.laws}
+    found = _computed(rows, laws, config.analysis)
+    for law, risk in found.risks.items():
+        found.rows[law] |= {"risk": rows.totals(risk), "deltas": rows.deltas(risk, quotes)}
+    tables, fitted = {"pool": _summary(structure)}, structure.parallel_move.spreads
+    for name in _TITLES:
+        if listed := [{"law": law, **row} for law in laws for row in found.rows[law].get(name, [])]:
+            tables[name] = _table(name, listed)
+    tables["curves"] = names.curve_table(curves, fitted)
+
+    first = next(iter(laws))
+    ratios = {law: [row["index_hedge"] for row in found.rows[law]["tranches"]] for law in laws}
     figures = {
-        "Base correlation": plot_base_correlation(skews),
-        "Index notional that hedges each tranche": plot_lines(structure.labels, ratios, "tranche", "hedge ratio"),
-        "Curves against quotes": plot_curves(
-            market.quotes.tenors, market.quotes.spreads, fitted, names=market.quotes.names
-        ),
-        f"Loss at maturity, {first} at the first tranche's correlation": plot_loss_distribution(distribution),
+        "Base correlation": plot_base_correlation(found.curves),
+        "Index notional that hedges each tranche": plot_lines(rows.labels, ratios, "tranche", "hedge ratio"),
+        "Curves against quotes": plot_curves(quotes.tenors, structure.names.spreads, fitted, names=quotes.names),
+        f"Loss at maturity, {first} at the first tranche's correlation": plot_loss_distribution(found.loss),
     }
-    for name, risk in risks.items():
-        figures[f"Largest deltas of the {structure.labels[0]} tranche, {name}"] = plot_deltas(
-            np.asarray(risk.result().spread_delta)[0],
-            market.quotes.tenors,
-            names=market.quotes.names,
-            unit="bp of tranche notional for 1 bp",
-        )
-    return Results(tables, figures, [config.contract.description, *_CONVENTIONS], detail=("deltas", "curves"))
+    for law, risk in found.risks.items():
+        deltas, unit = np.asarray(risk.spread_delta)[0], "bp of tranche notional for 1 bp"
+        figure = plot_deltas(deltas, quotes.tenors, names=quotes.names, unit=unit)
+        figures[f"Largest deltas of the {rows.labels[0]} tranche, {law}"] = figure
+    rhos = np.asarray(found.curves[first].rhos)
+    answer = (
+        f"{len(quotes.names)} names, with hazards scaled by {structure.exponent:.3f}. Under the {first} law, base "
+        f"correlation runs from {rhos[0]:.1%} for {rows.labels[0]} to {rhos[-1]:.1%} for {rows.labels[rhos.size - 1]}."
+    )
+    conventions = [config.contract.description, *_CONVENTIONS]
+    return Results(tables, figures, conventions, detail=("deltas", "curves"), answer=[answer])

@@ -16,8 +16,8 @@ from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, standard_schedule
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
 from ..._market.swap_dates import INDEX_ROLL, Roll
-from ..._models.pools.model import AbstractPooledModel
-from ..._models.pools.pool import AbstractPool
+from ..._models.pools.pool import AbstractPool, members_of
+from ..._models.pools.pooled import AbstractPooledModel
 from ..instrument import Legs, resolved_schedule, settled_legs
 from .cds import AbstractSwap, swap_terms, unit_legs
 
@@ -31,8 +31,8 @@ class IndexShares(NamedTuple):
 
     @classmethod
     def of(cls, pool: AbstractPool, shape: tuple[int, ...]) -> "IndexShares":
-        losses = pool._ledger("loss").amounts
-        return cls(losses, losses + pool._ledger("recovery").amounts, shape)
+        members = members_of(pool)
+        return cls(members.amounts("loss").by_name, members.weights * members.live, shape)
 
     @property
     def outstanding(self) -> Float[Array, ""]:

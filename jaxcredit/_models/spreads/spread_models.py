@@ -17,8 +17,8 @@ from ..._market.volatility import Underlying
 from ..._numerics.guards import root_or_zero
 from ..._processes.levy import AbstractLevyProcess
 from ..._processes.multivariate import AbstractMultivariate
-from ..pools.model import AbstractPooledModel
 from ..pools.pool import AbstractPool
+from ..pools.pooled import AbstractPooledModel
 from .calls import Method, black, checked_method, unit_prices
 from .delivery import Delivery
 from .pedersen import integrated_premium

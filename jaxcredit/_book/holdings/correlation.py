@@ -1,0 +1,185 @@
+"""A tranche and a basket."""
+
+import datetime
+from typing import Any, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..._core.errors import InputError
+from ..._core.trees import replaced
+from ..._instruments.portfolio.basket import KthToDefault
+from ..._instruments.portfolio.planned_tranche import PlannedTranche
+from ..._instruments.portfolio.strikes import Layout, known_layout
+from ..._instruments.portfolio.write_down import layer, written_down
+from ..._market.convention import STANDARD
+from ..._market.hazard import FlatHazard
+from ..._market.swap_dates import standard_maturity
+from ..._models.copulas.base_correlation import BaseCorrelation
+from ..._models.copulas.one_factor import OneFactor
+from ..._models.loss.amounts import reachable
+from ..._models.pools.model import engine_of
+from ..._models.pools.pool import Pool, members_of
+from ..._risk.tranche_default import value_on_default
+from ..marking.directory import NOBODY, Directory
+from ..marking.marked import MarkedMarket
+from ..marking.marks import pool_of
+from ..padding import POOL_PIECES, padded_schedule
+from ..trades import Trade
+from .contracts import (
+    AbstractContract,
+    Item,
+    Point,
+    also_defaulted,
+    for_each_default,
+    present_value,
+    value_less_settlement,
+)
+from .holding import PortfolioHolding
+
+_BASKET_NAMES = 10  # baskets are filled up to a multiple of this, to share programs
+_JUNIOR = 0.35  # the recursion of all tranches below this strike has one size
+_BOTH_STRIKES = Layout((0, 1), (2, 3), doubtful=False)
+
+
+class _Correlated(PortfolioHolding):
+    couples_names = True
+
+    def __init__(self, trade: Trade, directory: Directory, since: datetime.date):
+        super().__init__(trade, directory, since)
+        if self.portfolio.rho is None and self.portfolio.tranches is None:
+            raise InputError(f"the portfolio {trade.reference!r} has no correlation and no tranche quotes")
+
+    def moves_together(self, marked: MarkedMarket) -> bool:
+        """Equal recoveries that stay equal keep the recursion to a count of defaults, which is far cheaper."""
+        recoveries = marked.market.recovery[self.rows[self.live]]
+        return not marked.direction.recovery_by_name and np.ptp(recoveries) == 0
+
+
+@final
+class _TrancheContract(AbstractContract):
+    tranche: PlannedTranche
+    is_quote: float = 0.0
+
+    def _model(self, point: Point) -> BaseCorrelation:
+        return replaced(point.model, pool=point.filled(point.model.pool), rhos=point.levels.rho)
+
+    def value(self, point: Point) -> Float[Array, ""]:
+        legs = self.tranche.legs(self._model(point), point.discount)
+        return value_less_settlement(legs, point.levels, jnp.asarray(self.is_quote))
+
+    def on_default(self, point: Point) -> Float[Array, " names"]:
+        model = self._model(point)
+        return for_each_default(lambda hit: value_on_default(self.tranche, model, point.discount, hit), point)
+
+
+class TrancheHolding(_Correlated):
+    """Its model is a base correlation curve of two points, so that it is the same whatever the market quotes."""
+
+    @property
+    def strikes(self) -> tuple[float, float]:
+        assert self.trade.attach is not None and self.trade.detach is not None
+        return self.trade.attach, self.trade.detach
+
+    def item(self, marked: MarkedMarket) -> Item:
+        (attach, detach), together = self.strikes, self.moves_together(marked)
+        pool = marked.pool(self.members, by_name=not together)
+        model = BaseCorrelation(pool, self.portfolio.law, [attach or detach / 2, detach], np.zeros(2))
+        # The strikes 0 and 1 need no correlation, and must not fail with one.
+        needed = [strike for strike in (attach, detach) if 0 < strike < 1]
+        contract = _TrancheContract(self._planned(marked, model, together))
+        if not needed:
+            item = self.portfolio_item(contract, marked, model, together=together)
+            return _with_idle_correlations(item)
+        return self.portfolio_item(contract, marked, model, strikes=(needed[0], needed[-1]), together=together)
+
+    def _planned(self, marked: MarkedMarket, model: BaseCorrelation, together: bool) -> PlannedTranche:
+        """Size the recursion for a class of tranches and not for this one, so that a class shares a program."""
+        members, strikes = members_of(model.pool), np.array(self.strikes)
+        quoted = np.array([quote.detach for quote in self.portfolio.tranches or ()])
+        top = strikes[reachable(strikes, members.ceiling("loss"))].max(initial=0.0)
+        # The first class is the one that the correlations were implied on, so that a quote comes back exactly.
+        classes = quoted[reachable(quoted, members.ceiling("loss"))].max(initial=0.0), _JUNIOR
+        reach = next((np.array([reach]) for reach in classes if 0 < reach >= top), None)
+        if reach is not None and not reachable(reach[0], members.ceiling("loss")):
+            reach = None
+        caps = np.array(layer(*self.strikes, "recovery"))
+        repaid = known_layout(caps, members.ceiling("recovery"))
+        amortises = bool(repaid.picks)
+        sides: Any = {"loss": reach, "recovery": None} if amortises else {"loss": reach}
+        moving = marked.order and not together and self.portfolio.recovery_range is None
+        plan = engine_of(model).planned(sides, "moving" if moving else "fixed")
+        schedule = padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES)
+        terms: Any = (*map(np.array, (*self.strikes, self.trade.coupon)), STANDARD, schedule)
+        return PlannedTranche(*terms, plan, _BOTH_STRIKES, _BOTH_STRIKES if amortises else repaid)
+
+    def outstanding(self) -> float:
+        members = members_of(pool_of(self.directory, self.members))
+        realised = members.amounts("loss").realised, members.amounts("recovery").realised
+        return max(1 - float(sum(written_down(*self.strikes, *realised))), 0.0)
+
+
+def _with_idle_correlations(item: Item) -> Item:
+    """The tranche from 0 to 1 is the index: any correlations do."""
+    inputs, weights = item.inputs, item.mark_weights
+    levels, path = inputs.levels._replace(rho=np.full(2, 0.5)), inputs.path._replace(rho=np.zeros(2))
+    return item._replace(
+        inputs=replaced(inputs, levels=levels, path=path), mark_weights=np.pad(weights, ((0, 2), (0, 0)))
+    )
+
+
+@final
+class _BasketContract(AbstractContract):
+    basket: KthToDefault
+
+    def _model(self, point: Point) -> OneFactor:
+        return replaced(point.model, pool=point.filled(point.model.pool), rho=point.levels.rho[0])
+
+    def value(self, point: Point) -> Float[Array, ""]:
+        return present_value(self.basket, self._model(point), point.discount)
+
+    def on_default(self, point: Point) -> Float[Array, " names"]:
+        basket, model = self.basket, self._model(point)
+        rest = replaced(basket, k=jnp.maximum(basket.k - 1, 1))
+
+        def value(hit: Bool[Array, " names"]) -> Float[Array, ""]:
+            pool, loss = also_defaulted(point.filled(point.model.pool), hit)
+            later = present_value(rest, replaced(model, pool=pool), point.discount)
+            return jnp.where(basket.k == 1, pool.size * loss - basket.coupon * basket.schedule.accrued, later)
+
+        return for_each_default(value, point)
+
+
+class BasketHolding(_Correlated):
+    def __init__(self, trade: Trade, directory: Directory, since: datetime.date):
+        super().__init__(trade, directory, since)
+        portfolio, names = self.portfolio, self.rows.size
+        if portfolio.rho is None or portfolio.rho.size > 1:
+            raise InputError(f"a basket needs one correlation, but {trade.reference!r} has a base correlation curve")
+        if portfolio.recovery_range is not None:
+            raise InputError(f"a basket needs fixed recoveries, but {trade.reference!r} has a recovery_range")
+        assert trade.k is not None
+        if not len(portfolio.defaulted) < trade.k <= names:
+            raise InputError(
+                f"k is {trade.k}, but {trade.reference!r} has {names} names, "
+                f"of which {len(portfolio.defaulted)} have defaulted"
+            )
+        self.rank = trade.k - len(portfolio.defaulted)
+        self.rows = np.pad(self.rows, (0, -names % _BASKET_NAMES), constant_values=NOBODY)
+
+    def maturity_from(self, since: datetime.date) -> datetime.date:
+        """A basket rolls as its names do."""
+        return standard_maturity(since, self.trade.maturity, self.portfolio.roll)[0]
+
+    def item(self, marked: MarkedMarket) -> Item:
+        live, together, sizes = self.live, self.moves_together(marked), self.portfolio.notionals
+        recovery = marked.market.recovery[np.where(live, self.rows, self.rows.max())]
+        if sizes is not None:
+            sizes = np.pad(sizes, (0, live.size - sizes.size), constant_values=sizes.mean())
+        curves = FlatHazard(np.zeros(live.size))
+        pool = Pool(curves, recovery=recovery[0] if together else recovery, notionals=sizes, defaulted=~live)
+        schedule = padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES)
+        contract = _BasketContract(KthToDefault(self.rank, schedule, coupon=self.trade.coupon))
+        model = OneFactor(pool, self.portfolio.law, 0.0)
+        return self.portfolio_item(contract, marked, model, strikes=(1.0,), together=together)

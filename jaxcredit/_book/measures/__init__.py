@@ -1,0 +1,1 @@
+"""The reports on a book: risk, hedges, and profit and loss."""

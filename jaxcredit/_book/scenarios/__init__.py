@@ -1,0 +1,1 @@
+"""A book revalued on many markets."""
