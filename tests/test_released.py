@@ -45,9 +45,17 @@ def test_a_run_of_format_1_resumes_and_gives_its_stored_numbers(tmp_path):
     inode, stored = block.stat().st_ino, jc.read_results(folder / "out")["tables"]
     assert command("run", folder / "job.toml", "--out", folder / "out")[0] == 0
     assert block.stat().st_ino == inode
-    for name, table in jc.read_results(folder / "out")["tables"].items():
-        for column, values in stored[name].columns.items():
+    tables = jc.read_results(folder / "out")["tables"]
+    for name, table in stored.items():
+        for column, values in table.columns.items():
             wanted = [
                 pytest.approx(value, rel=1e-9, abs=1e-6) if isinstance(value, float) else value for value in values
             ]
-            assert table[column] == wanted, (name, column)
+            assert tables[name][column] == wanted, (name, column)
+
+
+def test_a_finished_run_of_format_1_does_not_block_the_next_night(tmp_path):
+    folder = shutil.copytree(RELEASED / "format-1", tmp_path / "run")
+    (folder / "out/results.json").touch()
+    (folder / "job.toml").write_text((folder / "job.toml").read_text().replace("2024-11-19", "2024-11-20"))
+    assert command("run", folder / "job.toml", "--out", folder / "out")[0] == 0

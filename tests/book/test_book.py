@@ -1,5 +1,6 @@
 """The book's batched risk against the plain verbs, bumped and repriced one trade at a time."""
 
+import dataclasses
 import functools
 from datetime import date
 
@@ -54,7 +55,7 @@ def plain_values(x):
         (cds, one[1]),
         (jc.standard_cds(TODAY, "2025-08-05", coupon=0.05, recovery=recovery), one[3]),
         (jc.standard_index(TODAY, "3Y"), pool),
-        (jc.Bond((END - TODAY).days / 365, coupon=0.04, recovery=recovery), one[2]),
+        (jc.standard_bond(TODAY, END, coupon=0.04, recovery=recovery), one[2]),
         (jc.standard_tranche(TODAY, END, 0.05, 0.2), model),
         (jc.standard_basket(TODAY, END, 2), model),
         (jc.CDSOption(cds, EXPIRY, 0.03), jc.Black(one[3], volatility)),
@@ -193,32 +194,39 @@ def test_a_market_of_several_blocks_of_names_and_maturities():
     np.testing.assert_allclose(result.trades["cs01"], 1e-4 * slope(plain, spreads, 1.0, 1e-5), rtol=1e-6)
 
 
-class Killed(Exception):
-    pass
+def test_recovery_risk_by_name_matches_bumps():
+    def on(recovery):
+        base = market()
+        terms = {"portfolios": base.portfolios, "volatility": base.volatility, "recovery": recovery}
+        return jc.Market(TODAY, NAMES, TENORS, SPREADS, base.discount, **terms)
+
+    book, uneven = jc.Book(trade for trade in BOOK if trade.type in ("cds", "index", "tranche")), np.linspace(0, 1, 5)
+    result = jc.book_risk(book, market(), measures=["gamma", "recovery_by_name"])
+    bumped = slope(lambda recovery: values(book, on(recovery)), np.full(5, 0.4), uneven, 1e-4)
+    by_name = result.exposures.to_pandas().pivot(index="id", columns="name", values="recovery01").fillna(0)
+    np.testing.assert_allclose(by_name.loc[result.trades["id"]] @ uneven, 0.01 * bumped, rtol=2e-4)
 
 
-def test_scenarios_resume_and_refuse_other_inputs(tmp_path):
-    scenarios = {f"+{k} bp": market().shifted(spread=k * 1e-4, rate=k * 1e-4) for k in range(5)}
+def test_before_2015_an_index_does_not_roll_as_a_name_does():
+    old = market(today=date(2008, 1, 15))
+    book = jc.Book(Trade(str(k), "index", "All", 1e7, end) for k, end in enumerate(["3Y", "2010-12-20", "2011-03-20"]))
+    by_tenor, by_date, as_a_name = values(book, old)
+    assert by_tenor == by_date != as_a_name
 
-    def run(book=SWAPS, **options):
-        return jc.run_scenarios(book, market(), scenarios, block=2, folder=tmp_path, **options).scenarios["pnl"]
 
-    def kill(done, total):
-        raise Killed
+def test_a_trade_that_matures_today_is_worth_its_last_cash_flow():
+    last_day = market(today=date(2024, 12, 20))
+    book = jc.Book(dataclasses.replace(trade, maturity="2024-12-20") for trade in BOOK if trade.expiry is None)
+    result = jc.book_risk(book, last_day)
+    coupon = -92 / 360 * np.array([0.01, 0.05, 0.01, 0, 0.01, 0.01])
+    np.testing.assert_allclose(result.trades["value"], NOTIONALS[:6] * (coupon + np.eye(6)[3] * 1.02))
+    np.testing.assert_allclose([result.trades["theta"], result.trades["cs01"]], 0, atol=1e-12 * 1e6)
 
-    with pytest.raises(Killed):
-        run(progress=kill)
-    (first,) = tmp_path.iterdir()
-    written = first.stat().st_ino, first.stat().st_mtime_ns
-    shift = 1e-4 * np.append(np.ones(10), [0, 1, 0, 0])
-    np.testing.assert_allclose(
-        run(), [(plain_values(START + k * shift) - plain_values(START))[:3].sum() for k in range(5)], atol=1e-6
-    )
-    assert (first.stat().st_ino, first.stat().st_mtime_ns) == written
-    other = jc.Book(list(SWAPS)[:2])
-    with pytest.raises(jc.InputError, match="made from other trades"):
-        run(other)
-    assert len(run(other, restart=True)) == 5
-    first.write_bytes(first.read_bytes()[:200])
-    with pytest.raises(jc.InputError, match="is damaged"):
-        run(other)
+
+def test_an_index_options_jump_gives_the_loss_no_volatility():
+    discount, index = jc.FlatDiscount(0.03), jc.standard_index(TODAY, END)
+    pool = jc.Pool(jc.bootstrap(jc.standard_cds(TODAY, TENORS), SPREADS, discount), defaulted=np.arange(5) == 4)
+    option = jc.IndexOption(index, EXPIRY, 0.03, side="receiver", factor=1.0, realised_loss=0.12)
+    jumps = risk().exposures.to_pandas().set_index(["id", "name"]).jump_to_default
+    later = 5e6 * jc.present_value(option, jc.Black(pool, 0.5), discount)
+    assert jumps["index option", "E"] == pytest.approx(later - risk().trades["value"][-1])

@@ -54,7 +54,7 @@ class _Correlated(PortfolioHolding):
     def moves_together(self, marked: MarkedMarket) -> bool:
         """Equal recoveries that stay equal keep the recursion to a count of defaults, which is far cheaper."""
         recoveries = marked.market.recovery[self.rows[self.live]]
-        return not marked.direction.recovery_by_name and np.ptp(recoveries) == 0
+        return not marked.direction.recovery_by_name and not np.ptp(recoveries)
 
 
 @final

@@ -122,7 +122,8 @@ class PortfolioSection(Section):
                 levels.append(quote)
             elif required:
                 raise InputError(
-                    f"portfolios.{name}.index: {tenor_label(entry.tenor)} has no spread_bp or price_pct, and no file has its level"
+                    f"portfolios.{name}.index: {tenor_label(entry.tenor)} has no spread_bp or price_pct, "
+                    "and no file has its level"
                 )
         if structures and not levels:
             context.warn(f"{name} has tranche quotes and no index quote, so its curves are not scaled")

@@ -149,7 +149,8 @@ class History:
             scenarios[str(after.date)] = self.market.shifted(**moves)
         if self.gaps:
             self.context.note(
-                f"the history in {self.source} lacks {self.gaps:,} of the moves of today's quotes; those quotes stay as they are"
+                f"the history in {self.source} lacks {self.gaps:,} of the moves of today's quotes; "
+                "those quotes stay as they are"
             )
         if later := [quotes.date for quotes in self.days if quotes.date and quotes.date > self.market.today]:
             self.context.note(f"{len(later)} of the historical scenarios are moves of days after {self.market.today}")

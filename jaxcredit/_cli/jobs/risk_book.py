@@ -136,7 +136,8 @@ class _Night:
             self.tables["value_at_risk"] = moved.value_at_risk(terms.confidence, labels=past)
             if len(past) * (1 - max(terms.confidence)) < 1 - 1e-9:
                 context.note(
-                    f"{len(past)} past days are too few for a value at risk at {max(terms.confidence):.1%}, so it is the worst loss"
+                    f"{len(past)} past days are too few for a value at risk at {max(terms.confidence):.1%}, "
+                    "so it is the worst loss"
                 )
         self.tables |= {"scenarios": moved.scenarios, "scenarios_by_trade": moved.trades}
         self.figures["Worst and best scenarios"] = extremes(
