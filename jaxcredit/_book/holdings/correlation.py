@@ -111,8 +111,10 @@ class TrancheHolding(_Correlated):
         moving = marked.order and not together and self.portfolio.recovery_range is None
         plan = engine_of(model).planned(sides, "moving" if moving else "fixed")
         schedule = padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES)
-        terms: Any = (*map(np.array, (*self.strikes, self.trade.coupon)), STANDARD, schedule)
-        return PlannedTranche(*terms, plan, _BOTH_STRIKES, _BOTH_STRIKES if amortises else repaid)
+        numbers = dict(zip(("attach", "detach", "coupon"), (*self.strikes, self.trade.coupon), strict=True))
+        terms: dict[str, Any] = {name: np.array(number) for name, number in numbers.items()}
+        terms |= {"loss_layout": _BOTH_STRIKES, "recovery_layout": _BOTH_STRIKES if amortises else repaid}
+        return PlannedTranche(convention=STANDARD, schedule=schedule, plan=plan, **terms)
 
     def outstanding(self) -> float:
         members = members_of(pool_of(self.directory, self.members))

@@ -2,7 +2,7 @@
 
 import abc
 import datetime
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Int
@@ -110,7 +110,7 @@ class PortfolioHolding(Holding):
         self,
         contract: AbstractContract,
         marked: MarkedMarket,
-        model: object,
+        model: Any,
         *,
         strikes: tuple[float, ...] = (),
         together: bool = False,

@@ -60,8 +60,8 @@ def to_order(function: Callable[[Array], Any], order: int) -> Any:
 
 class _Task(NamedTuple):
     cds: CDS
-    quotes: Float[np.ndarray, "names tenors"]
-    quoted: np.ndarray
+    quotes: Any
+    quoted: Any
     kinds: QuoteKinds
     rates: Rates
     path: Float[np.ndarray, "names tenors"]

@@ -80,7 +80,8 @@ class Directory:
 
     def fx(self, currency: Currency) -> float:
         """Units of the reporting currency for 1 of this one."""
-        rates = {**(self.market.fx or {}), self.home: 1.0}
+        rates: dict[Any, float] = {self.home: 1.0}
+        rates.update(self.market.fx or {})
         if currency not in rates:
             raise InputError(
                 f"there are trades in {currency}, and no rate that turns them into {self.home}; "

@@ -1,8 +1,9 @@
 """Markets derived from another: with quotes moved, or on a later day."""
 
+import dataclasses
 import datetime
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def on_day(market: Market, day: datetime.date, *, hold_marks: bool) -> Market:
     return replaced(market, today=day, quoted_on=market.quoted_on or market.today, held=held)
 
 
-class Shift(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Shift:
     """The arguments of `Market.shifted`."""
 
     spread: Any

@@ -136,7 +136,7 @@ class _Causes:
             "volatility": self.volatility,
         }
         columns |= {"spread_gamma": on_path[:, 1] / 2, **{name: cause[:, 0] for name, cause in others.items()}}
-        return columns | {"cross_gamma": sum(cause[:, 1] for cause in others.values())}
+        return columns | {"cross_gamma": np.sum([cause[:, 1] for cause in others.values()], axis=0)}
 
 
 def explain_pnl(book: Book, before: Market, after: Market) -> ExplainedPnL:

@@ -57,9 +57,10 @@ def _entries(valuation: Valuation, measure: Flat) -> _Entries:
         own = np.array([f"{name.kind}_quotes" == measure for name in risk.names], bool)[risk.quotes]
         return _Entries(risk.names, risk.trades[own], risk.quotes[own], risk.gains[own])
     if measure.endswith("cs01"):
-        cells = np.arange(layout.market.spreads.size).reshape(layout.market.spreads.shape)
-        buckets = {"cs01": cells, "name_cs01": cells // cells.shape[1], "parallel_cs01": 0 * cells}[measure]
-        trades = np.repeat(layout.pair_trades, cells.shape[1])
+        tenors = len(layout.market.tenors)
+        cells = np.arange(layout.market.spreads.size).reshape(-1, tenors)
+        buckets = {"cs01": cells, "name_cs01": cells // tenors, "parallel_cs01": 0 * cells}[measure]
+        trades = np.repeat(layout.pair_trades, tenors)
         return _Entries(
             range(cells.size), trades, buckets[layout.pair_rows].ravel(), slopes.quotes[:, 0].ravel() * BASIS_POINT
         )

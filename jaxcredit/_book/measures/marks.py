@@ -86,7 +86,7 @@ def correlation_table(valuation: Valuation) -> Table:
             continue
         marks = valuation.marked.marks(holding.members)
         first = len(marks.exponents)
-        used = valuation.items[place].mark_weights[:, first:].any(axis=0)
+        used = np.abs(valuation.items[place].mark_weights[:, first:]).sum(axis=0) > 0
         for mark, slope, is_used in zip(marks.correlations, valuation.units[place].marks[0, first:], used, strict=True):
             tenor = None if mark.quote is None else str(mark.quote.tenor)
             rows += [

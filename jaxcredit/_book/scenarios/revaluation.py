@@ -132,7 +132,7 @@ class _Batch:
         values = self._values(self.labels[number][0])[0]
 
         def state() -> list[int]:
-            block = self.store and self.store.read(number, self.fingerprints[number])
+            block = None if self.store is None else self.store.read(number, self.fingerprints[number])
             return [_USABLE if block and self._agree(block.values[0], values) else _MISSING]
 
         return _from_first_process(1, state) == [_USABLE]
@@ -142,7 +142,7 @@ class _Batch:
         store = self.store
         for number, state in enumerate(_from_first_process(len(self.labels), self._stored_states)):
             if state == _USABLE or (state == _UNCHECKED and self._is_current(number)):
-                yield store and store.read(number, self.fingerprints[number])
+                yield None if store is None else store.read(number, self.fingerprints[number])
                 continue
             block = self._computed(number)
             if store is not None:

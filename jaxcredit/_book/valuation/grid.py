@@ -46,7 +46,7 @@ def _grid_legs(task: tuple[Curves, Schedule, Rates], order: int) -> Float[Array,
             return jax.jvp(lambda moves: weights(moves).legs(hazards), (still,), (seed,))[1]
 
         own, by_rate = jnp.split(rows, [len(hazards) + 1])
-        return jnp.concatenate([value[None], own, by_rate + jax.vmap(discounting)(np.eye(still.size))])
+        return jnp.concatenate([value[None], own, by_rate + jax.vmap(discounting)(jnp.eye(still.size))])
 
     return to_order(legs, order)
 

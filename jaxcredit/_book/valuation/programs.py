@@ -55,7 +55,7 @@ def _each(function: Callable[[Any, Inputs, Curves], Any], task: Task) -> Any:
     def one(contract: Any, inputs: Inputs, jets: Array) -> Any:
         return function(contract, inputs, Curves(jets, task.curves.times))
 
-    stack = task.contracts, task.inputs, task.curves.jets
+    stack: Any = task.contracts, task.inputs, task.curves.jets
     if len(task.curves.jets) > 1:
         return jax.vmap(one)(*stack)
     # Without vmap, a pool's branches are skipped and not all computed.

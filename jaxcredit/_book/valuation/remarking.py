@@ -57,7 +57,7 @@ def on_path(item: Item, mark_moves: Float[np.ndarray, " marks"], **moves: float)
 
 
 @compiled
-def _conversion_slopes(index: CDSIndex, spreads: Array, moves: Array, rates: Rates, order: int) -> tuple[Array, Array]:
+def _conversion_slopes(index: CDSIndex, spreads: Any, moves: Any, rates: Rates, order: int) -> tuple[Array, Array]:
     """The slopes of each quoted spread's upfront in that spread and in the rates. Both have an axis of orders."""
 
     def upfronts(shift: Float[Array, ""], weights: Array, distance: Float[Array, ""]) -> Array:
@@ -116,8 +116,8 @@ class Remarking:
                 [quotes[k] for k in spreads],
             )
             upfronts[spreads] = index_upfronts(index, own, marked.directory, members.currency)
-            levels: Any = np.array([quote.spread for quote in own]), self.quote_moves[spreads]
-            by_quote[:, spreads], by_rate[:, spreads] = _conversion_slopes(index, *levels, rates, marked.order)
+            levels, moves = np.array([quote.spread for quote in own]), self.quote_moves[spreads]
+            by_quote[:, spreads], by_rate[:, spreads] = _conversion_slopes(index, levels, moves, rates, marked.order)
         return upfronts, by_quote, by_rate
 
     def _differentiated(self) -> UnitSlopes:

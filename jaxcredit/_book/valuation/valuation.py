@@ -35,8 +35,8 @@ class Valuation:
         self.sizes = layout.arrays.notionals * self.fx
         self._faults = dict(layout.faults)
         self._remarkings: dict[tuple[str, Currency], Remarking] = {}
-        for part in (*layout.grids, *layout.holdings):
-            self.marked.expand(part.currency)
+        for currency in [grid.currency for grid in layout.grids] + [one.currency for one in layout.holdings]:
+            self.marked.expand(currency)
         moves = max((len(one.tenors) for one in self.marked.rate_moves.values()), default=1)
         pairs, trades, tenors = layout.pair_trades.size, len(layout.book), len(layout.market.tenors)
         self.values, self.jumps = np.zeros(trades), np.zeros(pairs)

@@ -78,7 +78,7 @@ def _scaled(pool: AbstractPool, intervals: Intervals | None, exponents: Float[Ar
 
 
 def _upfront(
-    index: CDSIndex, pool: AbstractPool, intervals: Intervals | None, exponents: Array, discount: AbstractDiscount
+    index: CDSIndex, pool: AbstractPool, intervals: Intervals | None, exponents: Any, discount: AbstractDiscount
 ) -> Float[Array, " maturities"]:
     legs = index.legs(_scaled(pool, intervals, exponents), discount)
     return legs.upfront(jnp.broadcast_to(index.coupon, legs.protection.shape)).ravel()

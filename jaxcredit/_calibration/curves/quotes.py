@@ -5,7 +5,7 @@ from typing import Any, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._core.checks import Numbers, checked, common_shape, concrete, exactly_one, first, of_type, one_of
 from ..._core.compilation import compiled
@@ -50,7 +50,10 @@ def flat_legs(cds: AbstractSwap, hazard: Float[Array, "..."], discount: Abstract
 
 
 @compiled
-def converted(cds: AbstractSwap, discount: AbstractDiscount, quote: Array, is_spread: bool) -> ConvertedQuote:
+def converted(
+    cds: AbstractSwap, discount: AbstractDiscount, quote: Float[ArrayLike, "..."], is_spread: bool
+) -> ConvertedQuote:
+    """`convert_quote` of a spread or an upfront with nothing checked: NaN where there is no flat hazard."""
     quote, coupon, *_ = jnp.broadcast_arrays(quote, cds.coupon, cds.recovery, cds.maturity)
     running, points = (quote, 0.0) if is_spread else (coupon, quote)
     hazard = find_positive_root(

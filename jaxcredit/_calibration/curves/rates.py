@@ -31,7 +31,7 @@ class ParCurve(DiscountCurve):
     It keeps their dates and not their rates, which always follow from its factors.
     """
 
-    instruments: RateInstruments = eqx.field(repr=False)
+    instruments: RateInstruments = eqx.field(repr=False)  # type: ignore[misc]
 
     def __init__(self, instruments: RateInstruments, factors: Vector):
         self.times, self.factors, self.instruments = cast(Array, instruments.ends), factors, instruments

@@ -38,8 +38,8 @@ class IndexEntry(FileSection):
 
     tenor: Years = 5.0
     maturity: datetime.date | None = None
-    spread_bp: float | None = pydantic.Field(None, gt=0)
-    price_pct: float | None = pydantic.Field(None, gt=0)
+    spread_bp: float | None = pydantic.Field(default=None, gt=0)
+    price_pct: float | None = pydantic.Field(default=None, gt=0)
     coupon_bp: float | None = pydantic.Field(None, ge=0)
 
     @pydantic.model_validator(mode="after")

@@ -12,9 +12,9 @@ from ..._book.marking.market import Market, curve_keys
 from ..._book.marking.quotes import quote_label
 from ..._calibration.curves.rates import ParCurve
 from ..._core.errors import InputError
-from ..._io.readers.cells import Unit
 from ..._io.readers.quote_kinds import Kind
 from ..._io.readers.quotes import Quotes, read_history
+from ..._io.tables.cells import Unit
 from ..._market.dates import tenor_label
 from ..config import Section, nearest
 from ..context import Context
@@ -98,7 +98,11 @@ class HistorySection(FileSection):
     def names(self, day: Day, context: Context) -> list[Quotes]:
         if self.file is None:
             return day.quotes.history(context, tiers="keep")
-        own = {"kind": self.kind, "coupon": self.coupon_bp and self.coupon_bp / 1e4, "upfront_unit": self.upfront_unit}
+        own: dict[str, Any] = {
+            "kind": self.kind,
+            "coupon": self.coupon_bp and self.coupon_bp / 1e4,
+            "upfront_unit": self.upfront_unit,
+        }
         return self.load(context, read_history, tiers="keep", **own)
 
 

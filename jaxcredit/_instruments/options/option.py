@@ -197,10 +197,10 @@ class CDSOption(AbstractOption, AbstractDeal):
     """
 
     swap: CDS
+    knock_out: bool = eqx.field(static=True)
     _payer: Bool[Array, "..."]
     expiry: Values = bounded(low=0.0)
     strike: Values = bounded(low=0.0)
-    knock_out: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -271,12 +271,12 @@ class IndexOption(AbstractOption):
     """
 
     swap: CDSIndex
+    strike_type: StrikeType = eqx.field(static=True)
     _payer: Bool[Array, "..."]
     expiry: Values = bounded(low=0.0)
     strike: Values = bounded(low=0.0)
     factor: Values | None = bounded(low=0.0)
     realised_loss: Values = bounded(low=0.0, high=1.0)
-    strike_type: StrikeType = eqx.field(static=True)
 
     def __init__(
         self,

@@ -47,9 +47,9 @@ class Bond(AbstractScheduled):
     """
 
     convention: Convention
+    schedule: Schedule = eqx.field(repr=False)
     coupon: Values = bounded(low=0.0)
     recovery: Values = bounded(low=0.0, high=1.0)
-    schedule: Schedule = eqx.field(repr=False)
 
     def __init__(
         self, maturity: Numbers | Schedule, *, coupon: Numbers = 0.0, recovery: Numbers = 0.4, frequency: int = 2

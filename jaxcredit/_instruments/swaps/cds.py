@@ -66,9 +66,9 @@ class CDS(AbstractSwap):
     """
 
     convention: Convention
+    schedule: Schedule = eqx.field(repr=False)
     coupon: Float[Array, "..."] = bounded(low=0.0)
     recovery: Float[Array, "..."] = bounded(low=0.0, high=1.0)
-    schedule: Schedule = eqx.field(repr=False)
 
     def __init__(
         self,

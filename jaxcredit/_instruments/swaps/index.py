@@ -61,9 +61,9 @@ class CDSIndex(AbstractSwap):
     """
 
     convention: Convention
+    schedule: Schedule = eqx.field(repr=False)
     coupon: Float[Array, "..."] = bounded(low=0.0)
     recovery: Float[Array, "..."] = bounded(low=0.0, high=1.0)
-    schedule: Schedule = eqx.field(repr=False)
 
     def __init__(
         self,
