@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from .checks import nan_where_invalid
@@ -32,9 +33,12 @@ def _visit(name: str, node: Any, domain: Domain | None, flags: list[Array]) -> N
     if fields := field_domains(type(node)):
         values = vars(node)
         for field, own in fields.items():
-            lifted = own is None or not own.is_bounded or (own.unless is not None and values.get(own.unless, True))
-            _visit(f"{name}.{field}", values.get(field), None if lifted else own, flags)
-    elif isinstance(node, list | tuple | dict):
+            value = values.get(field)
+            binds = own is not None and own.is_bounded and not (own.unless and values.get(own.unless, True))
+            # Most fields are plain arrays without bounds, and are not worth a call.
+            if binds or type(value) is not np.ndarray:
+                _visit(f"{name}.{field}", value, own if binds else None, flags)
+    elif isinstance(node, (list, tuple, dict)):
         for key, entry in node.items() if isinstance(node, dict) else enumerate(node):
             _visit(f"{name}[{key!r}]", entry, domain, flags)
     elif domain is not None and is_numeric(node) and (valid := domain.admits(name, node)) is not None:

@@ -38,6 +38,9 @@ class Domain(NamedTuple):
     def is_bounded(self) -> bool:
         return self.low is not None or self.high is not None
 
+    def _holds(self, number: float) -> bool:
+        return (self.low is None or number >= self.low) and (self.high is None or number <= self.high)
+
     def admits(self, name: str, value: Any) -> Bool[Array, "..."] | None:
         """Raise if a concrete value is out of bounds; of a traced one, say which entries are within them.
 
@@ -45,6 +48,8 @@ class Domain(NamedTuple):
         """
         known = concrete(value)
         values = value if known is None else known
+        if known is not None and known.size == 1 and self._holds(known.item()):
+            return None  # the usual case before every plain call, in a tenth of NumPy's time
         outside: Any = False
         if self.low is not None:
             outside = values < self.low
@@ -114,8 +119,13 @@ def field_domains(kind: type) -> dict[str, Domain | None]:
 def is_numeric(value: Any) -> bool:
     """Whether a value is a real number or an array of them. A flag is not."""
     if isinstance(value, jax.Array | np.ndarray | np.generic):
-        return jax.dtypes.issubdtype(value.dtype, np.floating) or jax.dtypes.issubdtype(value.dtype, np.integer)
+        return _is_real(value.dtype)
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+@functools.cache
+def _is_real(dtype: Any) -> bool:
+    return jax.dtypes.issubdtype(dtype, np.floating) or jax.dtypes.issubdtype(dtype, np.integer)
 
 
 def _converted(name: str, domain: Domain, value: Any) -> Any:

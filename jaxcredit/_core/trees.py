@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 _T = TypeVar("_T")
+_DYNAMIC = (np.ndarray, float, np.generic, jax.Array)
 
 
 def is_dynamic(leaf: Any) -> bool:
     """Whether a leaf is traced. Python floats are, so that a new value in a user's model does not recompile."""
-    return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
+    return isinstance(leaf, _DYNAMIC)
 
 
 def is_floating(leaf: Any) -> bool:

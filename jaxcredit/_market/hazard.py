@@ -1,9 +1,11 @@
 """Piecewise-constant hazard curves, on which CDS legs are exact."""
 
 import abc
-from typing import Self, final
+from collections.abc import Callable
+from typing import Any, Self, final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -14,7 +16,7 @@ from .._core.errors import InputError
 from .._core.parameters import Domain, bounded, declared, parameter
 from .._core.trees import replaced
 from .piecewise import integrated, time_spent
-from .survival import AbstractSurvivalModel, checked_times
+from .survival import AbstractSurvivalModel, checked_times, on_own_kinks
 
 
 class AbstractHazard(AbstractSurvivalModel):
@@ -97,6 +99,12 @@ class HazardCurve(AbstractHazard):
 
     def with_hazard_scaled(self, factor: Float[Array, ""]) -> Self:
         return replaced(self, hazards=self.hazards * factor)
+
+
+@on_own_kinks.register
+def _(model: HazardCurve, function: Callable[[AbstractSurvivalModel], Any]) -> Any:
+    """Curves stacked by `vmap` carry their own pillars."""
+    return jax.vmap(lambda one: on_own_kinks(one, function))(model) if model.times.ndim > 1 else function(model)
 
 
 def unchecked_curve(times: Array, hazards: Array, *, allow_negative: bool = False) -> HazardCurve:

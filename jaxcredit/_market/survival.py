@@ -1,6 +1,8 @@
 """The survival-model interface."""
 
 import abc
+import functools
+from collections.abc import Callable
 from typing import Any, final
 
 import equinox as eqx
@@ -48,6 +50,15 @@ class AbstractSurvivalModel(eqx.Module):
 
     def _raised(self, factor: Any) -> Any:  # OLD PATH
         return self.with_hazard_scaled(factor)
+
+
+@functools.singledispatch
+def on_own_kinks(model: AbstractSurvivalModel, function: Callable[[AbstractSurvivalModel], Any]) -> Any:
+    """`function(model)`, for a function that cuts its integrals at `kink_times` and puts the name axes first.
+
+    A batch whose names have kinks of their own registers a way to take them one at a time.
+    """
+    return function(model)
 
 
 def checked_times(t: Numbers) -> Float[Array, "..."]:

@@ -141,6 +141,22 @@ def test_a_falling_variance_gamma_firm_matches_simulated_jumps_across_its_cusp()
     assert np.diff(got).min() > -1e-7
 
 
+def test_a_swap_and_its_delta_are_right_across_a_cusp_that_is_nearly_a_jump():
+    def firm(barrier):
+        return jc.FirstPassage(jc.VarianceGamma(0.05, 6.0, 0.03), 1.0, barrier, 0.01, payout=0.06)
+
+    def on_a_fine_grid(barrier):
+        ends = np.linspace(0, 1, 8001)
+        return np.trapezoid(np.exp(-0.03 * ends) * firm(barrier).survival(ends), ends)
+
+    def annuity(barrier):
+        return jc.risky_annuity(jc.CDS(1.0, convention=jc.Convention(None)), firm(barrier), DISCOUNT)
+
+    value, delta = jax.jvp(annuity, (0.95,), (1.0,))
+    assert float(value) == pytest.approx(on_a_fine_grid(0.95), abs=2e-4)
+    assert float(delta) == pytest.approx((on_a_fine_grid(0.952) - on_a_fine_grid(0.948)) / 0.004, rel=0.01)
+
+
 def test_a_nearly_sure_fall_is_an_error():
     firm = jc.FirstPassage(jc.BrownianMotion(0.002), 1.0, 0.5, 0.0, payout=0.1)
     with pytest.raises(jc.InputError, match="does not converge"):

@@ -1,5 +1,6 @@
 """First passage of a firm value that is driven by a Levy process (Schoutens and Cariboni, chapter 4)."""
 
+from collections.abc import Callable
 from typing import Any, final
 
 import jax
@@ -14,6 +15,7 @@ from ..._core.diagnosis import limit_reached, nan_cause
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
+from ..._market.survival import AbstractSurvivalModel, on_own_kinks
 from ..._numerics.guards import nudged
 from ..._numerics.transforms.wiener_hopf import passage_probability
 from ..._processes.basic import DerivedLaw
@@ -22,6 +24,10 @@ from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continu
 from ..._processes.variance_gamma import VarianceGamma
 from .firm import AbstractBarrierModel, Names, Times, checked_levels, checked_rate
 from .passage_methods import PIDE, DoubleLaplace, check_method, method_probability
+
+_AROUND_THE_CUSP = np.array([-1 / 24, -1 / 300, 1 / 400, 1 / 24])
+"""Years from it. They are uneven, so that no node of a symmetric rule falls on the cusp itself."""
+_SLOWEST_FALL = 1e-6
 
 
 @final
@@ -141,7 +147,7 @@ class FirstPassage(AbstractBarrierModel):
         mu = self.rate - self.payout - bare.exponent(jnp.ones(()))
         return replaced(bare, mu=nan_where_invalid(mu, jnp.asarray(bare.strip[1]) > 1))
 
-    def _surface(self, x: Float[Array, " m"], t: Times) -> Float[Array, "m n"]:
+    def _surface(self, x: Float[Array, " m"], t: Times, *, one_of_many: bool = False) -> Float[Array, "m n"]:
         """One name's default probabilities from each of the distances x."""
         process: Any = self._log_return
         usable = ~jnp.isnan(x)
@@ -149,7 +155,12 @@ class FirstPassage(AbstractBarrierModel):
         if self.method is None:
             terms = process.exponent, process.strip, jnp.asarray(process.drift)
             raw = passage_probability(
-                *terms, x, t, one_sided=self.process.only_rises, trusted=law_of(process).is_trusted
+                *terms,
+                x,
+                t,
+                one_sided=self.process.only_rises,
+                trusted=law_of(process).is_trusted,
+                one_of_many=one_of_many,
             )
         else:
             raw = jax.vmap(lambda one: method_probability(self.method, process, one, t))(x)
@@ -158,6 +169,16 @@ class FirstPassage(AbstractBarrierModel):
     def _curve(self, t: Times) -> Times:
         return self._surface(self._distance[None], t)[0]
 
+    def kink_times(self) -> Float[Array, " n"]:
+        """For one name, times that close in on the cusp at which a negative drift alone reaches the barrier."""
+        return jnp.zeros(0) if self.batch_shape else self._cusp_times(self._distance)
+
+    def _cusp_times(self, distance: Float[Array, ""]) -> Float[Array, " n"]:
+        """With no such drift they lie beyond any contract."""
+        fall = -jnp.asarray(self._log_return.drift)
+        cusp = jnp.where(fall > _SLOWEST_FALL, distance, 1.0) / jnp.maximum(fall, _SLOWEST_FALL)
+        return jnp.maximum(cusp + _AROUND_THE_CUSP.copy(), 0.0)
+
     def default_curve(self, t: Times) -> Float[Array, "*batch n"]:
         if self._dynamics_batch:
             return over_names(lambda one: one._curve(t), self, self.batch_shape, costly=True)
@@ -165,12 +186,40 @@ class FirstPassage(AbstractBarrierModel):
         return self._surface(self._distance.ravel(), t).reshape(*self.batch_shape, t.size)
 
 
+@final
+class _OneOfMany(AbstractSurvivalModel):
+    """Under `vmap`, one of a batch of firms that differ only in their distance to default."""
+
+    firms: FirstPassage
+    distance: Float[Array, ""]
+
+    def survival(self, t: Numbers) -> Float[Array, "..."]:
+        return 1 - self.default_probability(t)
+
+    def default_curve(self, t: Times) -> Times:
+        return self.firms._surface(self.distance[None], t, one_of_many=True)[0]
+
+    def kink_times(self) -> Float[Array, " n"]:
+        return self.firms._cusp_times(self.distance)
+
+
+@on_own_kinks.register
+def _(model: FirstPassage, function: Callable[[AbstractSurvivalModel], Any]) -> Any:
+    batch = model.batch_shape
+    if not batch or model._dynamics_batch:
+        return over_names(function, model, batch, costly=True)
+    rows = jax.vmap(lambda distance: function(_OneOfMany(model, distance)))(model._distance.ravel())
+    return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), rows)
+
+
 @limit_reached.register
 def _(model: FirstPassage, horizon: float) -> str:
     checked_levels(model.value, model.barrier)  # an edit may have broken either rule
     _check_drift_exists(model.process)
     if isinstance(model.method, DoubleLaplace):
-        return "DoubleLaplace needs a firm whose drift is upward; leave the method at its default"
+        return "DoubleLaplace needs an upward drift, and more terms for a steep curve; or leave the method unset"
+    if isinstance(model.method, PIDE):
+        return "the PIDE's grid is too coarse for this firm; give it more points, or leave the method unset"
     return (
         "the first-passage probability does not converge, as when the firm's fall to the barrier is nearly sure, or "
         "when the exponent of a process of your own grows fast off the real axis; use sample_default_times"

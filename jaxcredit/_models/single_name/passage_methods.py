@@ -12,6 +12,8 @@ from jaxtyping import Array, Float
 from ..._core.checks import nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
+from ..._core.trees import replaced
+from ..._numerics.derivative_rules import frozen
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.special.gamma import exponential_integral
 from ..._numerics.transforms.saddle import slope_of
@@ -26,7 +28,7 @@ class DoubleLaplace(eqx.Module):
     """Inversion in time and in distance at once (the book's 4.13), for a firm that jumps only down.
 
     Each index has `terms` plain terms, then `averaged` more under Euler's averaging. The firm's
-    drift must be upward; the result is NaN if it is not.
+    drift must be upward. If it is not, or a shorter sum differs by 1e-4, the result is an error (NaN under `jit`).
     """
 
     terms: int = eqx.field(static=True)
@@ -40,21 +42,26 @@ class DoubleLaplace(eqx.Module):
 def _by_double_laplace(method: DoubleLaplace, process: Any, x: Float[Array, ""], t: Times) -> Times:
     m, psi, mu = method.averaged, process.exponent, process.drift
     tail = np.cumsum([math.comb(m, j) / 2**m for j in range(m)])
-    shares = np.concatenate([tail, np.ones(2 * method.terms + 1), tail[::-1]])
+    # The second row is a shorter sum, which checks the first.
+    rows = [np.concatenate([tail, np.ones(2 * n + 1), tail[::-1]]) for n in (method.terms, method.terms * 3 // 4)]
+    shares = np.stack([np.pad(row, (rows[0].size - row.size) // 2) for row in rows])
     line = -0.305 * math.log(epsilon()) + 1j * math.pi * np.arange(-method.terms - m, method.terms + m + 1)
     nodes, weights = gauss_legendre(6)
     z, diagonal = line / x, np.eye(line.size, dtype=bool)
 
-    def survival(t: Float[Array, ""]) -> Float[Array, ""]:
+    def survival(t: Float[Array, ""]) -> Float[Array, " 2"]:
         beta = line / (mu * t)
         # The chord's slope is 0/0 at x = mu t, so there it is the mean of the tangent's.
         near = diagonal & (jnp.abs(x / (mu * t) - 1) < 0.1)
         tangent = slope_of(psi)(z[:, None] + (beta - z)[:, None] * nodes[None]) @ weights.astype(complex)
         chord = (psi(beta)[:, None] - psi(z)[None]) / jnp.where(near, 1.0, beta[:, None] - z[None])
-        in_time = shares * slope_of(psi)(beta) * jnp.exp(t * psi(beta)) / line
-        return (in_time @ (1 / jnp.where(near, tangent[:, None], chord)) @ (shares * np.exp(line) / line)).real / 4
+        in_time = shares * (slope_of(psi)(beta) * jnp.exp(t * psi(beta)) / line)[None]
+        in_distance = shares * (np.exp(line) / line)[None]
+        return ((in_time @ (1 / jnp.where(near, tangent[:, None], chord))) * in_distance).sum(axis=1).real / 4
 
-    return nan_where_invalid(1 - jax.vmap(survival)(jnp.where(t == 0, 1.0, t)), mu > 0) * (t != 0)
+    full, shorter = jax.vmap(survival, out_axes=1)(jnp.where(t == 0, 1.0, t))
+    converged = (t == 0) | (jnp.abs(full - shorter) < (1e-4 if epsilon() < 1e-10 else 1e-2))
+    return nan_where_invalid(1 - full, converged & (mu > 0)) * (t != 0)
 
 
 def _jump_weights(C: Array, cell: Array, size: int) -> tuple[Array, Array, Array]:
@@ -75,6 +82,7 @@ class PIDE(eqx.Module):
 
     The probability is linear between `points` even nodes above the barrier, and jumps are integrated
     exactly against it, as in the book's appendix. Time takes `steps` Crank-Nicolson steps to the longest t.
+    If half the points give a probability that differs by 0.02, the result is an error (NaN under `jit`).
     """
 
     points: int = eqx.field(static=True)
@@ -132,5 +140,7 @@ def check_method(method: DoubleLaplace | PIDE, process: AbstractLevyProcess) -> 
 def method_probability(method: DoubleLaplace | PIDE, log_return: Any, x: Float[Array, ""], t: Times) -> Times:
     """The probability that the firm's log-return falls to -x by each time. The method holds only settings."""
     if isinstance(method, PIDE):
-        return _by_pide(method, log_return, x, t)
+        probability = _by_pide(method, log_return, x, t)
+        coarser = _by_pide(replaced(method, points=method.points // 2), *frozen((log_return, x, t)))
+        return nan_where_invalid(probability, jnp.abs(probability - coarser) < 0.02)
     return _by_double_laplace(method, log_return, x, t)

@@ -41,3 +41,13 @@ def decay_moments(
         first = 1 / (math.factorial(n) * (n + 2)) - near * first
     zeroth = jnp.where(small, closing + near * first * opening, (opening - closing) * inverse)
     return zeroth, jnp.where(small, first * opening, (zeroth - closing) * inverse)
+
+
+def bulk_cos_sin(phase: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """The cosine and the sine, from the series of half the angle: a CPU takes its own one value at a time."""
+    turns = phase / (2 * math.pi)
+    half = math.pi * (turns - jnp.round(turns))
+    cosine = sine = jnp.zeros_like(half)
+    for n in reversed(range(11)):
+        cosine, sine = 1 / math.factorial(2 * n) - half**2 * cosine, 1 / math.factorial(2 * n + 1) - half**2 * sine
+    return 1 - 2 * (half * sine) ** 2, 2 * half * sine * cosine

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import nan_where_invalid
 from ..._core.precision import epsilon
 from ..branching import largest
+from ..special.elementary import bulk_cos_sin
 from .saddle import Exponent, hyperbola, slope_of
 
 Values = Float[Array, "*shape"]
@@ -20,16 +21,6 @@ _COARSE_ERROR = 1e-2
 _FEWEST_SHARED = 16
 _TOGETHER = 2048
 """About how many options are taken at once, which bounds the memory."""
-
-
-def _turned(phase: Values) -> tuple[Values, Values]:
-    """The cosine and the sine, from the series of half the angle: a CPU takes its own one value at a time."""
-    turns = phase / (2 * math.pi)
-    half = math.pi * (turns - jnp.round(turns))
-    cosine = sine = jnp.zeros_like(half)
-    for n in reversed(range(11)):
-        cosine, sine = 1 / math.factorial(2 * n) - half**2 * cosine, 1 / math.factorial(2 * n + 1) - half**2 * sine
-    return 1 - 2 * (half * sine) ** 2, 2 * half * sine * cosine
 
 
 def _terms(exponent: Exponent, strip: Strip, drift: Array, t: Values, k: Values, call: Array) -> tuple[Array, Array]:
@@ -60,7 +51,7 @@ def _shared(
         return jnp.where(above[None], values[:, 1:], values[:, :1])
 
     side, beyond = by_side(sign[None]), k[None] - by_side(inner[None])
-    size, (cosine, sine) = jnp.exp(by_side(1 - z.real) * beyond), _turned(by_side(z.imag) * beyond)
+    size, (cosine, sine) = jnp.exp(by_side(1 - z.real) * beyond), bulk_cos_sin(by_side(z.imag) * beyond)
     puts, calls = terms.real.T @ (size * cosine) + terms.imag.T @ (size * sine)
     prices = jnp.where(above, calls, puts) + jnp.where(above == call, 0.0, side[0] * jnp.expm1(k))
     return jnp.where(prices < 0, 0.0, prices)

@@ -9,7 +9,7 @@ is the pole at q = psi(z), whose residue holds 1 / plus(psi(z), z). For any anal
 has that same transform with h(z) in place of 1 / plus(q, z). So S can be taken out of the series and
 integrated directly, and what is left is the smoother the nearer h is to 1 / plus(psi(z), z) at large z.
 
-That value lies beyond the cut of plus at small z. So h is its Taylor series, to second order, about
+That value lies beyond the cut of plus at small z. So h is its Taylor series, to fourth order, about
 q = psi(z) + shift, with a shift that keeps clear of the cut.
 """
 
@@ -22,12 +22,14 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from ..._core.precision import epsilon
+from ..special.elementary import bulk_cos_sin
 from .saddle import Exponent
 from .sinh_contours import fast_log, hyperbola, midpoints
 
 _NODES, _CAUCHY_NODES = 320, 360
 _ANGLE, _WEDGE, _CAUCHY_ANGLE = 0.25, 0.35, 0.5
 """From the vertical. The contour of the Cauchy integral must stay to the right of S's, and psi keeps that order."""
+_ORDER = 4
 _DISTANCES_AT_ONCE = 16
 _LARGEST_EXPONENT = 40.0
 _FASTEST_TURN = 4.5
@@ -63,18 +65,23 @@ class Creeping(NamedTuple):
         def at(distance: Float[Array, ""]) -> tuple[Array, Array]:
             crept = jax.lax.stop_gradient(distance + drift * t < 0)[:, None]
             z, exponent, weights = (jnp.where(crept, row[1:], row[:1]) for row in (self.z, exponents, self.weights))
-            power = z * distance + t[:, None] * exponent
+            growth = z.real * distance + t[:, None] * exponent.real
+            phases = z.imag * distance + t[:, None] * exponent.imag
             # Where the integrand blows up the part is not used, but its derivative must stay finite.
-            terms = jnp.exp(jnp.where(power.real < _LARGEST_EXPONENT, power, _LARGEST_EXPONENT)) * weights
-            return terms.real.sum(axis=1), _error(*jax.lax.stop_gradient((terms, power.imag)))
+            sizes = jnp.exp(jnp.minimum(growth, _LARGEST_EXPONENT))
+            cosine, sine = bulk_cos_sin(jnp.clip(phases, -1 / epsilon(), 1 / epsilon()))
+            terms = sizes * (cosine * weights.real - sine * weights.imag)
+            sizes *= jnp.abs(weights.real) + jnp.abs(weights.imag)
+            return terms.sum(axis=1), _error(*jax.lax.stop_gradient((terms, sizes, phases)))
 
         return jax.lax.map(jax.checkpoint(at), x, batch_size=min(x.size, _DISTANCES_AT_ONCE))
 
 
-def _error(terms: Complex[Array, "n nodes"], phases: Float[Array, "n nodes"]) -> Float[Array, " n"]:
+def _error(
+    terms: Float[Array, "n nodes"], sizes: Float[Array, "n nodes"], phases: Float[Array, "n nodes"]
+) -> Float[Array, " n"]:
     """Every third node makes a rule with a third of the digits, unless the terms turn too fast for both rules."""
-    coarser = terms.real @ (1.0 - 3 * (np.arange(_NODES) % 3 == 1))
-    sizes = jnp.abs(terms)
+    coarser = terms @ (1.0 - 3 * (np.arange(_NODES) % 3 == 1))
     unresolved = jnp.where(jnp.abs(jnp.diff(phases)) > _FASTEST_TURN, sizes[:, 1:], 0.0)
     return coarser**2 + unresolved.sum(axis=1) + epsilon() * sizes.sum(axis=1)
 
@@ -94,6 +101,6 @@ def _residue_factor(psi: Exponent, z: Complex[Array, " k"], scale: Array, least_
     shift = 2 * jnp.maximum(edge - apex(at_z).min(), edge)
     q = (at_z + shift)[:, None]
     near, far = shift / (q - at_w[None]), shift / q
-    logs = fast_log(1 - at_w[None] * (1 / q)) - (near - far) * (1 + (near + far) / 2)
+    logs = fast_log(1 - at_w[None] * (1 / q)) - sum((near**k - far**k) / k for k in range(1, _ORDER + 1))
     own = (z / scale)[:, None]
     return jnp.exp((logs * own * (steps / unit)[None] / (unit[None] - own)).sum(axis=1))

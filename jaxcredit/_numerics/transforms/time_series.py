@@ -49,13 +49,14 @@ class TimeSeries(NamedTuple):
     error_weights: Complex[Array, "n k"]
 
     @classmethod
-    def of(cls, t: Float[Array, " n"]) -> "TimeSeries":
+    def of(cls, t: Float[Array, " n"], latest: Float[Array, ""]) -> "TimeSeries":
+        """`latest` is at least the longest time, and has no derivative."""
         fixed = jnp.nan_to_num(jax.lax.stop_gradient(t))
         if t.size <= _WINDOWS:
             terms, shortest = _Terms(11.0, 12, 18), jnp.asarray(1e-6)
             periods, window = jnp.maximum(fixed, shortest), jnp.arange(t.size)
         else:
-            longest = jnp.maximum(fixed.max(), 1e-3)
+            longest = jnp.maximum(latest, 1e-3)
             terms, shortest = _Terms(10.5, 12, 13), longest / 2**_WINDOWS
             periods = _PERIOD * longest * 0.5 ** np.arange(_WINDOWS)
             window = jnp.clip(jnp.floor(jnp.log2(longest / fixed)), 0, _WINDOWS - 1).astype(int)

@@ -10,14 +10,16 @@ within a factor of 2, and one set of points z serves every distance.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
 from ..._core.checks import nan_where_invalid
 from ..._core.precision import epsilon
+from ..branching import largest
 from ..derivative_rules import implicit_root
 from .creeping import Creeping
 from .saddle import Exponent, checked_tail, slope_of, tail_integral
@@ -29,6 +31,13 @@ _LEAST_RISE = 1e-6
 _ANGLE, _NARROW_ANGLE, _BACK_ANGLE = 0.42, 0.1, -0.35
 Points = Complex[Array, "windows nodes"]
 Surface = Float[Array, "distances times"]
+
+
+class _Distances(NamedTuple):
+    """The distances to the barrier, and a lower bound on them, which sets how far the contours reach."""
+
+    all: Float[Array, " m"]
+    nearest: Float[Array, ""]
 
 
 def _level(psi: Exponent, q: Float[Array, " n"], edge: Float[Array, ""]) -> Float[Array, " n"]:
@@ -43,13 +52,13 @@ def _level(psi: Exponent, q: Float[Array, " n"], edge: Float[Array, ""]) -> Floa
     return distance(jax.lax.fori_loop(0, 14, halve, jnp.zeros_like(q)))
 
 
-def _reach(x: Float[Array, " m"], scale: Float[Array, " windows"], angle: float) -> Float[Array, ""]:
+def _reach(x: _Distances, scale: Float[Array, " windows"], angle: float) -> Float[Array, ""]:
     """Where exp(zx) has died."""
-    return jnp.clip(jnp.arcsinh(-0.7 * math.log(epsilon()) / (x.min() * scale.min() * math.sin(angle))), 4.0, 14.0)
+    return jnp.clip(jnp.arcsinh(-0.7 * math.log(epsilon()) / (x.nearest * scale.min() * math.sin(angle))), 4.0, 14.0)
 
 
-def _over_distances(terms: Array, z: Points, x: Float[Array, " m"]) -> Complex[Array, "windows k m"]:
-    return -terms @ jnp.exp(z[:, :, None] * x[None, None])
+def _over_distances(terms: Array, z: Points, x: _Distances) -> Complex[Array, "windows k m"]:
+    return -terms @ jnp.exp(z[:, :, None] * x.all[None, None])
 
 
 def _log_plus(psi: Exponent, q: Points, scale: Array, z: Array, w: Array, weights: Array) -> tuple[Array, Array]:
@@ -67,28 +76,28 @@ def _tail(reach: Array, last: float) -> Array:
     return jnp.maximum(-0.62 * math.log(epsilon()) - (last - 1) * reach, 0.0)
 
 
-def _suits_wide_contour(psi: Exponent, q: Points, x: Array, scale: Array) -> Bool[Array, ""]:
-    """Where psi climbs towards q on the wide contour, a root of their difference is near it or on its wrong side.
+def _climb(psi: Exponent, q: Points, x: _Distances, scale: Array) -> Float[Array, ""]:
+    """How far psi climbs towards q on the wide contour. Near 1, a root of their difference is on the wrong side of it.
 
-    That happens when many small jumps act as a negative drift. At the vertex psi is at most 0.41 q.
+    At the vertex it is about 0.17 for a diffusion, and at most 0.41, when many small jumps act as a negative drift.
     """
-    unit = hyperbola(midpoints(128), _reach(jax.lax.stop_gradient(x), scale, _ANGLE), _ANGLE)[0]
-    return jnp.all(psi(scale[:, None] * unit[None]).real.max(axis=1) < 0.45 * q[:, 0].real)
+    unit = hyperbola(midpoints(128), _reach(x, scale, _ANGLE), _ANGLE)[0]
+    return jnp.max(psi(scale[:, None] * unit[None]).real.max(axis=1) / q[:, 0].real)
 
 
-def _rising(psi: Exponent, q: Points, x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
+def _rising(psi: Exponent, q: Points, x: _Distances, scale: Array, fine: int) -> tuple[Array, Array]:
     """For a drift of at least 0."""
     return jax.lax.cond(
-        _suits_wide_contour(psi, q, x, scale),
+        _climb(psi, q, x, scale) < (0.33 if fine == 1 else 0.45),
         lambda: _interleaved(psi, q, x, scale, fine, _ANGLE),
         lambda: _interleaved(psi, q, x, scale, fine + 5, _NARROW_ANGLE),
     )
 
 
-def _interleaved(psi: Exponent, q: Points, x: Array, scale: Array, fine: int, angle: float) -> tuple[Array, Array]:
+def _interleaved(psi: Exponent, q: Points, x: _Distances, scale: Array, fine: int, angle: float) -> tuple[Array, Array]:
     """The points w alternate with z on one contour, which gives a principal value."""
     inner, outer = 120 * fine, 96 * fine
-    reach = _reach(jax.lax.stop_gradient(x), scale, angle)
+    reach = _reach(x, scale, angle)
     last = 2 * outer / inner
     both, weights = hyperbola(np.arange(-2 * outer, 2 * outer + 1) / inner, reach, angle, _tail(reach, last))
     own = slice(2 * outer - inner + 1, 2 * outer + inner, 2)
@@ -100,27 +109,27 @@ def _interleaved(psi: Exponent, q: Points, x: Array, scale: Array, fine: int, an
     return _over_distances(terms, z, x) / q[:, :, None], clear
 
 
-def _steep(x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
+def _steep(x: _Distances, scale: Array, fine: int) -> tuple[Array, Array]:
     """With a negative drift, q - psi has a root near q / drift, and the contour must pass to the right of it."""
     angle = _NARROW_ANGLE if fine == 1 else 0.6 * _NARROW_ANGLE
-    z, weights = hyperbola(midpoints(512 * fine), _reach(jax.lax.stop_gradient(x), scale, angle), angle)
+    z, weights = hyperbola(midpoints(512 * fine), _reach(x, scale, angle), angle)
     return z - 0.3, weights
 
 
-def _falling(psi: Exponent, q: Points, x: Array, scale: Array, fine: int) -> tuple[Array, Array, Creeping, Array]:
+def _falling(psi: Exponent, q: Points, x: _Distances, scale: Array, fine: int) -> tuple[Array, Array, Creeping, Array]:
     """For a negative drift, where w bends to the right. All windows share one contour, and so one `Creeping`.
 
     It gives the transform, that of the singular part, the singular part itself, and whether the contours are clear.
     """
     scales = jnp.full_like(scale, scale.min())
     unit, weights = _steep(x, scales, fine)
-    reach = _reach(jax.lax.stop_gradient(x), scales, _NARROW_ANGLE)
+    reach = _reach(x, scales, _NARROW_ANGLE)
     w, w_weights = hyperbola(1.5 * midpoints(224 * fine), reach, _BACK_ANGLE, _tail(reach, 1.5))
     log_plus, clear = _log_plus(psi, q, scales, unit, w, w_weights)
     z = scales[0] * unit
     creeping, factors = Creeping.of(psi, z, scales[0], q[:, 0].real.min())
     poles = (weights / unit)[None, None] / (q[:, :, None] - psi(z)[None, None])
-    decays = jnp.exp(z[:, None] * x[None])
+    decays = jnp.exp(z[:, None] * x.all[None])
     return -(poles * jnp.exp(-log_plus)) @ decays, -poles @ (factors[:, None] * decays), creeping, clear
 
 
@@ -138,17 +147,17 @@ def _positive_root(psi: Exponent, q: Points) -> tuple[Points, Array]:
     return root, jnp.all((jnp.abs(frozen(root) / q - 1) < 1e3 * epsilon() ** 0.75) & (root.real > 0))
 
 
-def _one_sided(psi: Exponent, q: Points, x: Array, scale: Array, fine: int) -> tuple[Array, Array]:
+def _one_sided(psi: Exponent, q: Points, x: _Distances, scale: Array, fine: int) -> tuple[Array, Array]:
     """With an upward drift and no upward jumps, the maximum is exponential."""
     root, found = _positive_root(psi, q)
-    wide = hyperbola(midpoints(352 * fine), _reach(jax.lax.stop_gradient(x), scale, _ANGLE), _ANGLE)
+    wide = hyperbola(midpoints(352 * fine), _reach(x, scale, _ANGLE), _ANGLE)
 
     def summed(unit: Array, weights: Array) -> Array:
         z = scale[:, None] * unit[None]
         terms = (1 - z[:, None] * (1 / root)[:, :, None]) / (q[:, :, None] - psi(z)[:, None])
         return _over_distances(terms * (weights / unit)[None, None], z, x)
 
-    clear = _suits_wide_contour(psi, q, x, scale)
+    clear = _climb(psi, q, x, scale) < 0.45
     return jax.lax.cond(clear, lambda: summed(*wide), lambda: summed(*_steep(x, scale, 2))), found
 
 
@@ -161,26 +170,31 @@ def passage_probability(
     *,
     one_sided: bool,
     trusted: bool,
+    one_of_many: bool = False,
 ) -> Float[Array, "m n"]:
     """P(min X over [0, t] <= -x), for x > 0; NaN where the contours cannot be used or the series does not converge.
 
     `one_sided` says that X never jumps up. An exponent that is not `trusted` to be tame on the
-    contours is integrated again on finer ones, and the two results must agree.
+    contours is integrated again on finer ones, and the two results must agree. With `one_of_many`,
+    the rows of a `vmap` over distances and times share their contours, and so nearly all the work.
     """
-    series = TimeSeries.of(t)
+    latest, nearest = jax.lax.stop_gradient((jnp.nan_to_num(t).max(), x.min()))
+    if one_of_many:
+        latest, nearest = largest(latest), -largest(-nearest)
+    series, distances = TimeSeries.of(t, latest), _Distances(x, nearest)
     q, tolerance = series.points, _tolerance() / _sharpness(psi, t)[None]
 
     def level(edge: Array) -> Array:
         return _level(lambda z: jax.lax.stop_gradient(psi(z)), q[:, 0].real, jax.lax.stop_gradient(edge))
 
     def inverted(method: Callable[..., tuple[Array, Array]], fine: int) -> Surface:
-        transform, usable = method(psi, q, x, level(strip[0]), fine)
+        transform, usable = method(psi, q, distances, level(strip[0]), fine)
         probability, error = series.inverted(transform)
         return nan_where_invalid(probability, usable & (error < tolerance))
 
     def with_creeping(fine: int) -> Surface:
         scale = jnp.minimum(level(strip[0]), level(strip[1]))
-        transform, singular, creeping, usable = _falling(psi, q, x, scale, fine)
+        transform, singular, creeping, usable = _falling(psi, q, distances, scale, fine)
         whole, whole_error = series.inverted(transform)
         smooth, smooth_error = series.inverted(transform - singular)
         part, part_error = creeping.part(psi, drift, x, series.times)
