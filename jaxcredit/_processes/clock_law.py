@@ -112,15 +112,18 @@ class ClockLaw:
         lowest = jax.lax.stop_gradient(target / (self.mu + self.intensity))
         return implicit_root(lambda t: self.hazard(t) - target, lowest, solve)
 
-    def joint_exponent(self, horizons: Float[Array, " names"]) -> Float[Array, ""]:
-        """-log E exp(-the sum of S at the horizons)."""
+    def joint_exponent(
+        self, horizons: Float[Array, " names"], members: Float[Array, " names"] | None = None
+    ) -> Float[Array, ""]:
+        """-log E exp(-the sum of S at the horizons), over those that `members` marks with 1."""
+        members = jnp.ones_like(horizons) if members is None else members
         scale = self.response.rise_time / (1 + _USUAL_SIZE * horizons.size)
 
         def hit(ages: Array, ahead: Array) -> Array:
-            return self.sizes.complement((self.response(ages) * ahead).sum(axis=-1))
+            return self.sizes.complement((self.response(ages) * ahead) @ members)
 
         shots = before_horizons(hit, horizons, self.response.kink_times(), scale, _NODES)
-        return self.mu * horizons.sum() + self.intensity * shots
+        return self.mu * horizons @ members + self.intensity * shots
 
     def drawn(self, key: PRNGKeyArray, times: Float[Array, "paths n"], horizon: Float[Array, ""]) -> Array:
         """S at times up to the horizon. The same key gives the same paths, whatever the times."""

@@ -8,11 +8,12 @@ import abc
 import dataclasses
 import functools
 import math
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.checks import nan_where_invalid
 from ..._core.errors import InputError
@@ -30,6 +31,20 @@ Strikes = Float[Array, " strikes"]
 
 _MAX_WORK = 4_000_000_000  # names x states x scenarios: about ten seconds a date
 _MAX_CELLS = _MAX_WORK // 40  # numbers that reverse mode keeps for one date
+
+
+class Steps(NamedTuple):
+    """What each name's default adds: whole loss units, and an excess unless the units are exact."""
+
+    units: Int[Array, " names"]
+    excess: Float[Array, " names"] | None
+
+
+class LossLaw(NamedTuple):
+    """The probability of each total of whole units, and its product with the mean excess there."""
+
+    probabilities: Float[Array, "... states"]
+    excess: Float[Array, "... states"]
 
 
 def _affordable(names: int, states: int, scenarios: int) -> bool:
@@ -63,6 +78,21 @@ class LossMethod(abc.ABC):
     def _units(self, amounts: Amounts) -> Array | int:
         return self.resolution
 
+    @property
+    def most_states(self) -> int:
+        """The states that a model must work out if it builds the law of the loss itself."""
+        return self.states
+
+    def steps(self, amounts: Amounts) -> Steps:
+        """The amounts of a pool with fixed recoveries, in loss units."""
+        return Steps(jnp.round(amounts.by_name / self.unit(amounts)).astype(int), None)
+
+    def capped_from(self, amounts: Amounts, law: LossLaw, strikes: Strikes) -> Strikes:
+        """`capped`, for names that are not independent, from the law of their `steps` on `most_states` states."""
+        whole = dataclasses.replace(self, states=self.most_states)
+        short = whole._room(amounts, strikes) * law.probabilities[None] - law.excess[None]
+        return whole._from_shortfall(amounts, strikes, hinge(short, whole._kink * law.probabilities[None]).sum(axis=1))
+
     def differentiated_by(self, derivative: Derivative) -> "LossMethod":
         """The method with this way of taking derivatives, if it has a choice and none has been made."""
         return self
@@ -80,11 +110,16 @@ class LossMethod(abc.ABC):
         """The units between each total and each strike."""
         return (strikes / self.unit(amounts))[:, None] - np.arange(self.states)[None]
 
-    def _from_shortfall(self, amounts: Amounts, strikes: Strikes, short: Strikes, fits: Bool[Array, ""]) -> Strikes:
+    def _from_shortfall(self, amounts: Amounts, strikes: Strikes, short: Strikes) -> Strikes:
         """E min(total, strike) is the strike less E(strike - total)+, which is given in units."""
         unit = self.unit(amounts)
         enough = (self.states > self._units(amounts)) | (strikes / unit <= self.states)
-        return nan_where_invalid(strikes - unit * short, fits & (enough | ~reachable(strikes, amounts.most)))
+        return nan_where_invalid(
+            strikes - unit * short, self._fits(amounts) & (enough | ~reachable(strikes, amounts.most))
+        )
+
+    def _fits(self, amounts: Amounts) -> Bool[Array, ""]:
+        return self._misfit(amounts) <= rounding(self.resolution)
 
     def _misfit(self, amounts: Amounts) -> Float[Array, ""]:
         units = amounts.possible / self.unit(amounts)
@@ -110,9 +145,11 @@ class Counting(LossMethod):
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
         room = self._room(amounts, strikes)
         law = self.counts(amounts, p, weights, room[0, 0] + 1 if strikes.size == 1 else None)
+        return self._from_shortfall(amounts, strikes, hinge(room, self._kink) @ law)
+
+    def _fits(self, amounts: Amounts) -> Bool[Array, ""]:
         misfit = jnp.abs(amounts.by_name / self.unit(amounts) - amounts.live).max()
-        equal = (misfit <= rounding(amounts.names)) | (amounts.most == 0)
-        return self._from_shortfall(amounts, strikes, hinge(room, self._kink) @ law, equal)
+        return (misfit <= rounding(amounts.names)) | (amounts.most == 0)
 
     def counts(
         self, amounts: Amounts, p: Events, weights: Weights, needed: Float[Array, ""] | None = None
@@ -136,7 +173,7 @@ class Lattice(LossMethod):
         units = jnp.round(amounts.possible / self.unit(amounts)).astype(int)
         law = lattice_distribution(amounts.chances(p), units, self.states) @ weights
         short = hinge(self._room(amounts, strikes), self._kink) @ law
-        return self._from_shortfall(amounts, strikes, short, self._misfit(amounts) <= rounding(self.resolution))
+        return self._from_shortfall(amounts, strikes, short)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,15 +186,24 @@ class Tracked(LossMethod):
     near_lattice: bool = False
 
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
-        sizes = amounts.possible / self.unit(amounts)
-        units = jnp.floor(jax.lax.stop_gradient(sizes) + NEAR)
-        law, excess = tracked_distribution(amounts.chances(p), units.astype(int), sizes - units, self.states)
+        units, beyond = _split(amounts.possible / self.unit(amounts))
+        law, excess = tracked_distribution(amounts.chances(p), units, cast(Array, beyond), self.states)
 
         def shortfall(room: Float[Array, " states"]) -> Float[Array, ""]:
             return hinge(room[:, None] * law - excess, self._kink * law).sum(axis=0) @ weights
 
-        fits = self._misfit(amounts) <= NEAR + rounding(self.resolution) if self.near_lattice else jnp.asarray(True)
-        return self._from_shortfall(amounts, strikes, jax.lax.map(shortfall, self._room(amounts, strikes)), fits)
+        return self._from_shortfall(amounts, strikes, jax.lax.map(shortfall, self._room(amounts, strikes)))
+
+    def steps(self, amounts: Amounts) -> Steps:
+        return _split(amounts.by_name / self.unit(amounts))
+
+    def _fits(self, amounts: Amounts) -> Bool[Array, ""]:
+        return (self._misfit(amounts) <= NEAR + rounding(self.resolution)) | (not self.near_lattice)
+
+
+def _split(sizes: Float[Array, "..."]) -> Steps:
+    units = jnp.floor(jax.lax.stop_gradient(sizes) + NEAR)
+    return Steps(units.astype(int), sizes - units)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,6 +218,10 @@ class Adaptive(_TrackedOnAnyLattice):
 
     `states` are the fewest that it takes, which suffice for equal amounts.
     """
+
+    @property
+    def most_states(self) -> int:
+        return self.resolution + 1
 
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
         larger = (self.resolution // 3, self.resolution + 1)

@@ -21,7 +21,8 @@ _State = TypeVar("_State")
 _MAX_CELLS = 200_000_000
 
 
-def _up(f: Float[Array, "states scenarios"], units: Int[Array, ""]) -> Float[Array, "states scenarios"]:
+def raised(f: Float[Array, "states scenarios"], units: Int[Array, ""]) -> Float[Array, "states scenarios"]:
+    """The probabilities after every total has risen by `units`."""
     states = f.shape[0]
     return jax.lax.dynamic_slice_in_dim(jnp.pad(f, ((states, 0), (0, 0))), states - jnp.minimum(units, states), states)
 
@@ -48,7 +49,7 @@ def lattice_distribution(
     """The probabilities of losing 0 to states - 1 units, when each way to default loses a whole number of them."""
 
     def add(f: Array, chances: Array, steps: Array) -> Array:
-        return sum(((_up(f, u) - f) * pi[None] for pi, u in zip(chances, steps, strict=True)), f)
+        return sum(((raised(f, u) - f) * pi[None] for pi, u in zip(chances, steps, strict=True)), f)
 
     return _over_names(add, no_loss(states, p), p, units)
 
@@ -68,9 +69,9 @@ def tracked_distribution(
     def add(state: tuple[Array, Array], *terms: Array) -> tuple[Array, Array]:
         (f, carried), (new_f, new_carried) = state, state
         for pi, u, e in zip(*terms, strict=True):
-            moved = _up(f, u)
+            moved = raised(f, u)
             new_f += (moved - f) * pi[None]
-            new_carried += (_up(carried, u) + moved * e - carried) * pi[None]
+            new_carried += (raised(carried, u) + moved * e - carried) * pi[None]
         return new_f, new_carried
 
     start = no_loss(states, p)

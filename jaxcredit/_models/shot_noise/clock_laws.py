@@ -34,32 +34,34 @@ def _erlang_hits(n: int, means: Float[Array, " ages"], names: int) -> Float[Arra
     return jax.lax.scan(step, jnp.zeros((names + 1, means.size)).at[0].set(1.0), length=n)[0]
 
 
+def _age_nodes(clock: ClockLaw, names: int) -> int:
+    stages = clock.sizes.stages
+    return _AGES + (2 * math.isqrt(names) if stages is None else 6 * math.isqrt(min(stages.count, names)))
+
+
+def one_shot(clock: ClockLaw, names: int, time: Float[Array, ""]) -> Float[Array, " names+1"]:
+    """The law of the number of defaults under one shot that came at any moment before this clock time."""
+    ages, weights = clock.ages(time, float(names), _age_nodes(clock, names))
+    responses = clock.response(ages)
+    if (stages := clock.sizes.stages) is not None:
+        return _erlang_hits(stages.count, responses / stages.rate, names) @ weights
+    scores, chances = score_rule(65 + 12 * math.isqrt(names), 7.0)
+    sizes = clock.sizes.at_scores(scores)
+
+    def at_age(response: Array) -> Array:
+        return binomial_distribution(-jnp.expm1(-response * sizes), names, names + 1) @ chances
+
+    return weights @ jax.lax.map(jax.checkpoint(at_age), responses)
+
+
 def count_law(clock: ClockLaw, names: int, times: Float[Array, " n"]) -> Float[Array, "n names+1"]:
     """The law of the number of defaults at each clock time."""
     death_chain.check_names(names)
-    if (stages := clock.sizes.stages) is not None:
-        nodes = _AGES + 6 * math.isqrt(min(stages.count, names))
-
-        def one_shot(responses: Array, weights: Array) -> Array:
-            return _erlang_hits(stages.count, responses / stages.rate, names) @ weights
-
-    else:
-        nodes = _AGES + 2 * math.isqrt(names)
-        scores, chances = score_rule(65 + 12 * math.isqrt(names), 7.0)
-        sizes = clock.sizes.at_scores(scores)
-
-        def one_shot(responses: Array, weights: Array) -> Array:
-            def at_age(response: Array) -> Array:
-                return binomial_distribution(-jnp.expm1(-response * sizes), names, names + 1) @ chances
-
-            return weights @ jax.lax.map(jax.checkpoint(at_age), responses)
 
     def on_date(g: Float[Array, ""]) -> Float[Array, " names+1"]:
-        ages, weights = clock.ages(g, float(names), nodes)
-        law = one_shot(clock.response(ages), weights)
-        return death_chain.default_counts(law, clock.intensity * g, -jnp.expm1(-clock.mu * g))
+        return death_chain.default_counts(one_shot(clock, names, g), clock.intensity * g, -jnp.expm1(-clock.mu * g))
 
-    return death_chain.by_date(on_date, times, names * max(names, nodes))
+    return death_chain.by_date(on_date, times, names * max(names, _age_nodes(clock, names)))
 
 
 def large_pool(

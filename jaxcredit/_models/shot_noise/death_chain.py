@@ -32,7 +32,7 @@ def age_nodes(names: int) -> int:
     return 40 + 8 * math.isqrt(names)
 
 
-def _transitions(survivors: Counts) -> Float[Array, "names+1 names+1"]:
+def transitions(survivors: Counts) -> Float[Array, "names+1 names+1"]:
     """Row n is the law of the survivors among n names, found by leaving out one name at a time."""
     k = jnp.arange(survivors.size, dtype=float)
 
@@ -50,13 +50,13 @@ def default_counts(one_shot: Counts, shots: Float[Array, ""], background: Float[
     """
     names = one_shot.size - 1
     halvings = jnp.sum(jax.lax.stop_gradient(shots) > _SERIES_SHOTS * 2.0 ** np.arange(_DOUBLINGS))
-    unhit, step = jnp.zeros(names + 1).at[-1].set(1.0), _transitions(one_shot[::-1] / one_shot.sum())
+    unhit, step = jnp.zeros(names + 1).at[-1].set(1.0), transitions(one_shot[::-1] / one_shot.sum())
     shares = shots / 2.0**halvings / jnp.arange(_TERMS, 0, -1)
     survivors = jax.lax.scan(lambda total, share: (unhit + share * (total @ step), None), unhit, shares)[0]
     alone = binomial_distribution(background[None], names, names + 1)[::-1, 0]
 
     def composed(law: Counts, index: Array) -> Counts:
-        both = jnp.where(index < halvings, law, alone) @ _transitions(law)
+        both = jnp.where(index < halvings, law, alone) @ transitions(law)
         return jnp.where(index <= halvings, both / both.sum(), law)
 
     def advance(law: Counts, index: Array) -> tuple[Counts, None]:

@@ -7,6 +7,7 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, concrete, whole_number
@@ -20,14 +21,18 @@ from ..._numerics.solvers.roots import find_root
 from ..._numerics.transforms.laplace import CHECKED_NODES, Inversion, laplace_rule
 from ..._processes.clock import ShotNoiseClock, check_clock, drawn_from, too_many_shots
 from ..._processes.clock_law import ClockLaw
-from ..loss.amounts import Side
-from ..loss.methods import counting_all
+from ..loss.amounts import Amounts, Side
+from ..loss.methods import LossLaw, LossMethod, counting_all
+from ..loss.ties import tied
 from ..pools.engine import UNPLANNED, LossPlan
 from ..pools.pool import AbstractPool, members_of
 from ..pools.pooled import AbstractPooledModel, PooledEngine
 from ..pools.simulation import first_passage
-from . import clock_laws, clock_scenarios, death_chain
+from . import clock_laws, clock_scenarios, death_chain, default_sets, ordered_chain
+from .clock_slopes import Payoff
 from .joint_model import AbstractJointModel, capped_count
+from .shot_counts import most_expected_shots
+from .shot_points import BLOCK
 
 _BISECTIONS = 36
 
@@ -39,9 +44,10 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
     The time change g_k gives each name its curve exactly, so the clock sets the dependence alone.
 
     - A `LargePool` is priced by Laplace `inversion`, "euler" or "talbot", on `nodes` nodes.
-    - A `Pool.homogeneous` is priced exactly.
+    - A `Pool.homogeneous` is priced exactly, and so is any `Pool` of up to 10 names.
+    - So is a larger one under a `ConstantResponse`, with up to `shots` shots between two names' times.
     - Any other `Pool`, or a `GroupedPool`, is priced on fixed scenarios of up to `shots` shots.
-      `refinement` multiplies their number.
+      `refinement` multiplies their number. These give first derivatives in the curves, and NaN for second ones.
     """
 
     pool: AbstractPool = parameter(free=False)
@@ -85,7 +91,7 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
 
 
 class ClockEngine(PooledEngine):
-    """Chooses among inversion, the exact chain and scenarios, by the members of the pool."""
+    """Chooses among inversion, the exact methods and scenarios, by the members of the pool."""
 
     model: TimeChanged
 
@@ -100,6 +106,13 @@ class ClockEngine(PooledEngine):
     @property
     def _is_homogeneous(self) -> bool:
         return self.members.finite and self.members.one_curve
+
+    @property
+    def _is_small(self) -> bool:
+        return self.members.finite and self.members.size <= default_sets.most_names()
+
+    def _has_chain(self, method: LossMethod) -> bool:
+        return self.clock.acts_at_once and ordered_chain.is_affordable(self.members.size, method.most_states)
 
     def clock_times(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The clock times by which a name has defaulted with probability p."""
@@ -118,36 +131,55 @@ class ClockEngine(PooledEngine):
             return total * clock_laws.large_pool(self.clock, self.clock_times(p[0]), caps, *options)
         if self._is_homogeneous:
             return capped_count(self.counts(p), total, strikes)
-        if self.members.finite:
-            method = self.method(side)
-            method.check_size(amounts.names, 4 * clock_scenarios.BLOCK)
-            return self._average(functools.partial(method.capped, amounts, strikes=strikes), p, amounts.by_name)
+        if not self.members.finite:
 
-        def certain(given: Array, weights: Array) -> Array:
-            return strikes - hinge(strikes[:, None] - (amounts.by_name @ given)[None], 0.0) @ weights
+            def certain(given: Array, weights: Array) -> Array:
+                return strikes - hinge(strikes[:, None] - (amounts.by_name @ given)[None], 0.0) @ weights
 
-        return self._average(certain, p, amounts.by_name)
+            return self._average(certain, p, amounts.by_name)
+        if self._is_small:
+            totals = (default_sets.all_sets(amounts.names) @ amounts.by_name)[:, None]
+            return self._set_probabilities(p, amounts) @ (totals - hinge(totals - strikes[None], 4 * epsilon()))
+        method = self.method(side)
+        if self._has_chain(method):
+            return jax.vmap(lambda law: method.capped_from(amounts, law, strikes))(self._chain(p, amounts, method))
+        method.check_size(amounts.names, 4 * BLOCK)
+        return self._average(functools.partial(method.capped, amounts, strikes=strikes), p, amounts.by_name)
 
     def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         names = self.names()
         if self._is_homogeneous:
             return clock_laws.count_law(self.clock, names, self.clock_times(p[0]))
         amounts, method = self.members.amounts("loss").counted(), counting_all(names)
-        method.check_size(names, 4 * clock_scenarios.BLOCK)
+        if self._is_small:
+            defaults = default_sets.all_sets(names) @ amounts.by_name
+            return self._set_probabilities(p, amounts) @ (defaults[:, None] == np.arange(names + 1)[None]).astype(float)
+        if self._has_chain(method):
+            return self._chain(p, amounts, method).probabilities
+        method.check_size(names, 4 * BLOCK)
         law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
-    def _average(
-        self, payoff: clock_scenarios.Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"]
-    ) -> Array:
-        shots, refinement = self.model.shots, self.model.refinement
-        if self.members.finite:
-            # The curves of names that have defaulted must not stretch the scenarios.
-            p = p * self.members.live[:, None]
-            resolution = clock_scenarios.Resolution((21 + 2 * math.isqrt(len(p))) * refinement, shots, refinement)
-        else:
-            resolution = clock_scenarios.Resolution(257, shots, 2 * refinement)
-        return clock_scenarios.average(self.clock, resolution, payoff, self.clock_times(p).T, shares, shares @ p)
+    def _live_times(self, p: Float[Array, "names n"]) -> Float[Array, "n names"]:
+        """The curves of names that have defaulted must not stretch the clock."""
+        return self.clock_times(p * self.members.live[:, None]).T
+
+    def _tied_times(self, p: Float[Array, "names n"], amounts: Amounts) -> Float[Array, "n names"]:
+        return jax.vmap(tied, (0, None))(self._live_times(p), amounts.by_name)[0]
+
+    def _set_probabilities(self, p: Float[Array, "names n"], amounts: Amounts) -> Float[Array, "n sets"]:
+        on_date = functools.partial(default_sets.set_probabilities, self.clock)
+        return jax.lax.map(jax.checkpoint(on_date), self._tied_times(p, amounts))
+
+    def _chain(self, p: Float[Array, "names n"], amounts: Amounts, method: LossMethod) -> LossLaw:
+        times, steps = self._tied_times(p, amounts), method.steps(amounts)
+        return ordered_chain.loss_laws(self.clock, times, steps, method.most_states, self.model.shots)
+
+    def _average(self, payoff: Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"]) -> Array:
+        shots, refinement, finite = self.model.shots, self.model.refinement, self.members.finite
+        sizes = (21 + 2 * math.isqrt(len(p))) * refinement if finite else 257
+        resolution = clock_scenarios.Resolution(sizes, shots, refinement if finite else 2 * refinement, finite)
+        return clock_scenarios.average(self.clock, resolution, payoff, self._live_times(p), shares, shares @ p)
 
     def is_cheap_in_time(self) -> bool:
         closed = self._is_homogeneous and self.clock.sizes.stages is not None
@@ -179,10 +211,12 @@ class ClockEngine(PooledEngine):
                 "Euler summation has not converged, because the law of the clock is too concentrated; "
                 f"give TimeChanged more nodes, such as nodes={4 * (model.nodes or CHECKED_NODES)}"
             )
+        if self._is_small and not self._is_homogeneous:
+            return None
         if (expected := concrete(self.clock.intensity * model.time_change(horizon))) is None:
             return None
         shots = float(expected.max())
-        limit, advice = clock_scenarios.most_expected_shots(model.shots), "raise TimeChanged's shots, up to 128"
+        limit, advice = most_expected_shots(model.shots), "raise TimeChanged's shots, up to 128"
         if self._is_homogeneous:
             limit, advice = death_chain.MOST_SHOTS, "a LargePool has no such limit"
         return too_many_shots(f"intensity x g({horizon:g})", shots, limit, advice) if shots > limit else None
