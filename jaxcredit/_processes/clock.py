@@ -1,7 +1,6 @@
 """The shot-noise clock of Scherer, Schmid and Schmidt (2012)."""
 
-from types import SimpleNamespace
-from typing import Any, final
+from typing import final
 
 import equinox as eqx
 import jax
@@ -10,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape, concrete, of_type
 from .._core.compilation import compiled
+from .._core.domains import within_domains
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._numerics.guards import ratio
@@ -85,20 +85,6 @@ class ShotNoiseClock(eqx.Module):
         draws = _sample(self, checked_key(key), grid, (*path_axes(paths), 1)[0])
         return draws.reshape(path_axes(paths) + jnp.shape(jnp.asarray(times)))
 
-    # FORMER NAMES
-    @property
-    def _law(self) -> Any:
-        return SimpleNamespace(_complement=ClockLaw(self).sizes.complement)
-
-    def _shot_exponent(self, theta: Array, t: Array) -> Array:
-        return ClockLaw(self).shot_exponent(theta, t)
-
-    def _exponent(self, theta: Array, t: Array) -> Array:
-        return ClockLaw(self).exponent(theta, t)
-
-    def _drawn(self, key: PRNGKeyArray, times: Array, horizon: Array) -> Array:
-        return ClockLaw(self).drawn(key, times, horizon)
-
 
 def check_clock(name: str, clock: object) -> None:
     of_type(name, clock, ShotNoiseClock, "a ShotNoiseClock")
@@ -111,11 +97,13 @@ def too_many_shots(product: str, shots: float, limit: float, advice: str = "") -
     )
 
 
+@within_domains
 @compiled
 def _laplace(clock: ShotNoiseClock, theta: Array, t: Array) -> Float[Array, "..."]:
     return jnp.exp(-ClockLaw(clock).exponent(*jnp.broadcast_arrays(theta, t)))
 
 
+@within_domains
 @compiled
 def _tail_dependence(clock: ShotNoiseClock) -> Float[Array, ""]:
     at_once = clock.response(jnp.zeros(1)) * jnp.array([1.0, 2.0])
@@ -123,6 +111,7 @@ def _tail_dependence(clock: ShotNoiseClock) -> Float[Array, ""]:
     return ratio(2 * one - two, clock.mu + one, clock.mu + one != 0)
 
 
+@within_domains
 @compiled
 def _concordance(clock: ShotNoiseClock) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """Integrals of the joint survival function G over one side of its diagonal, in integrated hazards x < y.
@@ -139,6 +128,7 @@ def _concordance(clock: ShotNoiseClock) -> tuple[Float[Array, ""], Float[Array, 
     return 1 - 8 * areas @ (slopes * speeds).prod(axis=1), 24 * areas @ (joint * jnp.exp(-hazards.sum(axis=1))) - 3
 
 
+@within_domains
 @compiled
 def _sample(clock: ShotNoiseClock, key: PRNGKeyArray, times: Array, paths: int) -> Float[Array, "paths times"]:
     fixed, grid = jax.lax.stop_gradient((clock, times))

@@ -18,7 +18,7 @@ from .._core.precision import epsilon
 from .._numerics.random.draws import gamma_draws, open_uniform
 from .._numerics.solvers.roots import find_root
 from .._numerics.special.gamma import gammaincinv
-from .levy import AbstractLevyProcess
+from .levy import AbstractLevyProcess, law_of
 
 Scores = Float[np.ndarray, " n"]
 _SHORT_SUM = 4  # up to this shape, plain arithmetic is cheaper than the general routine
@@ -130,7 +130,7 @@ class _ProcessSizes(ShotSizes):
         return -jnp.expm1(self.jumps.process.exponent(-theta))
 
     def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
-        return self.jumps.process._increments(key, jnp.ones(paths))
+        return law_of(self.jumps.process).increments(key, jnp.ones(paths))
 
 
 @final
@@ -143,10 +143,12 @@ class _AtTimeOne(AbstractJumps):
         return jnp.exp(self.process.exponent(-theta))
 
     def quantile(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        def cdf(log_size: Array) -> Array:
-            return self.process._cdf(jnp.exp(log_size), jnp.ones_like(log_size))
+        law = law_of(self.process)
 
-        mean, variance, rate = self.process._cumulant(1), self.process._cumulant(2), self.process.strip[1]
+        def cdf(log_size: Array) -> Array:
+            return law.cdf(jnp.exp(log_size), jnp.ones_like(log_size))
+
+        mean, variance, rate = law.cumulant(1), law.cumulant(2), self.process.strip[1]
         low = jnp.broadcast_to(jnp.log(mean) + math.log(epsilon()), p.shape)
         high = jnp.broadcast_to(jnp.log(mean + 10 * jnp.sqrt(variance) + 50 / rate), p.shape)
         # Sizes below the bracket have no effect, and the distribution function is noise at the very top.
@@ -164,7 +166,7 @@ Jumps = AbstractJumps | AbstractLevyProcess
 def check_jumps(jumps: Jumps) -> None:
     of_type("jumps", jumps, Jumps, "Erlang, Gamma, InverseGaussian, CMY or an AbstractJumps")
     if isinstance(jumps, AbstractLevyProcess):
-        if not (jumps._increases and jumps._continues):
+        if not (jumps.only_rises and law_of(jumps).continues):
             raise InputError(
                 f"jumps must be positive with a density, which {type(jumps).__name__} is not; "
                 "use Erlang, Gamma, InverseGaussian, CMY or an AbstractJumps"

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import checked, whole_number
 from .._core.compilation import compiled
+from .._core.domains import within_domains
 from .._core.errors import InputError
 from .._core.precision import epsilon
 from .._core.trees import replaced
@@ -50,6 +51,7 @@ def _joint_engine(model: AbstractPortfolioModel) -> Engine:
     return engine
 
 
+@within_domains
 @compiled
 def _distribution(model: AbstractPortfolioModel, plan: LossPlan, t: Float[Array, ""], steps: int | None) -> PoolLoss:
     engine = engine_of(model, plan)
@@ -117,6 +119,7 @@ def _by_name(model: Any, plan: LossPlan, t: Array, strikes: Float[Array, " 2"]) 
     return jax.jacrev(excess)(jnp.ones(pool.size))
 
 
+@within_domains
 @compiled
 def _tail_risk(
     model: AbstractPortfolioModel, plan: LossPlan, by_name_plan: LossPlan, t: Float[Array, ""], tail: Float[Array, ""]

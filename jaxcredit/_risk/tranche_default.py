@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.checks import Numbers
 from .._core.trees import replaced
-from .._instruments.portfolio.planned_tranche import AbstractTranche
+from .._instruments.portfolio.planned_tranche import AbstractTranche, plan_tranches
 from .._instruments.portfolio.write_down import written_down
 from .._market.discount import AbstractDiscount
 from .._market.survival import AbstractSurvivalModel
@@ -47,5 +47,9 @@ def value_on_default(
     after = written_down(*strikes, loss.realised + loss.by_name @ added, recovery.realised + recovery.by_name @ added)
     lost, repaid = after.lost - before.lost, after.repaid - before.repaid
     struck = replaced(model, pool=replaced(model.pool, curves=_Struck(members.curves, hit)))
+    if members.recovery_range is not None:
+        # The name recovers its mean, as any past default does. That changes the loss units.
+        struck = replaced(model, pool=replaced(model.pool, defaulted=~members.live | hit))
+        tranches = plan_tranches(tranches, struck, "any")
     later = tranches.legs(struck, discount).present_value(tranches.coupon)
     return later + lost - tranches.coupon * tranches.schedule.accrued * (lost + repaid)

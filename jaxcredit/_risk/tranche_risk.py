@@ -13,6 +13,7 @@ from .._calibration.curves.index import intrinsic_quote, raised
 from .._calibration.curves.strip import Negative
 from .._core.checks import Numbers, checked, concrete, floats, of_type
 from .._core.compilation import compiled
+from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
 from .._core.trees import replaced
 from .._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
@@ -172,4 +173,5 @@ def tranche_risk(
         jnp.zeros(()),
     )
     mask = None if quoted is None else jnp.asarray(quoted, dtype=bool)
-    return _risk(planned, stripped, discount, cds, index, inputs, mask, negative)
+    valid = check_domains(tranches=tranches, model=stripped, discount=discount)
+    return nan_unless(valid, _risk(planned, stripped, discount, cds, index, inputs, mask, negative))

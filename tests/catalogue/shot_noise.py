@@ -19,11 +19,9 @@ def large_pool(x):
 
 
 def unequal_names(x):
-    """The hazards move together: the slope in one alone has small steps, so its differences are no Hessian."""
     clock = jc.ShotNoiseClock(0.5, x[1], jc.Erlang(1, x[2]), jc.ConstantResponse())
-    return jc.TimeChanged(jc.Pool(jc.FlatHazard([0.43 * x[0], x[0]])), clock, shots=4).default_count_distribution(1.0)[
-        1:
-    ]
+    pools = (jc.Pool(jc.FlatHazard(jnp.append(jnp.geomspace(0.01, 0.02, others), x[0]))) for others in (1, 11))
+    return jnp.stack([jc.TimeChanged(pool, clock, shots=8).default_count_distribution(1.0)[1:3] for pool in pools])
 
 
 def counterparty(x):

@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import nan_where_invalid
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._instruments.instrument import Legs
 from ..._instruments.portfolio.loss_dates import Sampler
 from ..._instruments.portfolio.planned_tranche import PlannedTranche
-from ..._instruments.portfolio.write_down import WriteDown, expected_fall, tranche_legs
+from ..._instruments.portfolio.write_down import WriteDown, tranche_legs
 from ..._market.discount import AbstractDiscount
 from ..._models.copulas.base_correlation import BaseCorrelation, CurveEngine
 from ..._models.pools.model import engine_of
@@ -86,7 +87,7 @@ class _Structure:
 
             rho, base = falling_root(error, guess, below)
             lost = (base - below)[0] / (quoted.detach - quoted.attach)
-            return (rho, base), (rho, expected_fall(lost, self.sampler).ravel()[0])
+            return (rho, base), (rho, self.sampler.fall(lost).ravel()[0])
 
         start = jnp.full((), _FIRST_GUESS, float), jnp.zeros((2, self.recovered.size))
         return jax.lax.scan(solve, start, self.quoted)[1]
@@ -109,6 +110,7 @@ def _slope(rhos: Float[Array, " n"], inputs: _Inputs, change: Change) -> Float[A
     return nan_where_invalid(moves, ~jnp.isnan(rhos))
 
 
+@within_domains
 @compiled
 def solve_correlations(
     curve: BaseCorrelation, tranches: PlannedTranche, quotes: Float[Array, "*batch n"], discount: AbstractDiscount

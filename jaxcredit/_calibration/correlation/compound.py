@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._core.checks import Numbers, concrete, nan_where_invalid
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
 from ..._core.trees import replaced
@@ -59,6 +60,7 @@ def _nearest_turn(error: Callable[[Array], Array], values: Float[Array, " grid"]
     return jax.lax.scan(refine, start, _GRID.size + jnp.arange(_REFINEMENTS))[0]
 
 
+@within_domains
 @compiled
 def _compound(
     model: OneFactor, tranches: PlannedTranche, quotes: Float[Array, "..."], discount: AbstractDiscount

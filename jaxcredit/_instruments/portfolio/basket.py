@@ -10,11 +10,13 @@ from jaxtyping import Array, Float, Int
 
 from ..._core.checks import Numbers, checked, checked_coupon, common_shape, concrete, is_traced, nan_where_invalid
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, standard_schedule
+from ..._models.pools.crossings import clear_of
 from ..._models.pools.model import AbstractPortfolioModel, engine_of
 from ..._numerics.quadrature.legendre import gauss_lobatto
 from ..flows import (
@@ -40,8 +42,8 @@ class KthToDefault(AbstractScheduled):
     """
 
     k: Int[Array, "*baskets"]
-    coupon: Float[Array, "*baskets"]
-    convention: Convention
+    coupon: Float[Array, "*baskets"] = bounded(low=0.0)
+    convention: Convention = eqx.field()
     schedule: Schedule = eqx.field(repr=False)
 
     def __init__(
@@ -59,7 +61,9 @@ class KthToDefault(AbstractScheduled):
         self.k, self.coupon = arrays.broadcast_to(ranks.astype(int), shape), arrays.broadcast_to(coupons, shape)
 
     def bind(self, model: Any) -> tuple[Self, AbstractPortfolioModel]:
-        ranks, names = concrete(self.k), engine_of(model, role="the model of a basket").live_names()
+        engine = engine_of(model, role="the model of a basket")
+        ranks, names = concrete(self.k), engine.live_names()
+        engine.check_basket()
         if ranks is not None and names is not None and ranks.max() > names:
             raise InputError(f"k is {ranks.max()}, but the pool has only {names} names that can default")
         return self, model
@@ -82,6 +86,8 @@ class KthToDefault(AbstractScheduled):
             ended = flows_from_ends(jnp.concatenate([jnp.zeros_like(later[..., :1]), later], axis=-1))
         else:
             schedule = refined(self.schedule, discount, model.kink_times())
+            crossings = jnp.zeros(0) if severity is not None else engine.crossings(schedule.times)
+            schedule = schedule.cut(crossings)
             values = at_nodes(triggered, schedule, at_zero=jnp.zeros(()))
             ended = flows_from_nodes(values, schedule, discount)
         terms = (schedule, self.convention, discount, for_own_contract)
@@ -90,7 +96,7 @@ class KthToDefault(AbstractScheduled):
         else:
             t = node_times(schedule)
             # Default rates jump at the ends of pieces, so each end is read from just inside.
-            inside = t + (t.mean(axis=1, keepdims=True) - t) * 1e-5
+            inside = clear_of(crossings, t + (t.mean(axis=1, keepdims=True) - t) * 1e-5)
             paid = shaped(engine.kth_severity(jnp.maximum(inside.ravel(), 1e-9), ranks)).reshape(values.shape)
             paid = paid * ((values - values[..., :1]) @ gauss_lobatto(NODES)[2].T)
             discounted = paid * jnp.broadcast_to(discount.factor(t), paid.shape)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._core.checks import concrete, first, is_traced
+from ..._core.checks import concrete, first, is_traced, nan_where_invalid
 from ..._core.errors import ArbitrageWarning
-from ..._core.jax_versions import host_method
+from ..._core.parameters import bounded
 from ..._core.precision import epsilon
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
@@ -19,10 +19,10 @@ from ..._models.loss.amounts import Side
 from ..._models.loss.planning import Variation
 from ..._models.pools.engine import Engine, LossPlan
 from ..._models.pools.model import AbstractPortfolioModel, engine_of
-from ..instrument import AbstractScheduled, Legs
+from ..instrument import AbstractScheduled, Audit, Legs, audited_legs
 from .loss_dates import Sampler
 from .strikes import Layout, capped_samples, known_layout, traced_layout
-from .write_down import WriteDown, expected_fall, layer, tranche_legs
+from .write_down import WriteDown, layer, tranche_legs
 
 _SIDES: tuple[Side, Side] = ("loss", "recovery")
 _ROLE = "the model of a tranche"
@@ -35,10 +35,10 @@ def tranche_label(attach: float, detach: float) -> str:
 class AbstractTranche(AbstractScheduled):
     """The terms of a list of tranches."""
 
-    attach: Float[Array, "*tranches"]
-    detach: Float[Array, "*tranches"]
-    coupon: Float[Array, "*tranches"]
-    convention: Convention
+    attach: Float[Array, "*tranches"] = bounded(low=0.0, high=1.0)
+    detach: Float[Array, "*tranches"] = bounded(low=0.0, high=1.0)
+    coupon: Float[Array, "*tranches"] = bounded(low=0.0)
+    convention: Convention = eqx.field()
     schedule: Schedule = eqx.field(repr=False)
 
     def quote(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Float[Array, "..."]:
@@ -47,7 +47,8 @@ class AbstractTranche(AbstractScheduled):
         coupon = jnp.broadcast_to(self.coupon, legs.protection.shape)
         return jnp.where(coupon == 0, legs.par_spread(), legs.upfront(coupon))
 
-    def _admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
+    def admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
+        """An upfront may have either sign, and a par spread is at least 0."""
         return (quotes >= 0) | (jnp.broadcast_to(self.coupon, quotes.shape) != 0)
 
     def label(self, index: tuple[int, ...]) -> str:
@@ -71,6 +72,13 @@ def warn_of_arbitrage(tranches: AbstractTranche, falls: Float[Array, "..."]) -> 
         )
 
 
+class _Falls(Audit):
+    falls: Float[Array, "..."]
+
+    def warn(self, instrument: AbstractTranche) -> None:
+        warn_of_arbitrage(instrument, self.falls)
+
+
 @final
 class PlannedTranche(AbstractTranche):
     """What `Tranche.bind` returns. On a model or with strikes that the plan does not fit, the legs are NaN."""
@@ -88,19 +96,15 @@ class PlannedTranche(AbstractTranche):
         return PlannedTranche(*_terms(self), plan, self.loss_layout, self.recovery_layout)
 
     def legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
-        return self._audited_legs(model, discount)[0]
+        return self.audited(model, discount)[0]
 
-    def _audited_legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> tuple[Legs, Any]:
+    def audited(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> tuple[Legs, Audit | None]:
+        """The legs, and the evidence of arbitrage if the model can imply any."""
         engine = engine_of(model, self.plan)
         sampler = Sampler(engine, self._cut_at_kinks(engine), self.convention, discount)
         expected = WriteDown(*(self._expected_share(engine, sampler, side) for side in _SIDES))
-        fall = None if engine.is_joint_law else expected_fall(expected.lost, sampler)
+        fall = None if engine.is_joint_law else _Falls(sampler.fall(expected.lost))
         return tranche_legs(self, expected, sampler, discount), fall
-
-    @host_method
-    def _warn(self, audit: Any) -> None:
-        if audit is not None:
-            warn_of_arbitrage(self, audit)
 
     def _caps(self, side: Side) -> tuple[Float[Array, " k"], Layout]:
         """The lower levels of all the tranches, and then the upper ones."""
@@ -110,7 +114,7 @@ class PlannedTranche(AbstractTranche):
     def _expected_share(self, engine: Engine, sampler: Sampler, side: Side) -> Float[Array, "... samples"]:
         caps, layout = self._caps(side)
         below, above = jnp.split(capped_samples(engine, sampler, caps, side, layout), 2, axis=-2)
-        widths = jnp.ravel(self.detach - self.attach)
+        widths = jnp.ravel(nan_where_invalid(self.detach - self.attach, self.detach > self.attach))
         share = (above - below) / jnp.broadcast_to(widths[:, None], above.shape)
         return share.reshape(*share.shape[:-2], *self.attach.shape, -1)
 
@@ -122,6 +126,9 @@ class PlannedTranche(AbstractTranche):
                 horizon = jnp.asarray(schedule.times[-1])
                 schedule = schedule.cut(engine.cap_kinks(caps[np.array(layout.picks)], side, horizon))
         return schedule
+
+
+audited_legs.register(PlannedTranche, PlannedTranche.audited)
 
 
 def _terms(tranches: AbstractTranche) -> tuple[Array, Array, Array, Convention, Schedule]:

@@ -48,7 +48,7 @@ def _fits(layout: Layout, caps: Float[Array, " k"], most: Float[Array, ""]) -> B
     """Whether each strike is what its slot stands for."""
     slots = np.array(layout.slots)
     meant = jnp.concatenate([jnp.zeros(_FIRST_PICK), caps[np.array(layout.picks, int)]])[slots]
-    return jnp.where(slots == _WHOLE, ~reachable(caps, most), caps == meant)
+    return jnp.where(slots == _WHOLE, ~reachable(caps, most) | (caps == 0), caps == meant)
 
 
 def capped_samples(

@@ -66,7 +66,7 @@ class Tranche(AbstractTranche):
         self.attach, self.detach = low, high
 
     @host_method
-    def bind(self, model: Any) -> tuple[PlannedTranche, AbstractPortfolioModel]:  # type: ignore[override]
+    def bind(self, model: Any) -> tuple[PlannedTranche, AbstractPortfolioModel]:
         return plan_tranches(self, model), model
 
     def legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:

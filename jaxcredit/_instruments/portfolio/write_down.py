@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -46,9 +45,3 @@ def tranche_legs(tranche: AbstractScheduled, expected: WriteDown, sampler: Sampl
     # Rounding must not leave a sliver of a wiped-out tranche to divide by.
     alive = ~(left < 1e3 * epsilon())
     return settled_legs(tranche.schedule, discount, protection * alive, annuity * alive, left * alive)
-
-
-def expected_fall(lost: Float[Array, "... samples"], sampler: Sampler) -> Float[Array, "..."]:
-    """By how much an expected loss falls over the life of the contract, which no joint law allows."""
-    change = sampler.flows(lost).change
-    return jax.lax.stop_gradient(for_own_contract(jnp.maximum(-change, 0.0), sampler.schedule.covered))

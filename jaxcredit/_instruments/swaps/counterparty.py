@@ -11,10 +11,12 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, of_type, one_of, whole_number
 from ..._core.errors import InputError
+from ..._core.parameters import bounded
 from ..._core.precision import epsilon
 from ..._market.convention import STANDARD, Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, regular_schedule
+from ..._models.pools.crossings import clear_of
 from ..._models.pools.model import engine_of
 from ..._models.shot_noise.joint_model import AbstractJointModel
 from ..._numerics.quadrature.legendre import gauss_legendre
@@ -44,9 +46,9 @@ class CounterpartyCDS(AbstractScheduled):
     coupons'. Nothing is exchanged on close-out, except the accrued coupon if the convention has it.
     """
 
-    coupon: Float[Array, "..."]
-    recovery: Float[Array, "..."]
     convention: Convention
+    coupon: Float[Array, "..."] = bounded(low=0.0)
+    recovery: Float[Array, "..."] = bounded(low=0.0, high=1.0)
     reference: int = eqx.field(static=True)
     seller: int = eqx.field(static=True)
     buyer: int | None = eqx.field(static=True)
@@ -110,6 +112,9 @@ class CounterpartyCDS(AbstractScheduled):
 
         if self.convention.needs_default_time:
             schedule = refined(self.schedule, discount, model.kink_times())
+            parties = [name for name in (self.reference, self.seller, self.buyer) if name is not None]
+            crossings = engine_of(model).crossings(schedule.times, parties)
+            schedule = schedule.cut(crossings)
             flows = flows_from_nodes(at_nodes(stopped, schedule, at_zero=jnp.zeros(())), schedule, discount)
         else:
             schedule = self.schedule
@@ -121,7 +126,7 @@ class CounterpartyCDS(AbstractScheduled):
         else:
             nodes, weights = gauss_legendre(4)
             widths = jnp.diff(schedule.times)
-            t = (schedule.times[:-1, None] + widths[:, None] * nodes[None]).ravel()
+            t = clear_of(crossings, schedule.times[:-1, None] + widths[:, None] * nodes[None]).ravel()
             # The seller must outlive the reference, so a simultaneous default pays nothing.
             rate = -jax.jvp(lambda early: both(early, t), (t * (1 - 1e3 * epsilon()),), (jnp.ones_like(t),))[1]
             paid = schedule.covered @ (widths * ((discount.factor(t) * rate).reshape(-1, nodes.size) @ weights))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, increasing, one_of
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
@@ -122,6 +123,7 @@ class CurveEngine(PooledEngine):
         return values.reshape(*rhos.shape, t.size).swapaxes(-1, -2)
 
 
+@within_domains
 @compiled
 def _correlation(curve: BaseCorrelation, strikes: Float[Array, "*strikes"]) -> Float[Array, "..."]:
     def one(rhos: Float[Array, " points"]) -> Float[Array, " k"]:

@@ -8,10 +8,15 @@ from jaxtyping import Array, Float
 
 from ..._core.precision import epsilon
 from ..._numerics.branching import largest
-from ..._numerics.guards import hinge
+from ..._numerics.guards import hinge, ratio, root_or_zero, slope_only
+from ..loss.ties import tied
+from .factor_law import HIGHEST_RHO, Approach
 
-HIGHEST_RHO = 0.999
-"""No fixed quadrature resolves the factor beyond this."""
+_LAST_POINT = 0.01
+
+
+def _tied_by_date(p: Float[Array, "names times"], sizes: Float[Array, " names"]) -> Float[Array, "names times"]:
+    return jax.vmap(lambda column: tied(column, sizes)[0], 1, 1)(p)
 
 
 def capped(
@@ -19,31 +24,44 @@ def capped(
 ) -> Float[Array, "times k"]:
     """E min(defaulted amount, strike): each name adds its layer with its own probability."""
     amounts = amounts.reshape(len(p), -1).sum(axis=1)
+    p = _tied_by_date(p, jnp.abs(amounts))
     order = jnp.argsort(-p, axis=0)
     reached = jnp.cumsum(jnp.pad(amounts[order], ((1, 0), (0, 0))), axis=0)
     layers = -jnp.diff(hinge(strikes[None, None] - reached[..., None], 16 * epsilon()), axis=0)
     return jnp.einsum("nt,ntk->tk", jnp.take_along_axis(p, order, axis=0), layers)
 
 
-def counts(p: Float[Array, "names times"]) -> Float[Array, "times names+1"]:
-    """At least k names default with the kth largest probability."""
+def counts(p: Float[Array, "#names times"], live: Float[Array, " names"]) -> Float[Array, "times names+1"]:
+    """At least k names default with the kth largest probability. Of tied names, each is as likely to be that one."""
+    p = _tied_by_date(p * live[:, None], live)
     return jnp.diff(jnp.sort(p.T), prepend=0.0, append=1.0)[:, ::-1]
 
 
-def approached(value: Array, rho: Float[Array, ""], power: float, limit: Callable[[], Array]) -> Array:
-    """Carry a value computed at min(rho, HIGHEST_RHO) on to its exact limit at 1.
+def _least_gap(approach: Approach) -> float:
+    """The smallest 1 - rho at which the factor is integrated."""
+    return 1 - HIGHEST_RHO if approach == "linear" else max(1e-6, 1e3 * epsilon())
 
-    The bridge is linear in (1 - rho)^power, as the value itself is when names are tied; its
-    offset keeps the slope at 1 finite.
+
+def integrated_rho(rho: Float[Array, ""], approach: Approach) -> Float[Array, ""]:
+    """The correlation at which `approached` needs the value."""
+    highest = 1 - _least_gap(approach)
+    held = jnp.where(rho > highest, highest, rho)
+    return held if approach == "linear" else jnp.where(rho == 1, 1 - _LAST_POINT, held)
+
+
+def approached(value: Array, rho: Float[Array, ""], approach: Approach, limit: Callable[[], Array]) -> Array:
+    """Carry a value computed at `integrated_rho` on to its exact limit at 1.
+
+    Under the "root" approach the slope at 1 itself is zero if all curves differ, and infinite if some are tied.
+    Neither says what correlation is worth, so there the derivative is the mean slope over the last 0.01.
     """
-
-    def distance(gap: Array | float) -> Array | float:
-        return (gap + 1e-9) ** power - 1e-9**power
+    gap = _least_gap(approach)
 
     @jax.checkpoint
     def near_one() -> Array:
-        exact = limit()
-        bridged = exact + (value - exact) * distance(1 - rho) / distance(1 - HIGHEST_RHO)
-        return jnp.where(rho > HIGHEST_RHO, bridged, value)
+        exact, share = limit(), ratio(1 - rho, gap, rho > 1 - gap)
+        if approach == "root":
+            share = jnp.where(rho == 1, -slope_only(rho) / _LAST_POINT, root_or_zero(share))
+        return jnp.where(rho > 1 - gap, exact + (value - exact) * share, value)
 
-    return jax.lax.cond(largest(rho > HIGHEST_RHO), near_one, lambda: value)
+    return jax.lax.cond(largest(rho > 1 - gap), near_one, lambda: value)

@@ -2,12 +2,12 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple, final
+from typing import Any, Literal, NamedTuple, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..._core.checks import nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
@@ -16,6 +16,12 @@ from ..._numerics.guards import nudged
 from ..._numerics.quadrature.laguerre import MAX_NODES
 
 Scenarios = tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]
+
+HIGHEST_RHO = 0.999
+"""No rule with nodes shared by all names resolves the factor beyond this."""
+
+Approach = Literal["root", "linear"]
+"""Prices of tied names approach their limit at correlation 1 like the root of 1 - rho, or like 1 - rho."""
 
 _MEAN_TOLERANCE = 1e-4  # by how much a user's scenarios may miss a name's own probability
 
@@ -37,6 +43,17 @@ class GaussLaguerre(eqx.Module):
 Quadrature = int | GaussLaguerre | None
 
 
+class Part(NamedTuple):
+    """One of several copies of a rule, whose nodes lie `offset` of their spacing further on.
+
+    If `close`, it is one of `count` parts of the rule for correlations past `HIGHEST_RHO`.
+    """
+
+    offset: Float[Array, ""]
+    close: Bool[Array, ""]
+    count: Float[Array, ""]
+
+
 class AbstractFactor(eqx.Module):
     """A factor law at one correlation, with the work that all dates share already done."""
 
@@ -53,8 +70,8 @@ class AbstractFactor(eqx.Module):
         The payoff no longer changes once `defaults` of the live names have defaulted.
         """
 
-    def staggered(self, offset: Float[Array, ""]) -> "AbstractFactor":
-        """The factor whose nodes lie this share of their spacing further on, if its rule `sharpens`."""
+    def in_part(self, part: Part) -> "AbstractFactor":
+        """The factor whose scenarios are this part of a finer rule. Laws with the "root" approach have one."""
         return self
 
     @abc.abstractmethod
@@ -71,15 +88,14 @@ class FactorRule(NamedTuple):
 
     - `at(rho, laguerre)` is the factor at one correlation.
     - `node_count(names, kinks)` is the default number of its values, when `kinks` barriers can matter.
-    - Prices approach their limit at correlation 1 like 1 - rho to the `bridge_power`; None if the law is
-      left to reach it alone.
+    - `approach` is None if the law is left to reach correlation 1 alone.
     - `sharpens`: the default rule needs more nodes as correlation nears 1.
     - The last three say whether it takes a number of nodes, a `GaussLaguerre` rule, and a correlation a name.
     """
 
     at: Callable[[Array, GaussLaguerre | None], AbstractFactor]
     node_count: Callable[[int, int], int]
-    bridge_power: float | None
+    approach: Approach | None
     sharpens: bool = False
     takes_nodes: bool = True
     takes_laguerre: bool = False
@@ -109,7 +125,7 @@ class AbstractFactorLaw(eqx.Module):
         def node_count(names: int, kinks: int) -> int:
             return jax.eval_shape(lambda: self.scenarios(jnp.full(names, 0.5), jnp.asarray(0.5)))[1].size
 
-        return FactorRule(lambda rho, _: _OwnFactor(self, rho), node_count, bridge_power=None, takes_nodes=False)
+        return FactorRule(lambda rho, _: _OwnFactor(self, rho), node_count, approach=None, takes_nodes=False)
 
 
 def rule_of(law: AbstractFactorLaw) -> FactorRule:

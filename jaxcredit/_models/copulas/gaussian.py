@@ -11,10 +11,12 @@ from ..._core.precision import epsilon
 from ..._numerics.guards import nudged
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.special.normal import normal_cdf, normal_pdf, normal_quantile
-from .factor_law import AbstractFactor, FactorRule
+from .factor_law import AbstractFactor, FactorRule, Part
+from .high_correlation import Thresholds, close_nodes, part_nodes
 from .library_law import AbstractLibraryLaw
 
 _REACH = 6.2  # the factor lies beyond it with probability 6e-10
+_CLOSE_REACH = 8.0  # past every threshold
 
 
 def _threshold(p: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -61,16 +63,21 @@ class _Rule(NamedTuple):
 class _Gaussian(AbstractFactor):
     common: Float[Array, " *names"]
     own: Float[Array, " *names"]
-    offset: Float[Array, ""] | None = None
+    part: Part | None = None
 
-    def staggered(self, offset: Float[Array, ""]) -> "_Gaussian":
-        return _Gaussian(self.common, self.own, offset)
+    def in_part(self, part: Part) -> "_Gaussian":
+        return _Gaussian(self.common, self.own, part)
 
     def prepared(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int) -> _Rule:
         thresholds = _threshold(p)
-        places = (jnp.arange(nodes) + (0.5 if self.offset is None else 0.5 + self.offset)) / nodes
-        z, weights = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), places)
-        return _Rule(thresholds / self.own, z, weights)
+        places = (jnp.arange(nodes) + (0.5 if self.part is None else 0.5 + self.part.offset)) / nodes
+        usual = _factor_nodes(*jax.lax.stop_gradient((thresholds, live, self.common, self.own)), places)
+
+        def close(part: Part) -> tuple[Array, Array]:
+            turns = Thresholds(thresholds / self.common, live > 0, self.own / self.common)
+            return close_nodes(turns, _CLOSE_REACH, normal_cdf, part, nodes)
+
+        return _Rule(thresholds / self.own, *part_nodes(self.part, usual, close))
 
     def scenarios(
         self, rule: _Rule, live: Float[Array, " names"], nodes: int, defaults: int
@@ -106,5 +113,5 @@ def _node_count(names: int, kinks: int) -> int:
 
 
 _RULE = FactorRule(
-    lambda rho, _: _Gaussian(*loadings(rho)), _node_count, bridge_power=0.5, sharpens=True, takes_rho_by_name=True
+    lambda rho, _: _Gaussian(*loadings(rho)), _node_count, approach="root", sharpens=True, takes_rho_by_name=True
 )

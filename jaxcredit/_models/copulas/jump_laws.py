@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._core.precision import epsilon
 from ..._numerics.guards import nudged
 from ..._numerics.special.stable import stable_log_density
-from ..._processes.levy import AbstractLevyProcess
+from ..._processes.levy import AbstractLevyProcess, law_of
 from ..._processes.subordinators import CMY, Gamma, InverseGaussian
 
 
@@ -34,7 +34,7 @@ class JumpLaw(eqx.Module):
     def process(self) -> AbstractLevyProcess: ...
 
     def sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]:
-        return self.process()._increments(key, jnp.full(paths, t))
+        return law_of(self.process()).increments(key, jnp.full(paths, t))
 
     def laguerre_shape(self, t: Float[Array, ""]) -> Float[Array, ""]:
         """1 + the exponent of the Gauss-Laguerre rule for X_t."""

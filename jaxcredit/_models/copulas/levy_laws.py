@@ -24,7 +24,7 @@ def _jump_rule(jumps: JumpLaw) -> FactorRule:
         smooth = 128 * math.sqrt(max(names, 125) / 125)
         return 16 * math.ceil(max(smooth + jumps.nodes_a_barrier * kinks, 2 * smooth) / 16)
 
-    return FactorRule(functools.partial(JumpFactor, jumps), node_count, bridge_power=1.0, takes_laguerre=True)
+    return FactorRule(functools.partial(JumpFactor, jumps), node_count, approach="linear", takes_laguerre=True)
 
 
 @final

@@ -5,9 +5,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, checked, whole_number
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._processes.levy import checked_key
-from .comonotone import HIGHEST_RHO
-from .factor_law import AbstractFactorLaw, Scenarios, rule_of
+from .factor_law import HIGHEST_RHO, AbstractFactorLaw, Scenarios, rule_of
 
 _SHARP_NODES = 5  # times the usual number, so that one rule serves every correlation
 
@@ -31,6 +31,7 @@ class AbstractLibraryLaw(AbstractFactorLaw):
         return _sample(self, checked_key(key), checked_rho("rho", rho, max_ndim=0), *shape)
 
 
+@within_domains
 @compiled
 def _scenarios(law: AbstractFactorLaw, p: Float[Array, " names"], rho: Float[Array, ""]) -> Scenarios:
     rule, live = rule_of(law), jnp.ones(p.size)
@@ -38,6 +39,7 @@ def _scenarios(law: AbstractFactorLaw, p: Float[Array, " names"], rho: Float[Arr
     return factor.scenarios(factor.prepared(p, live, nodes), live, nodes, p.size)
 
 
+@within_domains
 @compiled
 def _sample(law: AbstractFactorLaw, key: PRNGKeyArray, rho: Array, paths: int, names: int) -> Array:
     return rule_of(law).at(rho, None).uniforms(key, paths, names)

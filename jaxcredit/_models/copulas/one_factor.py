@@ -7,16 +7,14 @@ from typing import Any, Self, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, whole_number
+from ..._core.checks import Numbers, nan_where_invalid, whole_number
 from ..._core.devices import ACCELERATOR_CELLS, on_cpu
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
-from ..._numerics.branching import largest
 from ..._numerics.guards import ratio
 from ..loss.amounts import Amounts, Side
 from ..loss.default_counts import KEPT
@@ -27,11 +25,10 @@ from ..pools.pool import AbstractPool, members_of
 from ..pools.pooled import AbstractPooledModel, PooledEngine, count_distribution
 from ..pools.simulation import first_passage
 from . import comonotone
-from .factor_law import AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature, rule_of
+from .factor_law import HIGHEST_RHO, AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature, rule_of
+from .high_correlation import summed_in_parts
 from .library_law import checked_rho as checked_rho
 
-_SHARP_RHO = 0.95
-_OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
 _BY_NAME_NODES = 3  # times the usual number, since each name then turns at its own value of the factor
 _KEPT_CELLS = 2**22
 _Payoff = Callable[[Any, Amounts, Array, Array], Array]
@@ -54,23 +51,6 @@ def checked_factor_terms(pool: AbstractPool, law: AbstractFactorLaw, quadrature:
             f"the law of a GaussLaguerre rule must be a GammaFactor, IGFactor or CMYFactor, got {type(law).__name__}"
         )
     return quadrature
-
-
-def _sharpened(
-    average: Callable[[AbstractFactor], Array], factor: AbstractFactor, rho: Float[Array, ""], shape: tuple[int, int]
-) -> Float[Array, "n width"]:
-    """Past a correlation of 0.95, blend into a rule with five times the nodes.
-
-    That rule is the mean of five staggered copies of the first, so one compiled loop serves both.
-    """
-    sharp = largest(rho > _SHARP_RHO)
-
-    def part(offset: Float[Array, ""]) -> Array:
-        return jax.lax.cond(sharp | (offset == 0), lambda: average(factor.staggered(offset)), lambda: jnp.zeros(shape))
-
-    parts = jax.lax.map(part, jnp.asarray(_OFFSETS.copy()))
-    step = jnp.clip((rho - _SHARP_RHO) / 0.01, 0.0, 1.0)
-    return parts[0] + step * step * (3 - 2 * step) * (sum(parts) / len(parts) - parts[0])
 
 
 @final
@@ -97,7 +77,7 @@ class OneFactor(AbstractPooledModel):
                     f"rho must be one number, got shape {self.rho.shape}; one for each name needs GaussianFactor() "
                     "and a Pool of as many curves, and a batch needs jax.vmap"
                 )
-            self.rho = checked_rho("rho by name", rho, at_most=comonotone.HIGHEST_RHO)
+            self.rho = checked_rho("rho by name", rho, at_most=HIGHEST_RHO)
 
     def default_count_distribution(self, t: Numbers) -> Float[Array, "*times names+1"]:
         """The probabilities of 0, 1, 2, ... defaults between today and t."""
@@ -134,7 +114,7 @@ class FactorEngine(PooledEngine):
             return method.capped(amounts, given, weights, strikes)
 
         if self.members.finite:
-            return self._average(payoff, strikes.size, p, amounts, self.method(side), limit)
+            return self._average(payoff, p, amounts, self.method(side), limit)
         total, factor = amounts.most, self._factor()
         caps = ratio(strikes, total, strikes < total)
         return self._up_to_one(total * jax.vmap(lambda p: factor.large_pool(p, caps))(p[0]), limit)
@@ -143,9 +123,9 @@ class FactorEngine(PooledEngine):
         amounts, method = self.members.amounts("loss").counted(), counting_all(self.names())
 
         def limit() -> Float[Array, "n names+1"]:
-            return comonotone.counts(p * amounts.live[:, None])
+            return comonotone.counts(p, jnp.asarray(amounts.by_name))
 
-        return self._average(Counting.counts, method.states, p, amounts, method, limit)
+        return self._average(Counting.counts, p, amounts, method, limit)
 
     def default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
         factor = rule_of(self.model.law).at(jnp.asarray(self.model.rho), None)
@@ -159,26 +139,36 @@ class FactorEngine(PooledEngine):
             "within 1e-4, under weights that sum to one"
         )
 
+    @property
+    def _rho(self) -> Float[Array, " *names"]:
+        """The correlation at which the factor is integrated."""
+        rho, approach = jnp.asarray(self.model.rho), rule_of(self.model.law).approach
+        if rho.ndim:
+            return nan_where_invalid(rho, rho <= HIGHEST_RHO)
+        return rho if approach is None else comonotone.integrated_rho(rho, approach)
+
     def _factor(self) -> AbstractFactor:
-        rule, rho, quadrature = rule_of(self.model.law), self.model.rho, self.model.quadrature
-        if rule.bridge_power is not None:
-            rho = jnp.where(rho > comonotone.HIGHEST_RHO, comonotone.HIGHEST_RHO, rho)
-        return rule.at(rho, quadrature if isinstance(quadrature, GaussLaguerre) else None)
+        quadrature = self.model.quadrature
+        return rule_of(self.model.law).at(self._rho, quadrature if isinstance(quadrature, GaussLaguerre) else None)
 
     def _up_to_one(self, value: Array, limit: Callable[[], Array]) -> Array:
-        power = rule_of(self.model.law).bridge_power
-        return value if power is None else comonotone.approached(value, self.model.rho, power, limit)
+        approach = rule_of(self.model.law).approach
+        return value if approach is None else comonotone.approached(value, self.model.rho, approach, limit)
 
     def _average(
-        self, payoff: _Payoff, width: int, p: Array, amounts: Amounts, method: LossMethod, limit: Callable[[], Array]
+        self, payoff: _Payoff, p: Array, amounts: Amounts, method: LossMethod, limit: Callable[[], Array]
     ) -> Float[Array, "n width"]:
         """The mean of the payoff on each date; `limit` is that at rho = 1."""
-        over_dates, factor, rho = self._by_date(payoff, p, amounts, method), self._factor(), self.model.rho
+        (over_dates, nodes), factor = self._by_date(payoff, p, amounts, method), self._factor()
+        rule, rho = rule_of(self.model.law), self._rho
         if rho.ndim:
-            return over_dates(jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > rho.size else factor)
-        if rule_of(self.model.law).sharpens and self.model.quadrature is None:
-            return self._up_to_one(_sharpened(over_dates, factor, rho, (p.shape[1], width)), limit)
-        return self._up_to_one(over_dates(factor), limit)
+            by_event = jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > rho.size else factor
+            return over_dates(by_event)[:, :-1]
+        if rule.approach != "root":
+            return self._up_to_one(over_dates(factor)[:, :-1], limit)
+        sharpens = rule.sharpens and self.model.quadrature is None
+        value = summed_in_parts(lambda part: over_dates(factor.in_part(part)), rho, nodes, sharpens=sharpens)
+        return self._up_to_one(value, limit)
 
     def _node_count(self, names: int, kinks: int) -> int:
         quadrature = self.model.quadrature
@@ -189,7 +179,8 @@ class FactorEngine(PooledEngine):
 
     def _by_date(
         self, payoff: _Payoff, p: Float[Array, "#events n"], amounts: Amounts, method: LossMethod
-    ) -> Callable[[AbstractFactor], Float[Array, "n width"]]:
+    ) -> tuple[Callable[[AbstractFactor], Float[Array, "n width+1"]], int]:
+        """A function that gives each date's weighted sum of the payoff and then its weight; and the number of nodes."""
         events, fixed_recovery = len(p), amounts.outcomes is None
         identical = events < amounts.possible.size
         live = jnp.ones(events) if identical else jnp.asarray(amounts.by_event != 0, float)
@@ -199,17 +190,19 @@ class FactorEngine(PooledEngine):
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
         cells = max(events, method.states) * nodes
         dates = None if on_cpu() else max(min(ACCELERATOR_CELLS // cells, p.shape[1]), 1)
-        # What is kept must be small, and one date of it fit the cache. `_sharpened` would store it five times over.
+        # What is kept must be small, and one date of it fit the cache. A rule in parts would store it for each.
         policy = None
-        if events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS and not rule_of(self.model.law).sharpens:
+        if events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS and rule_of(self.model.law).approach != "root":
             method, policy = method.differentiated_by("keep"), jax.checkpoint_policies.save_only_these_names(KEPT)
 
-        def over_dates(factor: AbstractFactor) -> Float[Array, "n width"]:
+        def over_dates(factor: AbstractFactor) -> Float[Array, "n width+1"]:
             # Reverse mode computes the rest of each date again, which is cheaper than writing it to fresh memory.
             @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
             def on_date(prepared: Any) -> Array:
-                return payoff(method, amounts, *factor.scenarios(prepared, live, nodes, kinks))
+                given, weights = factor.scenarios(prepared, live, nodes, kinks)
+                mass = weights.sum()
+                return mass * jnp.append(payoff(method, amounts, given, weights / mass), 1.0)
 
             return jax.lax.map(on_date, jax.vmap(lambda p: factor.prepared(p, live, nodes))(p.T), batch_size=dates)
 
-        return over_dates
+        return over_dates, nodes

@@ -13,12 +13,14 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ..._core.checks import checked
 from ..._core.parameters import parameter
 from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._numerics.guards import nudged
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.special.elementary import bulk_log
 from ..._numerics.special.tails import CELLS, Tail, tabulate, tail_at, tail_quantile
-from .factor_law import AbstractFactor, FactorRule
+from .factor_law import AbstractFactor, FactorRule, Part
 from .gaussian import loadings
+from .high_correlation import Thresholds, close_nodes, part_nodes
 from .library_law import AbstractLibraryLaw
 
 _GRID = 192  # thresholds at which the latent variable's distribution is computed
@@ -46,6 +48,7 @@ class _Student(AbstractFactor):
     step: Float[Array, ""]
     single: Tail
     latent: Tail
+    part: Part | None = None
 
     def __init__(self, nu: Float[Array, ""], rho: Float[Array, ""]):
         self.nu, (self.common, self.own) = nu, loadings(rho)
@@ -67,6 +70,9 @@ class _Student(AbstractFactor):
 
         self.single, self.latent = table(lambda x: _density(x, nu)), table(jax.vmap(convolved))
 
+    def in_part(self, part: Part) -> "_Student":
+        return replaced(self, part=part)
+
     def _cdf(self, table: Tail, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         below = x < 0
         s = _asinh(jnp.where(below, -x, x) / self.scale) / self.step
@@ -87,7 +93,15 @@ class _Student(AbstractFactor):
         mean = shares @ levels
         spread = jnp.sqrt(jax.lax.stop_gradient(shares @ (levels - mean) ** 2)) * jnp.cosh(mean)
         centre, width = self.scale * jnp.sinh(mean) / self.common, (self.own + spread) / self.common
-        z, weights = _nodes(self.nu, self.scale, self.step, centre, width, nodes)
+
+        def close(part: Part) -> tuple[Array, Array]:
+            turns = Thresholds(thresholds / self.common, live > 0, self.scale * self.own / self.common)
+            reach = self.scale * jnp.sinh(self.step * CELLS)
+            return close_nodes(turns, reach, lambda z: self._cdf(self.single, z), part, nodes)
+
+        offset = 0.0 if self.part is None else self.part.offset
+        usual = _nodes(self.nu, self.scale, self.step, centre, width, nodes, offset=offset)
+        z, weights = part_nodes(self.part, usual, close)
         return self._cdf(self.single, (thresholds[:, None] - self.common * z[None]) / self.own), weights
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
@@ -111,7 +125,14 @@ class _Student(AbstractFactor):
 
 
 def _nodes(
-    nu: Array, scale: Array, step: Array, centre: Array, width: Array, count: int, start: Array | None = None
+    nu: Array,
+    scale: Array,
+    step: Array,
+    centre: Array,
+    width: Array,
+    count: int,
+    start: Array | None = None,
+    offset: Array | float = 0.0,
 ) -> tuple[Float[Array, " count"], Float[Array, " count"]]:
     """A rule for the mean over Student's law, or for its part above `start`.
 
@@ -125,7 +146,7 @@ def _nodes(
         return jnp.arcsinh(x) + jnp.arcsinh((x - centre) / width)
 
     low, high = spacing(-end if start is None else jnp.clip(start / scale, -end, end)), spacing(end)
-    places, sizes = ((np.arange(count) + 0.5) / count, 1 / count) if start is None else gauss_legendre(count)
+    places, sizes = ((np.arange(count) + 0.5 + offset) / count, 1 / count) if start is None else gauss_legendre(count)
     u = low + (high - low) * places
     # With x = sinh(s), the spacing's equation is a quadratic in exp(s).
     up, down = 1 + width * jnp.exp(-u), 1 + width * jnp.exp(u)
@@ -151,7 +172,9 @@ class StudentFactor(AbstractLibraryLaw):
         self.nu = checked("nu", nu, at_least=2.1, at_most=1000, max_ndim=0)
 
     def _rule(self) -> FactorRule:
-        return FactorRule(lambda rho, _: _Student(jnp.asarray(self.nu), rho), _node_count, bridge_power=0.5)
+        return FactorRule(
+            lambda rho, _: _Student(jnp.asarray(self.nu), rho), _node_count, approach="root", sharpens=True
+        )
 
 
 def _node_count(names: int, kinks: int) -> int:

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from ..._core.checks import concrete, nan_where_invalid
 from ..._core.errors import InputError
+from ..._core.precision import epsilon
 from ..._numerics.guards import ratio
 from ..loss.amounts import Side
 from ..loss.methods import LossMethod
@@ -69,14 +71,20 @@ class Engine:
         """Times, beside the model's `kink_times`, at which the rate of E min(amount, cap) jumps."""
         return jnp.zeros(0)
 
+    def crossings(self, grid: Float[Array, " n"], among: list[int] | None = None) -> Float[Array, " count"]:
+        """Times at which the order of default of two names can turn over.
+
+        They are those of any two names `among` the given ones, or else of the names whose losses differ most.
+        """
+        return jnp.zeros(0)
+
     def least_loss(self, t: Float[Array, ""]) -> Float[Array, ""] | None:
         """The least loss of a large pool by time t, if that loss has a probability of its own."""
         return None
 
     def loss_lattice(self) -> tuple[int, Float[Array, ""]] | None:
         """The number of steps from the loss so far to the largest, and their size; None for a continuous loss."""
-        names, severity = self.names(), self.common_severity()
-        return None if severity is None else (names, severity / names)
+        return self.names(), self._mean_severity() / self.names()
 
     def fault(self, horizon: float) -> str | None:
         """Why valid parameters gave NaN up to this time, if the model has a limit that explains it."""
@@ -92,10 +100,24 @@ class Engine:
 
     def common_severity(self) -> Float[Array, ""] | None:
         """The loss that any default brings, per unit of one name's notional; None if it depends on the name."""
+        severity, names = self._mean_severity(), self.names()
+        # Only if all losses are equal does a single default always reach the mean one.
+        start, one = self.model.expected_loss(np.zeros(1))[0], severity / names
+        reached = self.model.capped_loss(np.ones(1), jnp.minimum(start + one, 1.0)[None])[0, 0] - start
+        some_default = 1 - self.model.default_count_distribution(np.ones(1))[0, 0]
+        return nan_where_invalid(severity, reached >= one * (some_default * (1 - 1e-4) - 1e3 * epsilon()))
+
+    def _mean_severity(self) -> Float[Array, ""]:
         t = np.array([0.0, 1.0])
         counts = self.model.default_count_distribution(t)[1]
         defaults = counts @ jnp.arange(counts.size, dtype=float)
         return ratio((counts.size - 1) * jnp.diff(self.model.expected_loss(t))[0], defaults, defaults != 0)
+
+    def check_basket(self) -> None:
+        """In a plain call, refuse a model that cannot say what the kth default pays."""
+        severity, mean = concrete(self.common_severity()), concrete(self._mean_severity())
+        if severity is not None and mean is not None and np.isnan(severity) and not np.isnan(mean):
+            raise InputError(f"{type(self.model).__name__} prices baskets only on names of equal recovery and notional")
 
     def kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
         """The mean loss of the kth name to default, given that it does so at t, when there is no common one."""

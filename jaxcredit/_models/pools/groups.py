@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, checked_recovery, concrete
 from ..._core.errors import InputError
-from ..._core.parameters import parameter
+from ..._core.parameters import bounded, parameter
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
 from .members import Members
 from .pool import AbstractPool, per_name
@@ -21,7 +21,7 @@ class GroupedPool(AbstractPool):
 
     curves: AbstractSurvivalModel = parameter()
     recovery: Float[Array, " *groups"] = parameter(low=0.0, high=1.0, free=False)
-    notionals: Float[Array, " groups"]  # type: ignore[misc]
+    notionals: Float[Array, " groups"] = bounded(low=0.0)
 
     def __init__(self, curves: AbstractSurvivalModel, *, recovery: Numbers = 0.4, notionals: Numbers | None = None):
         self.curves = as_survival_model("curves", curves)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._core.checks import concrete, is_traced
+from ..._core.checks import concrete, is_traced, nan_where_invalid
 from ..._core.errors import InputError
 from ..._market.survival import AbstractSurvivalModel
 from ..loss.amounts import Amounts, Side, reachable
@@ -72,7 +72,9 @@ class Members:
         low, high = self.recovery_range
         outcomes = (weights * live)[:, None] * _part(self.recovery_range[None, ::-1], side)
         severe = ((high - self.recovery) / (high - low)).reshape(-1)
-        return dataclasses.replace(amounts, outcomes=outcomes, severe=severe)
+        # An edit can leave a mean outside the range, where no odds give it.
+        possible = ((severe >= 0) & (severe <= 1)) | ~live
+        return dataclasses.replace(amounts, outcomes=outcomes, severe=nan_where_invalid(severe, possible.all()))
 
     @functools.cached_property
     def _known(self) -> "Members | None":

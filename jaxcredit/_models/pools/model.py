@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, concrete, of_type
-from ..._core.diagnosis import refuse_nan
+from ..._core.diagnosis import limit_reached, refuse_nan
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
 from .engine import UNPLANNED, Engine, LossPlan
@@ -49,14 +49,16 @@ class AbstractPortfolioModel(eqx.Module):
     def _engine(self, plan: LossPlan) -> Engine:
         return Engine(self, plan)
 
-    def _fault(self, horizon: float) -> str | None:
-        return engine_of(self).fault(horizon)
-
 
 def engine_of(model: AbstractPortfolioModel, plan: LossPlan = UNPLANNED, *, role: str = "model") -> Engine:
     """The engine that prices a portfolio model under a plan. Anything else is refused, as the named argument."""
     of_type(role, model, AbstractPortfolioModel, "a portfolio model such as OneFactor")
     return model._engine(plan)
+
+
+@limit_reached.register
+def _limit_reached(model: AbstractPortfolioModel, horizon: float) -> str | None:
+    return engine_of(model).fault(horizon)
 
 
 def checked_strikes(strikes: Numbers) -> Float[Array, "..."]:

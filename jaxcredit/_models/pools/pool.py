@@ -21,9 +21,10 @@ from ..._core.checks import (
     whole_number,
 )
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
-from ..._core.parameters import parameter
+from ..._core.parameters import bounded, parameter
 from ..._core.trees import replaced
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
 from ..loss.amounts import Side
@@ -77,6 +78,7 @@ def members_of(pool: AbstractPool) -> Members:
     return pool._members()
 
 
+@within_domains
 @compiled
 def _mean(pool: AbstractPool, t: Float[Array, "*times"], side: Side) -> Float[Array, "*times"]:
     return members_of(pool).expected(t.ravel(), side).reshape(t.shape)
@@ -116,9 +118,9 @@ class Pool(AbstractPool):
 
     curves: AbstractSurvivalModel = parameter()
     recovery: Float[Array, " *names"] = parameter(low=0.0, high=1.0, free=False)
-    notionals: Float[Array, " names"] | None  # type: ignore[misc]
+    notionals: Float[Array, " names"] | None = bounded(low=0.0)
     defaulted: Bool[Array, " names"] | None  # type: ignore[misc]
-    recovery_range: Float[Array, " 2"] | None  # type: ignore[misc]
+    recovery_range: Float[Array, " 2"] | None = bounded(low=0.0, high=1.0)
     size: int = eqx.field(static=True)  # type: ignore[misc]
     _grid: int | None = eqx.field(static=True, repr=False)  # type: ignore[misc]
 

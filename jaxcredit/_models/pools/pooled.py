@@ -11,18 +11,22 @@ from jaxtyping import Array, Float, Int
 
 from ..._core.checks import Numbers, concrete
 from ..._core.compilation import compiled
+from ..._core.domains import check_domains, nan_unless, within_domains
 from ..._core.errors import InputError
 from ..._market.survival import checked_times
 from ..._numerics.guards import ratio
 from ..loss.amounts import Side, reachable
 from ..loss.methods import LossMethod
 from ..loss.planning import Variation
+from .crossings import crossing_times
 from .engine import UNPLANNED, Engine, LossPlan
 from .members import Members
 from .model import AbstractPortfolioModel, checked_strikes, engine_of, explained
 from .pool import AbstractPool, members_of
 
 _MAX_KINKS = 24
+_BASKET_CROSSINGS = 12  # each costs four more dates
+_MOST_CROSSING_NAMES = 200  # the pairs grow as the square, and each matters less
 _SMALL_POOL = 20  # names, and loss units, up to which a pool is evaluated at every quadrature time
 
 
@@ -55,7 +59,8 @@ class AbstractPooledModel(AbstractPortfolioModel):
     def _capped(self, t: Numbers, strikes: Numbers, side: Side) -> Float[Array, "..."]:
         times, levels = checked_times(t), checked_strikes(strikes)
         plan = engine_of(self).planned({side: concrete(levels)})
-        return explained(self, _capped(self, plan, times, levels, side), times)
+        valid = check_domains(**{type(self).__name__: self})
+        return explained(self, nan_unless(valid, _capped(self, plan, times, levels, side)), times)
 
 
 class PooledEngine(Engine, abc.ABC):
@@ -99,6 +104,19 @@ class PooledEngine(Engine, abc.ABC):
         members = self.members
         return not members.finite or (members.size <= _SMALL_POOL and self.method("loss").resolution <= _SMALL_POOL)
 
+    def crossings(self, grid: Float[Array, " n"], among: list[int] | None = None) -> Float[Array, " count"]:
+        names = np.arange(self.members.size) if among is None else np.unique(among)
+        if self.members.one_curve or not 2 <= names.size <= _MOST_CROSSING_NAMES:
+            return jnp.zeros(0)
+        pairs = names[np.array(np.triu_indices(names.size, 1))]
+        # Piecewise-constant hazards cross at most once between two pillars.
+        count = pairs.shape[1] * (self.model.kink_times().size + 2)
+        if among is not None:
+            return crossing_times(self.members, grid, pairs, jnp.ones(pairs.shape[1]), count)
+        losses = jax.lax.stop_gradient(jnp.asarray(self.members.amounts("loss").by_name))
+        importance = jnp.abs(losses[pairs[0]] - losses[pairs[1]]) * (losses[pairs] > 0).all(axis=0)
+        return crossing_times(self.members, grid, pairs, importance, min(count, _BASKET_CROSSINGS))
+
     def loss_lattice(self) -> tuple[int, Float[Array, ""]] | None:
         if not self.members.finite:
             return None
@@ -114,11 +132,14 @@ class PooledEngine(Engine, abc.ABC):
     def common_severity(self) -> Float[Array, ""] | None:
         return 1 - self.members.recovery if self.members.alike else None
 
+    def check_basket(self) -> None:
+        if self.members.recovery_range is not None:
+            raise InputError("a basket needs fixed recoveries; build its pool without recovery_range")
+
     def kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
         """Name i is the kth to default at the rate at which its own probability raises that of k defaults."""
+        self.check_basket()
         amounts = self.members.amounts("loss")
-        if amounts.outcomes is not None:
-            raise InputError("a basket needs fixed recoveries; build its pool without recovery_range")
         p, rates = jax.jvp(self.members.probabilities, (t,), (jnp.ones_like(t),))
         losses = amounts.by_name * amounts.names
         reached = (jnp.arange(amounts.names + 1)[:, None] >= ranks[None]).astype(float)
@@ -155,6 +176,7 @@ def _capped(
     return capped.reshape(capped.shape[:-2] + t.shape + strikes.shape)
 
 
+@within_domains
 @compiled
 def count_distribution(model: AbstractPooledModel, t: Float[Array, "*times"]) -> Float[Array, "*times names+1"]:
     engine = pooled_engine(model)

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ..._core.checks import checked, nan_where_invalid, whole_number
 from ..._core.compilation import compiled
 from ..._core.devices import cells_at_once
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import without_slope
@@ -70,9 +71,10 @@ class DefaultTimes(eqx.Module):
         return Estimate(next(figures), next(figures), differentiable=False)
 
 
+@within_domains
 @compiled
 def _simulated(
-    key: PRNGKeyArray, model: AbstractPortfolioModel, horizon: Float[Array, ""], paths: int, names: int
+    model: AbstractPortfolioModel, key: PRNGKeyArray, horizon: Float[Array, ""], paths: int, names: int
 ) -> DefaultTimes:
     block = min(max(cells_at_once(_BLOCK_DRAWS) // names, 1), paths)
     engine, keys = engine_of(model), jax.random.split(key, math.ceil(paths / block))
@@ -91,6 +93,6 @@ def simulate_default_times(
             "draw several smaller samples with different keys"
         )
     end = checked("horizon", horizon, above=0, max_ndim=0)
-    result = _simulated(checked_key(key), model, end, paths, names)
+    result = _simulated(model, checked_key(key), end, paths, names)
     explained(model, result.times, end)
     return result

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, checked, checked_recovery, concrete, one_of, whole_number
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
@@ -197,6 +198,7 @@ class Cascade(AbstractCountedModel):
         return drawn_from(jnp.where(feasible, times, jnp.nan), self)
 
 
+@within_domains
 @compiled
 def _pairs(model: Cascade, t: Float[Array, "*times"], figure: str) -> Float[Array, "*times firms firms"]:
     firms = model._names

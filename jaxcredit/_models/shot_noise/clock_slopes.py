@@ -12,8 +12,12 @@ The marked shot comes at g_i while y < h(0), and earlier for a larger y.
 In a finite pool dF/dp_i does not depend on p_i, and it changes smoothly as the marked shot passes the other
 names. So the names are laid along a line, the marked shot takes a point on it, and each name learns from
 all the points near its own by a local regression. A wide member uses its own stretch alone.
+
+The regression rounds off the payoff's corners in scenarios whose other shots all come too late to blur them.
+A last stratum puts that right: on the mean of those quiet scenarios, it adds own stretch less regression.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,69 +31,21 @@ from ..._numerics.derivative_rules import Change, implicit
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import without_slope
 from ..._processes.clock_law import ClockLaw
+from .name_line import kernel_weights, laid_out, regression_terms
 from .shot_counts import poisson_probabilities
 from .shot_points import BLOCK, Block, SizeTable, hit, sobol_points
 
 Payoff = Callable[[Float[Array, "names block"], Float[Array, " block"]], Array]
 
 _BLOCKS = 256
+_QUIET_SIZES = 64
+# For each name: the middle of the gap before it, and two Gauss points of its stretch.
+_QUIET_PLACES = np.array([0.5, 0.5 - 12**-0.5, 0.5 + 12**-0.5])
+_QUIET_RANK = 0.9  # shots later than this share of the names reach too few to blur the payoff's corners
 _MARKED_PAIRS = 2  # of coordinates: the marked shot's place and size, and then its share y
-_BANDWIDTH = 1 / 16  # half the stretch of the line that a name learns from
-_TERMS = 3  # of the local polynomial
-_GAP_LENGTH = 0.3  # of the line, for a gap between two names' times over which the whole response rises
 _SCORE_MEAN, _SCORE_DEVIATION = 0.7, 1.2  # large shots are drawn more often, for the senior tranches
 _AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled
 _EVEN_SHARE = 0.15  # of the leading shot's times, which fall evenly and not where they reach most names
-
-
-class _Line(NamedTuple):
-    """Name i stretches from starts[i] to ends[i] of [0, 1], in the order of the times."""
-
-    starts: Float[Array, " names"]
-    ends: Float[Array, " names"]
-    corners: Float[Array, " 2*names"]
-    corner_times: Float[Array, " 2*names"]
-
-
-def _line(clock: ClockLaw, times: Float[Array, " names"], shares: Float[Array, " names"], pooled: bool) -> _Line:
-    order = jnp.argsort(times)
-    rising = times[order]
-    # The payoff turns most sharply where the marked shot reaches only the last few names, so those get more room.
-    reached = np.arange(times.size, 0, -1)
-    lengths = (1 / times.size + shares[order] / (shares.sum() + 1e-30)) / (np.sqrt(reached + 2.0) if pooled else 1.0)
-    lengths /= lengths.sum()
-    gaps = clock.response.rise(jnp.diff(rising, prepend=rising[0])) / (clock.response(rising[-1]) + 1e-30)
-    corners = jnp.cumsum(jnp.stack([pooled * _GAP_LENGTH * gaps, lengths], axis=1).ravel())
-    corners /= corners[-1]
-    starts, ends = corners.reshape(-1, 2)[jnp.argsort(order)].T
-    return _Line(starts, ends, corners, jnp.repeat(rising, 2))
-
-
-def _regression(line: _Line) -> Float[Array, "names terms"]:
-    """For each name, the polynomial by which a local fit multiplies Epanechnikov's weight 1 - x^2.
-
-    x is the distance from the name's own stretch, in bandwidths. No other name is passed along that stretch,
-    so all of it lies at x = 0.
-    """
-    low, high = jnp.maximum(-line.starts / _BANDWIDTH, -1.0), jnp.minimum((1 - line.ends) / _BANDWIDTH, 1.0)
-    k = (1 + np.add.outer(np.arange(_TERMS), np.arange(_TERMS)))[None]
-
-    def integral(x: Float[Array, " names"]) -> Float[Array, "names terms terms"]:
-        return x[:, None, None] ** k / k - x[:, None, None] ** (k + 2) / (k + 2)
-
-    moments = _BANDWIDTH * (integral(high) - integral(low)) + (line.ends - line.starts)[:, None, None] * (k == 1)
-    return jnp.linalg.inv(moments + 1e-12 * np.eye(_TERMS)[None])[:, 0]
-
-
-def _kernel(line: _Line, regression: Array | None, places: Float[Array, " block"]) -> Float[Array, "names block"]:
-    """Weights whose mean against a smooth function of the place is its value at each name."""
-    starts, ends = line.starts[:, None], line.ends[:, None]
-    own = ((places[None] >= starts) & (places[None] < ends)) / (ends - starts)
-    if regression is None:
-        return own
-    x = (places[None] - jnp.clip(places[None], starts, ends)) / _BANDWIDTH
-    near = jnp.maximum(1 - x * x, 0.0) * sum(regression[:, [power]] * x**power for power in range(_TERMS))
-    return jnp.where(ends - starts >= _BANDWIDTH / 2, own, near)
 
 
 def _strata(chances: Float[Array, " shots"], blocks: int) -> tuple[Int[Array, " blocks"], ...]:
@@ -144,69 +100,115 @@ def _other_shots(
     return jnp.exp(-absorbed), shots / odds
 
 
-def _slope(
-    clock: ClockLaw,
-    sizes: SizeTable,
-    payoff: Payoff,
-    times: Float[Array, " names"],
-    moves: Float[Array, " names"],
-    shares: Float[Array, " names"],
-    options: tuple[int, int, bool],
-) -> Array:
-    shots, refinement, pooled = options
-    blocks, line = _BLOCKS * refinement, _line(clock, times, shares, pooled)
-    points, latest = sobol_points(_MARKED_PAIRS + shots, blocks), times.max()
-    chances = poisson_probabilities(clock.intensity * latest, shots)
-    spared, regression = jnp.exp(-clock.mu * times)[:, None], _regression(line) if pooled else None
-    at_once, rises = clock.response(jnp.zeros(())), clock.response.rise(times)[:, None]
-    rise_by_age = clock.response.rise(latest * _AGES)
-    # The share of the marked shots that come at the name's own time, and not earlier.
-    prompt_share = jnp.clip(at_once / (at_once + rises.mean()), 0.1 * (at_once > 0), 1 - 0.1 * (rises.max() > 0))
+def _quiet_mean(clock: ClockLaw, times: Float[Array, " names"]) -> tuple[Float[Array, " names"], Float[Array, ""]]:
+    """The names' mean survival of the shots, given that there are some and all are late; and the chance of that."""
+    start = jnp.sort(times)[int(_QUIET_RANK * (times.size - 1))]
+    expected = clock.intensity * (times.max() - start)
+    by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), jnp.maximum(times - start, 0.0))[:, 0]
+    some = -jnp.expm1(-expected)
+    return 1 - ratio(-jnp.expm1(-by_shots), some, some > 0), jnp.exp(-clock.intensity * start) * some
 
-    def scenarios(block: tuple[Array, ...]) -> tuple[Float[Array, "names block"], Float[Array, "names block"]]:
-        """Default probabilities, and what each scenario adds to their slopes."""
-        others, place, count = block
-        u = points.block(others, place)
-        surviving, weights = _other_shots(clock, sizes, times, others, u[_MARKED_PAIRS:])
-        surviving *= spared
+
+class _Marked(NamedTuple):
+    """Scenarios with a marked shot: default probabilities, and what each adds to their slopes, up to a factor."""
+
+    p: Float[Array, "names block"]
+    slopes: Float[Array, "names block"]
+
+
+class _Marker:
+    """Builds the blocks of marked scenarios on one date. `pooled` is as in `slope_of_several_shots`."""
+
+    def __init__(self, clock: ClockLaw, sizes: SizeTable, times: Array, shares: Array, pooled: bool):
+        self.clock, self.sizes, self.times = clock, sizes, times
+        self.line = laid_out(clock, times, shares, pooled)
+        self.regression = regression_terms(self.line) if pooled else None
+        self.spared = jnp.exp(-clock.mu * times)[:, None]
+
+    def _ahead(self, places: Float[Array, " block"]) -> Float[Array, "names block"]:
+        """Along its own stretch a name passes from hit to missed, which also orders names that are tied."""
+        starts, ends = self.line.starts[:, None], self.line.ends[:, None]
+        return jnp.clip((ends - places[None]) / (ends - starts), 0.0, 1.0)
+
+    def sampled(self, others: Int[Array, ""], u: Float[Array, "pairs 2 block"]) -> _Marked:
+        """A marked shot beside `others` more."""
+        clock, times, line = self.clock, self.times, self.line
+        surviving, weights = _other_shots(clock, self.sizes, times, others, u[_MARKED_PAIRS:])
         places, score, (part, depth) = u[0, 0], _tilted_score(u[0, 1]), u[1]
-        size, is_prompt = sizes.at(score), part < prompt_share
-        weights *= chances[others] / (count * _score_odds(score))
-        weights /= jnp.where(is_prompt, prompt_share, 1 - prompt_share)
+        at_once, rises = clock.response(jnp.zeros(())), clock.response.rise(times)[:, None]
+        # A prompt shot comes at the name's own time, and any other before it.
+        prompt_share = jnp.clip(at_once / (at_once + rises.mean()), 0.1 * (at_once > 0), 1 - 0.1 * (rises.max() > 0))
+        size, is_prompt = self.sizes.at(score), part < prompt_share
+        weights /= _score_odds(score) * jnp.where(is_prompt, prompt_share, 1 - prompt_share)
 
         # A prompt shot takes y below h(0) so that its effect is even; an earlier one has y = h(0) + rise x depth^2.
         prompt_hit = -jnp.expm1(-size * at_once)
         delayed_miss = jnp.exp(-size[None] * (at_once + rises * depth[None] ** 2))
-        own = jnp.where(is_prompt[None], (prompt_hit * depth)[None], 1 - delayed_miss)
         effect = jnp.where(is_prompt[None], prompt_hit[None], delayed_miss * rises * (2 * size * depth)[None])
 
-        time = jnp.interp(places, line.corners, line.corner_times)
-        age = latest * jnp.interp(clock.response.rise(time) * depth**2, rise_by_age, _AGES)
+        time, ages = jnp.interp(places, line.corners, line.corner_times), times.max() * _AGES
+        age = jnp.interp(clock.response.rise(time) * depth**2, clock.response.rise(ages), ages)
         arrival = time - jnp.where(is_prompt, 0.0, jnp.minimum(age, time))
-        # Along its own stretch a name passes from hit to missed, which also orders names that are tied.
-        ahead = jnp.clip((line.ends[:, None] - places[None]) / (line.ends - line.starts)[:, None], 0.0, 1.0)
-        reached = jnp.where(is_prompt[None], ahead, times[:, None] > arrival[None])
-        marked, kernel = reached * hit(clock, times, size, arrival), _kernel(line, regression, places)
-        if not pooled:
+        reached = jnp.where(is_prompt[None], self._ahead(places), times[:, None] > arrival[None])
+        marked, kernel = reached * hit(clock, times, size, arrival), kernel_weights(line, self.regression, places)
+        if self.regression is None:
+            own = jnp.where(is_prompt[None], (prompt_hit * depth)[None], 1 - delayed_miss)
             marked = jnp.where(kernel > 0, own, marked)
-        return 1 - surviving * (1 - marked), kernel * surviving * effect * weights[None]
+        surviving *= self.spared
+        return _Marked(1 - surviving * (1 - marked), kernel * surviving * effect * weights[None])
+
+    def quiet(self, place: Int[Array, ""]) -> _Marked:
+        """A block of the correction: a product rule over the line's stretches and gaps, and the marked shot's size."""
+        clock, times, line = self.clock, self.times, self.line
+        point, node = jnp.divmod(place * BLOCK + np.arange(BLOCK), _QUIET_SIZES)
+        rank, which = jnp.divmod(point, _QUIET_PLACES.size)
+        low, high = (jnp.append(0.0, line.corners).at[2 * rank + (which > 0) + k].get(mode="clip") for k in (0, 1))
+        places, lengths = low + (high - low) * jnp.asarray(_QUIET_PLACES)[which], (high - low) / (1 + (which > 0))
+        score = _tilted_score((node + 0.5) / _QUIET_SIZES)
+        size, (survival, chance) = self.sizes.at(score), _quiet_mean(clock, times)
+        marked = self._ahead(places) * hit(clock, times, size, jnp.interp(places, line.corners, line.corner_times))
+        kernel = kernel_weights(line, None, places) - kernel_weights(line, self.regression, places)
+        effect = -jnp.expm1(-clock.response(times)[:, None] * size[None])
+        weights = chance * lengths * BLOCK / (_QUIET_SIZES * _score_odds(score))
+        surviving = self.spared * survival[:, None]
+        return _Marked(1 - surviving * (1 - marked), kernel * surviving * effect * weights[None])
+
+
+def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, " names"], shots: int, refinement: int) -> Array:
+    clock, times, blocks = marker.clock, marker.times, _BLOCKS * refinement
+    expected, points = clock.intensity * times.max(), sobol_points(_MARKED_PAIRS + shots, blocks)
+    chances = poisson_probabilities(expected, shots)
+    strata = _strata(chances[1:], blocks)
+    if marker.regression is not None:
+        quiet = np.arange(math.ceil(_QUIET_PLACES.size * times.size * _QUIET_SIZES / BLOCK))
+        strata = tuple(map(jnp.append, strata, (0 * quiet, quiet, 0 * quiet + 1)))
+
+    def scenarios(block: tuple[Array, ...]) -> _Marked:
+        others, place, count = block
+
+        def sampled() -> _Marked:
+            p, slopes = marker.sampled(others, points.block(others, place))
+            return _Marked(p, slopes * chances[others] / count)
+
+        return (
+            sampled() if marker.regression is None else jax.lax.cond(others > 0, sampled, lambda: marker.quiet(place))
+        )
 
     # The slope of a name's own probability is known. Scaling to it leaves only a ratio to be estimated,
     # without which the noise of the whole pool would fall on the senior tranche.
-    strata, expected = _strata(chances[1:], blocks), clock.intensity * latest
-    estimated = jax.lax.map(lambda block: scenarios(block)[1].sum(axis=1), strata).sum(axis=0)
+    estimated = jax.lax.map(lambda block: scenarios(block).slopes.mean(axis=1), strata).sum(axis=0)
     by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), times)[:, 0]
-    surviving_some = spared[:, 0] * jnp.exp(-expected) * jnp.expm1(expected - by_shots)
+    surviving_some = marker.spared[:, 0] * jnp.exp(-expected) * jnp.expm1(expected - by_shots)
     known = clock.intensity * clock.sizes.complement(clock.response(times)) * surviving_some
     scaled_moves = (moves * ratio(known, estimated, estimated > 0))[:, None]
+    even = jnp.full(BLOCK, 1 / BLOCK)
 
     @jax.checkpoint
     def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
         p, slopes = scenarios(block)
-        even = jnp.full(BLOCK, 1 / BLOCK)
-        return total + BLOCK * jax.jvp(lambda p: payoff(p, even), (p,), (scaled_moves * slopes,))[1], None
+        return total + jax.jvp(lambda p: payoff(p, even), (p,), (scaled_moves * slopes,))[1], None
 
-    outputs = jax.eval_shape(payoff, jnp.zeros((times.size, BLOCK)), jnp.zeros(BLOCK)).shape
+    outputs = jax.eval_shape(payoff, jnp.zeros((times.size, BLOCK)), even).shape
     return jax.lax.scan(add, jnp.zeros(outputs), strata)[0]
 
 
@@ -227,7 +229,7 @@ def slope_of_several_shots(
     """
 
     def linear(times: Array, moves: Array) -> Array:
-        return _slope(clock, sizes, payoff, times, moves, shares, (shots, refinement, pooled))
+        return _slope(_Marker(clock, sizes, times, shares, pooled), payoff, moves, shots, refinement)
 
     # A rule must not close over traced values, so those that the payoff holds become its inputs.
     traced = jax.make_jaxpr(linear)(times, times)

@@ -9,8 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, checked, checked_recovery, concrete, nan_where_invalid, whole_number
 from ..._core.errors import InputError
-from ..._core.parameters import parameter
-from ..._core.trees import replaced
+from ..._core.parameters import Domain, declared, parameter
 from ..._numerics.guards import ratio
 from ..._numerics.quadrature.graded import before_horizons, graded_rule
 from ..._numerics.special.ratios import decay_remainder, log_remainder, mean_decay
@@ -47,7 +46,7 @@ class CommonShotNoise(AbstractCountedModel):
     rho: Float[Array, ""] = parameter(low=0.0)
     delta: Float[Array, ""] = parameter(low=0.0)
     y: Float[Array, " sizes"] = parameter(low=0.0, ndim=1)
-    q: Float[Array, " sizes"] = parameter(low=0.0, high=1.0, ndim=1)
+    q: Float[Array, " sizes"] = declared(Domain(0.0, 1.0, ndim=1, shares=True))
     lambda0: Float[Array, ""] = parameter(low=0.0, free=False)
 
     def __init__(
@@ -82,9 +81,6 @@ class CommonShotNoise(AbstractCountedModel):
     def _chances(self) -> Float[Array, " sizes"]:
         """A fit moves the probabilities one by one."""
         return self.q / self.q.sum(axis=-1, keepdims=True)
-
-    def _normalised(self) -> "CommonShotNoise":
-        return replaced(self, q=self._chances)
 
     @property
     def _scale(self) -> Float[Array, ""]:

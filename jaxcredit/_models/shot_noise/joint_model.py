@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, concrete
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
 from ..._market.survival import AbstractSurvivalModel, checked_times
@@ -117,6 +118,12 @@ class _CountedEngine(Engine):
     def common_severity(self) -> Float[Array, ""]:
         return self.most("loss")
 
+    def check_basket(self) -> None:
+        """All its names lose the same."""
+
+    def loss_lattice(self) -> tuple[int, Float[Array, ""]]:
+        return self.names(), self.most("loss") / self.names()
+
     def fault(self, horizon: float) -> str | None:
         return self.model._limit_passed(horizon)
 
@@ -124,6 +131,7 @@ class _CountedEngine(Engine):
         return self.model._default_times(key, paths, horizon)
 
 
+@within_domains
 @compiled
 def _joint_survival(model: AbstractJointModel, t: Float[Array, "..."]) -> Float[Array, "..."]:
     names = engine_of(model).names()
@@ -133,17 +141,20 @@ def _joint_survival(model: AbstractJointModel, t: Float[Array, "..."]) -> Float[
     return jax.lax.map(jax.checkpoint(lambda row: model._joint_survival(row)), rows).reshape(t.shape[:-1])
 
 
+@within_domains
 @compiled
 def _count_distribution(model: AbstractJointModel, t: Float[Array, "*times"]) -> Float[Array, "*times names+1"]:
     return model._count_law(t.ravel()).reshape(*t.shape, -1)
 
 
+@within_domains
 @compiled
 def _mean(model: AbstractCountedModel, t: Float[Array, "*times"], side: Side) -> Float[Array, "*times"]:
     defaulted = model.default_curve(t.ravel()).reshape(-1, t.size).mean(axis=0)
     return engine_of(model).most(side) * defaulted.reshape(t.shape)
 
 
+@within_domains
 @compiled
 def _capped(model: AbstractCountedModel, t: Array, strikes: Array, side: Side) -> Float[Array, "..."]:
     capped = capped_count(model._count_law(t.ravel()), engine_of(model).most(side), strikes.ravel())

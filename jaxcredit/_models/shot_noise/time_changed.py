@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, concrete, whole_number
 from ..._core.compilation import compiled
+from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.precision import epsilon
@@ -238,6 +239,7 @@ class ClockEngine(PooledEngine):
         return drawn_from(first_passage(members, -jnp.expm1(-clock.hazard(passed)) + 0 * drawn, end), self.model)
 
 
+@within_domains
 @compiled
 def _time_change(model: TimeChanged, t: Float[Array, "*times"]) -> Float[Array, "..."]:
     p = model.pool.curves.default_curve(t.ravel())

@@ -50,14 +50,14 @@ def test_transforms_agree_with_simulation(model):
     within_four_errors((times <= 5).sum(axis=1)[:, None] == np.arange(4), model.default_count_distribution(5.0))
 
 
-def test_scenarios_match_the_exact_law_and_its_slopes_in_each_curve():
+def test_a_few_names_have_the_exact_law_and_its_slopes_in_each_curve():
     def exact(hazards):
         return counts_from_survival(unequal(hazards).joint_survival(5 * SETS))
 
-    np.testing.assert_allclose(unequal().default_count_distribution(5.0), exact(HAZARDS), atol=5e-5)
+    np.testing.assert_allclose(unequal().default_count_distribution(5.0), exact(HAZARDS), atol=1e-12)
     slopes = jax.jacfwd(lambda hazards: unequal(hazards).default_count_distribution(5.0))(HAZARDS)
     wanted = differences.jacobian(exact, HAZARDS)
-    np.testing.assert_allclose(slopes, wanted, atol=0.01 * np.abs(wanted).max())
+    np.testing.assert_allclose(slopes, wanted, atol=1e-7)
 
 
 def test_a_basket_pays_the_loss_of_the_name_that_triggers_it():
@@ -152,7 +152,10 @@ TRANCHE = jc.Tranche(0.03, 0.06, 5.0, convention=jc.Convention(1, "period_end"))
         (lambda: jc.CommonShotNoise(3, 0.4, 0.3, 0.75, [0.1, 0.2], [0.5, 0.6]), "q must sum to one.*1.1"),
         (lambda: common(rho=300.0, lambda0=0.0).default_count_distribution(5.0), "shot rate is too high.*1,500"),
         (lambda: jc.par_spread(TRANCHE, common(rho=300.0), DISCOUNT), "shot rate is too high"),
-        (lambda: unequal(30 * HAZARDS).default_count_distribution(5.0), "shot rate is too high.*shots"),
+        (
+            lambda: jc.TimeChanged(jc.GroupedPool(jc.FlatHazard(30 * HAZARDS)), CLOCK, shots=4).capped_loss(5.0, 0.1),
+            "shot rate is too high.*shots",
+        ),
         (
             lambda: jc.TimeChanged(jc.LargePool(jc.FlatHazard(0.04)), CONCENTRATED, inversion="talbot").capped_loss(
                 5.0, [0.06, 0.12, 0.22]

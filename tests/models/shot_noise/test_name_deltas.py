@@ -1,0 +1,96 @@
+"""Deltas of unequal names on a clock, and of contracts that turn on the order of two names."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import linalg, special
+
+import jaxcredit as jc
+from jaxcredit._models.shot_noise import default_sets
+from jaxcredit._processes.clock_law import ClockLaw
+from tests.differences import jacobian
+
+RATE, STRIKES = 1 / 1.5, np.array([0.0, 0.06, 0.12, 0.22, 0.6])
+AT_ONCE = jc.ShotNoiseClock(1.0, 1.0, jc.Erlang(1, RATE), jc.ConstantResponse())
+DISTRESSED = np.append(np.geomspace(0.003, 0.02, 12), 0.8)
+RECOVERY = np.resize([0.1, 0.4, 0.7], 13)
+
+
+def tranche_losses(hazards, clock, **terms):
+    model = jc.TimeChanged(jc.Pool(jc.FlatHazard(hazards), **terms), clock, shots=24)
+    return jnp.diff(model.capped_loss(5.0, STRIKES)) / np.diff(STRIKES)
+
+
+def by_matrix_exponentials(hazards):
+    """The state is the number dead among the names read so far, and the number alive among the rest."""
+    n, alive = hazards.size, np.arange(hazards.size + 1)
+    generator = np.diag(alive[1:].astype(float), -1)
+    for m in alive[1:]:
+        j = np.arange(1, m + 1)
+        generator[m, m - j] += special.comb(m, j) * RATE * special.beta(m - j + RATE, j + 1)
+    generator -= np.diag(generator.sum(axis=1))
+    law = np.outer(alive == 0, alive == n).astype(float)
+    for k, gap in enumerate(np.diff(np.sort(hazards) * 5 / (1 + 1 / (RATE + 1)), prepend=0)):
+        law, survives = law @ linalg.expm(generator * gap), np.minimum(alive / (n - k), 1)
+        law = np.roll(law * survives, -1, 1) + np.roll(law * (1 - survives), 1, 0)
+    return np.diff(law[:, 0] @ np.minimum(alive[:, None] * 0.6 / n, STRIKES)) / np.diff(STRIKES)
+
+
+def test_a_constant_response_has_exact_deltas():
+    np.testing.assert_allclose(tranche_losses(DISTRESSED, AT_ONCE), by_matrix_exponentials(DISTRESSED), atol=1e-9)
+    deltas = jax.jit(jax.jacrev(tranche_losses))(DISTRESSED, AT_ONCE)
+    np.testing.assert_allclose(deltas, jacobian(by_matrix_exponentials, DISTRESSED, 1e-5), atol=1e-7)
+
+
+def by_inclusion_and_exclusion(hazards, clock):
+    """The method for a few names, which shares nothing with the chain or the scenarios."""
+    times = jc.TimeChanged(jc.Pool(jc.FlatHazard(hazards)), clock).time_change(5.0)
+    losses = default_sets.all_sets(13) @ (1 - RECOVERY) / 13
+    law = default_sets.set_probabilities(ClockLaw(clock), times)
+    return jnp.diff(law @ np.minimum(losses[:, None], STRIKES)) / np.diff(STRIKES)
+
+
+def test_the_chain_takes_unequal_losses():
+    right = jax.jit(by_inclusion_and_exclusion)(DISTRESSED, AT_ONCE)
+    np.testing.assert_allclose(tranche_losses(DISTRESSED, AT_ONCE, recovery=RECOVERY), right, atol=1e-9)
+
+
+def test_deltas_on_scenarios_are_within_five_percent():
+    sampled = jax.jit(jax.jacrev(lambda hazards, clock: tranche_losses(hazards, clock, recovery=RECOVERY)))
+    exact = jax.jit(jax.jacrev(by_inclusion_and_exclusion))
+    for response in (jc.ExponentialResponse(0.5, 1.0), jc.ExponentialResponse(0.0, 40.0)):
+        clock = jc.ShotNoiseClock(1.0, 1.0, jc.Erlang(1, RATE), response)
+        right = np.asarray(exact(DISTRESSED, clock))
+        scale = np.maximum(np.abs(right), 0.01 * np.abs(right).max(axis=1, keepdims=True))
+        assert (np.abs(sampled(DISTRESSED, clock) - right) / scale).max() < 0.05
+
+
+def rates_of_first_default(hazards):
+    """On a grid of 100,000 times: the discounted survival of both names, and the rate at which each defaults alone."""
+    t = (np.arange(100_000) + 0.5) * 3 / 100_000
+    own = hazards[:, :1] * np.minimum(t, 1) + hazards[:, 1:] * np.maximum(t - 1, 0)
+    one, two = (k + k / (RATE + k) for k in (1, 2))
+    both = np.exp(-0.03 * t - (own.min(axis=0) * two + np.ptp(own, axis=0) * one) / one)
+    return both * 3 / t.size, np.where(own > own[::-1], 1.0, two / one - 1) * np.where(t < 1, *hazards.T[..., None])
+
+
+@pytest.mark.parametrize("later", [0.0271, 0.03], ids=["between coupons", "on a coupon date"])
+@pytest.mark.parametrize("contract", ["counterparty", "basket"])
+def test_a_crossing_of_two_curves_moves_with_them(contract, later):
+    hazards, losses = np.array([[0.01, later], [0.02, 0.02]]), np.array([0.6, 0.0 if contract != "basket" else 0.1])
+
+    def summed(hazards):
+        both, rates = rates_of_first_default(hazards)
+        return losses @ rates @ both
+
+    np.testing.assert_allclose(protection(hazards, contract)[0], summed(hazards), rtol=1e-4)
+    np.testing.assert_allclose(protection(hazards, contract)[1], jacobian(summed, hazards, 2e-4), rtol=0.01)
+
+
+@jax.jit(static_argnums=1)
+@jax.value_and_grad
+def protection(hazards, contract):
+    model = jc.TimeChanged(jc.Pool(jc.HazardCurve([1.0, 3.0], hazards), recovery=[0.4, 0.9]), AT_ONCE)
+    swap = jc.KthToDefault(1, 3.0) if contract == "basket" else jc.CounterpartyCDS(3.0, reference=0, seller=1)
+    return jc.legs(swap, model, jc.FlatDiscount(0.03)).protection
