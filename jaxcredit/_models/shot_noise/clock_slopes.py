@@ -45,7 +45,7 @@ _QUIET_RANK = 0.9  # shots later than this share of the names reach too few to b
 _MARKED_PAIRS = 2  # of coordinates: the marked shot's place and size, and then its share y
 _SCORE_MEAN, _SCORE_DEVIATION = 0.7, 1.2  # large shots are drawn more often, for the senior tranches
 _AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled
-_EVEN_SHARE = 0.15  # of the leading shot's times, which fall evenly and not where they reach most names
+_EVEN_SHARE = 0.6  # of the leading shot's times, which fall evenly and not where they reach most names
 
 
 def _strata(chances: Float[Array, " shots"], blocks: int) -> tuple[Int[Array, " blocks"], ...]:
