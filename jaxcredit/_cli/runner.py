@@ -23,7 +23,7 @@ PARTLY_FAILED = 3
 
 
 @contextlib.contextmanager
-def _warnings_as_notes(context: Context) -> Iterator[None]:
+def warnings_as_notes(context: Context) -> Iterator[None]:
     """The library's warnings go to the top of the results. One about the cache is acted on instead."""
 
     def heard(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -46,7 +46,7 @@ def run_job(config: JobConfig, context: Context, *, json: bool = False) -> int:
     """Compute everything first, so that a failure leaves earlier results as they were."""
     if context.out is not None:
         check_folder(context.out)
-    with _warnings_as_notes(context):
+    with warnings_as_notes(context):
         try:
             results = job_module(config.kind).run(config, context)
         except (jax.errors.JaxRuntimeError, ValueError) as error:

@@ -12,13 +12,13 @@ from ..tables.headings import Role
 
 Kind = Literal["par", "quoted", "upfront", "price"]
 
-_BESIDE = "cds|composite|market|mkt|eod|px|tenor|quotes?|levels?|(cr|mr|mm|xr)(03|14)?"
+_BESIDE = "cds|credit|spot|unsec(ured)?|composite|market|mkt|eod|px|tenor|quotes?|levels?|(cr|mr|mm|xr)(03|14)?"
 _SPREAD = "spreads?|sprd|spd|sprds"
 _FACTS = ("security", "tenor", "unit", "side", "currency", "seniority")
 _ON_COUPON = (*_FACTS, "coupon")
 ROLES = (
-    Role("spread", (f"{_SPREAD}|premium",), f"{_BESIDE}|running", _FACTS, cells.is_number),
-    Role("par spread", (f"par ({_SPREAD})?",), _BESIDE, _FACTS, cells.is_number),
+    Role("spread", (f"{_SPREAD}|sp|premium",), f"{_BESIDE}|running", _FACTS, cells.is_number),
+    Role("par spread", (f"par ({_SPREAD}|rate)?",), _BESIDE, _FACTS, cells.is_number),
     Role(
         "quoted spread",
         (f"(quoted|conv|conventional|flat) ({_SPREAD})|quoted|conv",),
@@ -37,7 +37,7 @@ ROLES = (
     Role(
         "quote",
         ("quotes?|cds|px|s|", "values?|rates?|levels?"),
-        "cds|composite|market|mkt|eod|px|tenor|term|maturity|(cr|mr|mm|xr)(03|14)?",
+        "cds|spot|unsec(ured)?|composite|market|mkt|eod|px|t|tenor|term|maturity|(cr|mr|mm|xr)(03|14)?",
         _FACTS,
         cells.is_number,
     ),
@@ -76,13 +76,33 @@ class QuoteColumns:
     def __init__(self, columns: Columns, claims: Sequence[Claim], prefix: str, stated: str | None):
         self._columns, self._sheet, self._prefix, self._stated = columns, columns.sheet, prefix, stated
         assigned = [claim for claim in claims if claim.rank == ASSIGNED]
-        kept = [claim for claim in claims if not assigned or claim.role in {one.role for one in assigned}]
+        self._claims = [claim for claim in claims if not assigned or claim.role in {one.role for one in assigned}]
         self.sources: dict[str, Figure] = {}
         for role in NAMES:
-            if source := figures.figure(columns, [claim for claim in kept if claim.role == role], prefix + role):
+            if source := figures.figure(
+                columns, [claim for claim in self._claims if claim.role == role], prefix + role
+            ):
                 self.sources[role] = source
+        if self._is_width():
+            del self.sources["spread"]
         self._usual: list[tuple[Figure, Kind]] = []
         self._by_kind: dict[str, tuple[Figure, Kind]] = {}
+
+    @property
+    def needs_coupon(self) -> bool:
+        """Whether there are only upfronts or prices here, and their headings give no coupon."""
+        firsts = [source[0] for source in self.sources.values()]
+        return all(c.role in ("upfront", "price") and c.facts.coupon is None and c.rank != ASSIGNED for c in firsts)
+
+    def _is_width(self) -> bool:
+        """Whether a column headed Spread is only the ask less the bid."""
+        sides = {claim.facts.side: claim for claim in self._claims if claim.facts.side in ("bid", "ask")}
+        if "spread" not in self.sources or len(self.sources) < 2 or len(sides) < 2:
+            return False
+        claims = sides["bid"], sides["ask"], self.sources["spread"][0]
+        read = ([self._sheet.number_or_none(row, claim.column) for claim in claims] for row in self._sheet.rows)
+        gaps = [abs(ask.amount - bid.amount) - own.amount for bid, ask, own in read if bid and ask and own]
+        return bool(gaps) and all(abs(gap) < 0.011 for gap in gaps)
 
     def _rows_with(self, source: Figure) -> set[int]:
         return {number for number, row in self._sheet.rows if not cells.is_blank(row[source[0].column])}

@@ -20,6 +20,10 @@ MAX_NAMES = 100_000
 MAX_TENORS = 120
 CURVE_TERMS = ("currency", "seniority", "clause")
 _BARE_TENOR = r"[0-9]{1,3}([.,][0-9]{1,2})?"
+_NOT_NAMES = words.Vocabulary(
+    description=".*(sector|industry|rating|region|comments?|notes?|remarks?|source|status|desk|trader|outlook|moodys|sp)"
+)
+_NOT_QUOTES = r"\b(bid|ask|offer|chg|change|duration|r?[dp]v01|hazard|survival|depth)\b|\(price\)"
 _RECOVERY = "recovery|recoveries|recov|rec|rr"
 
 
@@ -37,7 +41,7 @@ LAYOUT = Layout(
         TENOR,
         *quote_kinds.ROLES,
         KIND,
-        Role("unit", ("units?",), "quote|spread", fits=lambda text: words.unit(text) is not None, only_if_fitting=True),
+        Role("unit", ("units?",), "quote|spread", fits=lambda text: words.unit(text) is not None, common=1),
         Role(
             "coupon", ("coupon|cpn", "running"), "running|fixed|standard|std|rate|cds|quote", ("unit",), cells.is_number
         ),
@@ -48,7 +52,7 @@ LAYOUT = Layout(
                 f"real ({_RECOVERY})",
                 f"(assumed|conventional|standard) ({_RECOVERY})|({_RECOVERY}) (assumed|assumption)",
             ),
-            "cds|rates?|composite|market",
+            "cds|r|rates?|composite|market",
             ("unit",),
             cells.is_number,
         ),
@@ -92,7 +96,7 @@ class _Group(NamedTuple):
 class QuoteTable:
     """A file of CDS quotes whose layout has been worked out."""
 
-    def __init__(self, source: Source, kind: str | None, options: FileOptions):
+    def __init__(self, source: Source, kind: str | None, coupon: float | None, options: FileOptions):
         self.columns = columns = Columns(source, LAYOUT, options)
         self.sheet = sheet = columns.sheet
         rows.keep_wanted(columns)
@@ -101,6 +105,9 @@ class QuoteTable:
         self._unit, self._kinds = columns.find("unit"), row_kinds(columns, kind)
         self._tenor: Claim | None = None
         self._groups = self._find_groups()
+        if not (coupon or kind or self._kinds or columns.claims("coupon") or sheet.title.coupon()):
+            # Beside spreads, an upfront or a price with no coupon anywhere is there for information.
+            self._groups = [group for group in self._groups if not group.quotes.needs_coupon] or self._groups
         identity = self._name if self._name is not None or self._tenor is None else self._tenor.column
         if identity is not None:
             rows.drop_summaries(sheet, identity, [claim and claim.column for claim in (self._tenor, self.date)])
@@ -134,6 +141,7 @@ class QuoteTable:
     def _find_names(self) -> None:
         """Without a heading for them, the names are in the one column of text that tells the rows apart."""
         sheet, found = self.sheet, self._text_columns() if self._name is None else []
+        found = [k for k in found if not _NOT_NAMES.knows(sheet.header[k])]
         if len(found) > 1:
             counts = {k: len(sheet.values(k)) for k in found}
             found = [k for k in found if counts[k] == max(counts.values())]
@@ -167,20 +175,22 @@ class QuoteTable:
         return groups
 
     def _named_columns(self) -> list[_Group]:
-        """A column a name. Its heading is the name, whatever words it holds."""
+        """A column a name. Its heading is the name, unless it speaks of some other figure."""
         sheet, groups = self.sheet, []
+        others = {claim.column for claim in self.columns.claims("recovery", "coupon")}
         for k in self.columns.free():
-            heading, values = sheet.header[k], sheet.values(k)[:500]
-            has_role = any(claim.column == k for claim in self.columns.claims("recovery", "coupon"))
-            if (
-                heading
-                and not has_role
-                and not rows.is_summary(heading)
-                and (not values or any(map(cells.is_number, values)))
-            ):
-                unit = re.search(rf"%|[(\[](?:in )?({headings.UNIT})[)\]]", cells.folded(heading))
-                claim = Claim(k, "quote", 0, Facts(unit=words.unit(unit[1] or unit[0]) if unit else None))
-                groups.append(_Group(str(heading), Facts(), QuoteColumns(self.columns, [claim], "", self._kind)))
+            heading, values = cells.folded(sheet.header[k]), sheet.values(k)[:500]
+            if not heading or k in others or rows.is_summary(heading) or re.search(_NOT_QUOTES, heading):
+                continue
+            if not values or any(map(cells.is_number, values)):
+                unit = re.search(rf"%|[(\[](?:in )?({headings.UNIT})[)\]]", heading)
+                role = "upfront" if re.search(r"\b(up ?front|puf|points|pts)\b", heading) else "quote"
+                claim = Claim(k, role, 0, Facts(unit=words.unit(unit[1] or unit[0]) if unit else None))
+                groups.append(
+                    _Group(str(sheet.header[k]), Facts(), QuoteColumns(self.columns, [claim], "", self._kind))
+                )
+        if not groups:
+            raise self.columns.lacks("spread column", "spread")
         return groups
 
     def _find_groups(self) -> list[_Group]:
@@ -207,7 +217,7 @@ class QuoteTable:
                 raise columns.lacks("tenor", "tenor" if long else "5Y")
             return self._grouped(long)
         self._tenor = columns.claim("tenor")
-        if long and nameless and figured and all(map(is_vague, long)):
+        if long and nameless and len(figured) > 1 and all(map(is_vague, long)):
             heading = sheet.heading(long[0].column)
             advice = (
                 f"add {assigning('spread', heading)}, or {assigning('unused', heading)} if the other columns are names"

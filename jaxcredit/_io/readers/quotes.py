@@ -192,7 +192,7 @@ def read_quotes(
     if recovery is not None and not (isinstance(recovery, int | float) and 0 <= recovery < 1):
         raise InputError(f"recovery must be at least 0 and below 1, got {recovery!r}; write 40% as 0.4")
     settings = _Settings(unit, upfront_unit, kind, coupon, tiers)
-    table = QuoteTable(path, kind, options)
+    table = QuoteTable(path, kind, coupon, options)
     day = rows.keep_date(table.sheet, table.date)
     curves = _by_curve(table, tiers)
     quotes = _quotes(table, curves, day, settings)
@@ -212,7 +212,7 @@ def read_history(
 ) -> list[Quotes]:
     """The quotes of every date in a file, earliest first, each with the notes of all. Recoveries are not read."""
     settings = _Settings(unit, upfront_unit, kind, coupon, tiers)
-    table = QuoteTable(path, kind, options)
+    table = QuoteTable(path, kind, coupon, options)
     if table.date is None:
         raise table.columns.lacks("date column", "date")
     history = [

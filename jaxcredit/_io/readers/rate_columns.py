@@ -9,7 +9,7 @@ from ..._market.rate_conventions import RateConvention
 from ..files.decoding import Row
 from ..messages import assigning, line_to_add, listed
 from ..tables import cells, figures, rows, words
-from ..tables.columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, Telltale, mostly
+from ..tables.columns import ASSIGNED, CURRENCIES, Claim, Columns, Layout, Telltale, mostly, units_telltale
 from ..tables.figures import Figure
 from ..tables.headings import CURRENCY, DATE, TENOR, Role
 from ..tables.options import FileOptions, Source, Valuation, check_choice
@@ -26,7 +26,7 @@ _OTHER_COMPOUNDING = r"\b((semi[- ]?)?annual(ly)?|quarterly|monthly|simple)\b"
 _BESIDE = "interest|curve|market|quotes?|act 365 f?|risk free"
 _INDICES = "sofr|estr|ester|sonia|tona|saron|aonia|libor|euribor"
 _FACTS = ("unit", "side", "currency")
-_CONTINUOUS = "cc|cont(inuous(ly)?)?|comp(ounded)?"
+_CONTINUOUS = "cc|nacc|cont(inuous(ly)?)?|comp(ounded)?"
 
 
 def _par_instruments(values: list[str]) -> list[str]:
@@ -53,18 +53,18 @@ _LAYOUT = Layout(
         _figure("zero rate", ("zero (coupon)?|zc|spot",), f"{_BESIDE}|{_INDICES}|{_CONTINUOUS}|ois|rates?|yields?"),
         _figure("par rate", (f"(par|swap|ois|deposit|fixed|{_INDICES})+",), f"{_BESIDE}|rates?|yield"),
         _figure("rate", ("rates?", "yields?|quotes?|"), f"{_BESIDE}|{_CONTINUOUS}|px"),
-        Role("instrument", ("instrument (type)?", "(rate|quote)? type"), fits=INSTRUMENTS.knows, only_if_fitting=True),
+        Role("instrument", ("instrument (type)?", "(rate|quote)? type"), fits=INSTRUMENTS.knows, common=1),
         Role(
             "convention",
             ("(curve|rate)? convention",),
             fits=lambda text: text.upper() in CONVENTIONS,
-            only_if_fitting=True,
+            common=1,
         ),
         CURRENCY,
     ),
     (
         CURRENCIES,
-        UNITS,
+        units_telltale("percent"),
         Telltale("instrument", "par instruments", _par_instruments),
         Telltale("compounding", "other than continuous compounding", _other_compounding),
     ),

@@ -36,6 +36,11 @@ _SHARED_TERMS = (
 """Blotters fill these in for every type of trade, so they are passed over where a type has no use for them."""
 
 
+def _is_effective_date(claim: Claim | None) -> bool:
+    """Whether the column of starts is headed otherwise than as the start of accrual."""
+    return claim is not None and claim.rank > 0
+
+
 class _Reader:
     def __init__(self, columns: Columns, unit: Unit | None):
         self.columns, self.sheet, self.unit = columns, columns.sheet, unit
@@ -70,7 +75,7 @@ class _Reader:
 
     def _is_needed(self, role: str) -> bool:
         if role == "trade_date":
-            return any(claim.rank == 2 for claim in self.columns.claims("start"))
+            return self._is_needed("start") and _is_effective_date(self.columns.claim("start"))
         return role not in _SHARED_TERMS or any(role in OWN_TERMS[kind] for kind in self.types if kind)
 
     def column(self, role: str) -> int:
@@ -192,7 +197,7 @@ class _Reader:
         """A standard swap is effective from the day after its trade, yet accrues from the coupon date before."""
         start = self._day(row, "start")
         traded = self._day(row, "trade_date") if start else None
-        if start and traded and self.claims["start"].rank == 2 and 0 <= (start - traded).days <= 1:
+        if start and traded and _is_effective_date(self.claims["start"]) and 0 <= (start - traded).days <= 1:
             self.sheet.note("a trade that is effective from its trade date or the day after accrues as a standard one")
             return None
         return start
@@ -242,7 +247,8 @@ class _Reader:
             raise self.fault(row, "type", f"it must be one of {', '.join(OWN_TERMS)}; it is blank")
         coupon = self._rate(row, "coupon")
         if coupon is None and kind not in _OPTIONS:
-            raise InputError(f"a {kind} needs a coupon")
+            advice = "" if "coupon" in self.claims else f"; to name its column, add {assigning('coupon', 'HEADING')}"
+            raise InputError(f"a {kind} needs a coupon{advice}")
         terms: dict[str, Any] = {
             "coupon": 0.01 if coupon is None else coupon,
             "expiry": self._day(row, "expiry"),

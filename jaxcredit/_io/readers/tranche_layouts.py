@@ -12,7 +12,8 @@ from ..tables.figures import Figure
 from ..tables.headings import DATE, KIND, TENOR, Role, Strikes
 
 _CLASSES = (
-    "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche|cdx|itraxx|ig|hy|main|index|px|market|quotes?"
+    "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche"
+    "|cdx|itraxx|na|europe|ig|hy|main|xover|s(eries)? [0-9]{1,2}|index|px|market|quotes?"
 )
 _FACTS = ("tenor", "strikes", "unit", "side")
 _INDEX = "index|idx|(index)? ref(erence)? (index)?|delta exchange"
@@ -37,7 +38,7 @@ LAYOUT = Layout(
         DETACH,
         Role("tranche", ("tranches?|strikes",), "name|label", ("unit",)),
         KIND,
-        Role("index", (_INDEX,), "level|quote|px", ("tenor", "unit", "side"), cells.is_number, only_if_fitting=True),
+        Role("index", (_INDEX,), "level|quote|px", ("tenor", "unit", "side"), cells.is_number, common=1),
         Role("index spread", (f"({_INDEX}) (quoted)? spread",), "", ("tenor", "unit", "side"), cells.is_number),
         Role("index price", (f"({_INDEX}) price",), "clean", ("tenor", "unit", "side"), cells.is_number),
         Role("index coupon", ("index coupon",), "", ("tenor", "unit"), cells.is_number),

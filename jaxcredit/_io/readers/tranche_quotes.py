@@ -108,23 +108,32 @@ class _Reader:
             sheet.note(f"{fault}; {1e4 * paid:g} bp is used")
         return paid
 
-    def _par_spread(self, values: Values) -> float | None:
-        """The spread of a tranche with no upfront. What may be the coupon of a missing upfront is none."""
+    def _par_spread(self, values: Values, paid: set[float]) -> float | None:
+        """The spread of a tranche with no upfront. What may be the coupon of a missing upfront is none.
+
+        `paid` are the coupons of the other tranches.
+        """
         line, spread, running = values.line, values.spread, values.running
         if values.kind is not None:
             return (running if spread is None else spread) if values.kind == "spread" else None
         upfront = line.figures.get("upfront") or line.figures.get("price")
-        coupons = () if upfront is None else (*STANDARD_COUPONS, self.coupon)
+        coupons = () if upfront is None else (*INDEX_COUPONS, self.coupon, *paid)
         if spread is not None:
             return None if running is None and spread in coupons else spread
         lookup_failed = upfront is not None and line.row[1][upfront[0].column].startswith("#")
         if lookup_failed or running in coupons:
             return None
-        # In a file with nothing else, figures that are no standard coupons can only be spreads.
-        return running if is_only_running(line.running) or line.figures.keys() == {"coupon"} else None
+        if running is None or upfront is None or is_only_running(line.running):
+            return running
+        if round(1e4 * running, 6) % 25 == 0:  # as every coupon is
+            return None
+        self.sheet.note(
+            f"{line.label} has no upfront, and {1e4 * running:g} bp is no usual coupon, so it is the spread"
+        )
+        return running
 
     def _check_no_upfront_is_missed(self, values: Values) -> None:
-        """A running figure of exactly 100 or 500 bp is a coupon, so its upfront must be somewhere."""
+        """On the lowest tranche, exactly 100 or 500 bp running is a coupon, so its upfront must be somewhere."""
         line, figure = values.line, values.running if values.spread is None else values.spread
         if figure not in INDEX_COUPONS or line.has_upfront_column or "quote" in line.figures or values.kind:
             return
@@ -134,7 +143,7 @@ class _Reader:
                 return
         raise self.columns.lacks(f"upfront for {line.label}, which seems to pay a coupon", line.key("upfront"))
 
-    def _quote(self, values: Values, day: datetime.date | None) -> tuple[float, float] | None:
+    def _quote(self, values: Values, paid: set[float], day: datetime.date | None) -> tuple[float, float] | None:
         """A tranche's coupon and upfront, or zero and its par spread. None, with a note, if it is left out."""
         line = values.line
         if line.strikes == (0, 1):
@@ -144,8 +153,7 @@ class _Reader:
             return 0.0, values.spread
         if values.upfront is not None:
             return self._paid(values), values.upfront
-        self._check_no_upfront_is_missed(values)
-        if (spread := self._par_spread(values)) is None:
+        if (spread := self._par_spread(values, paid)) is None:
             lacking = "no quote" if values.spread is None and values.running is None else "a coupon but no upfront"
             self.sheet.note(f"{line.label} has {lacking}{f' on {day}' if day else ''}, and was left out", urgent=True)
             return None
@@ -168,6 +176,10 @@ class _Reader:
 
     def structure(self, day: datetime.date | None) -> TrancheQuotes:
         sheet, found = self.sheet, line_values(self.columns, self.table, self.unit, self.upfront_unit)
+        tranches = [values for values in found if values.line.strikes not in (None, (0, 1))]
+        paid = {self._paid(values) for values in tranches if values.upfront}
+        if tranches:
+            self._check_no_upfront_is_missed(min(tranches, key=lambda values: values.line.strikes or ()))
         table: dict[tuple[float, float], tuple[float, float] | None] = {}
         for values in found:
             if (strikes := (line := values.line).strikes) is None:
@@ -177,7 +189,7 @@ class _Reader:
                 raise sheet.error(line.row, line.column, fault)
             if strikes in table:
                 raise sheet.error(line.row, line.column, f"{line.label} is repeated")
-            table[strikes] = self._quote(values, day)
+            table[strikes] = self._quote(values, paid, day)
         quoted = [(*strikes, *quote) for strikes, quote in sorted(table.items()) if quote is not None]
         if not quoted:
             raise InputError(f"{sheet.source} has no tranche with a quote" + f" on {day}" * (day is not None))

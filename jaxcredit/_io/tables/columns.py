@@ -4,6 +4,7 @@ A column *claims* a role by its heading or by the option `columns`. It has the r
 it, so whatever a reader does not read ends among the unused columns, where `account` looks at its values.
 """
 
+import collections
 import dataclasses
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 from ..._core.errors import InputError
 from ..messages import assigning, line_to_add, listed
 from . import cells, words
+from .cells import Unit
 from .headings import STATUS, Facts, Role
 from .locating import locate
 from .options import FileOptions, Source, check_options, several
@@ -57,15 +59,23 @@ def _several_currencies(values: list[str]) -> list[str]:
 def _other_than_spreads(values: list[str]) -> list[str]:
     """One letter alone could stand for anything."""
     kinds = {value: words.QUOTE_KINDS.meaning(value) for value in values if len(value) > 1}
-    return [value for value, kind in kinds.items() if kind not in (None, "spread", "par")]
+    telling = ("upfront", "quoted", "price") if mostly(words.QUOTE_KINDS.knows, values) else ("upfront",)
+    return [value for value, kind in kinds.items() if kind in telling]
 
 
 def kinds_telltale(role: str, what: str) -> Telltale:
     return Telltale(role, what, _other_than_spreads)
 
 
+def units_telltale(usual: Unit) -> Telltale:
+    def finds(values: list[str]) -> list[str]:
+        return [value for value in values if words.unit(value) != usual] if all(map(words.unit, values)) else []
+
+    return Telltale("unit", "units", finds)
+
+
 CURRENCIES = Telltale("currency", "several currencies", _several_currencies)
-UNITS = Telltale("unit", "units", lambda values: values if all(map(words.unit, values)) else [])
+UNITS = units_telltale("bp")
 _DEAD = Telltale("status", "a cancelled status", lambda values: list(filter(words.STATUSES.knows, values)))
 
 
@@ -99,6 +109,9 @@ class Columns:
         self._dismissed: set[str] = set()
         self.selecting: set[int] = set()
         spoken_for = self._waived | {claim.column for claim in self._claims}
+        for column, count in collections.Counter(column for column, *_ in set(self._claims)).items():
+            if count > 1:
+                raise sheet.error(None, column, "the option columns gives it two roles")
         for column, heading in enumerate(sheet.header):
             if column not in spoken_for:
                 matches = ((role.name, role.match(heading)) for role in layout.roles)
@@ -164,7 +177,7 @@ class Columns:
         if claim.rank == ASSIGNED:
             return True
         role = self._roles[claim.role]
-        common_word = role.only_if_fitting and claim.rank == len(role.names) - 1
+        common_word = claim.rank >= len(role.names) - role.common
         return claim.column not in self._taken and (not common_word or self._fits(claim))
 
     def settle(
@@ -253,6 +266,9 @@ class Columns:
     def _check_harmless(self, column: int) -> None:
         filled = {column.role for column in self._taken.values()} | self._dismissed
         values, heading = self.sheet.values(column), self.sheet.heading(column)
+        if (own := self.sheet.regrouped.get(column)) is not None:
+            advice = f"add {assigning(own, heading)}, or {assigning(UNUSED, heading)}"
+            raise self.sheet.error(None, column, f"the words above {own!r} are not understood; {advice}")
         for telltale in (*self._layout.telltales, _DEAD):
             if values and telltale.role not in filled and (found := telltale.finds(values)):
                 kept = next((value for value in values if value not in found), values[0])

@@ -115,7 +115,8 @@ def _plain_unit(columns: Columns, plain: list[Cell], measure: Measure) -> Unit |
         # Loose words settle spreads that are too small for bp, and do not unsettle those that are large enough.
         if measure is SPREADS and (usual is None or statistics.median(sizes) >= 20):
             sheet.note(
-                f"the title mentions {stated.unit}; going by their size, the spreads are in {usual or stated.unit}"
+                f"the title mentions {stated.unit}; going by their size, the spreads are in {usual or stated.unit}",
+                urgent=True,
             )
             return usual or stated.unit
         usual, doubt = None, f"may be in {stated.unit}, as the title mentions"

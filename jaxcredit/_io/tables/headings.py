@@ -28,6 +28,9 @@ _TICKER = re.compile(
     r" (?P<tenor>[0-9]+[YM])(?: D[0-9]{2})?(?P<price> PRC)?(?: Corp| Curncy| Index)?(?P<rest>\b.*)",
     re.IGNORECASE,
 )
+_NEUTRAL = "indicative|official|current|today|latest|markit|bloomberg|isda|imm|pa|per annum"
+"""Words that may stand beside the name of any role."""
+
 _SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid", "last": "last", "close": "last", "closing": "last"}
 
 
@@ -130,7 +133,7 @@ _READERS: dict[str, Callable[[str], tuple[Any, str]]] = {
         r"\b(?:senior|snr|sr|snrfor|sub|subordinated|sublt2)\b", text, words.SENIORITIES.meaning
     ),
     "period": lambda text: _cut(r"\b(?:days?|weeks?|months?|mths?|years?|yrs?|y)\b", text, _period),
-    "date_order": lambda text: _cut(r"\b(?:(?:dd?|m{1,4}|yy|yyyy)[-/. ]?){3}\b", text, _date_order),
+    "date_order": lambda text: _cut(r"\b(?:(?:dd?|m{1,4}|yyyy|yy)[-/. ]?){3}(?![-/.]?[a-z])", text, _date_order),
 }
 
 
@@ -147,6 +150,7 @@ def _parsed(heading: str, facts: tuple[str, ...]) -> tuple[Facts, str]:
             found[name], text = read(text)
     if "remark" in facts:
         text = re.sub(r"\(.*\)|\[.*\]", "", text)
+    text = re.sub(r"(\+|positive) ?(=|is|for) ?(buy|bought|long)( protection)?", "signed", text)
     for sign, word in (("%", "pct"), ("#", "no"), ("+/-", "change"), ("\xb1", "change"), ("\u2206", "change")):
         text = text.replace(sign, word)
     return Facts(**found), words.squashed(text)
@@ -168,7 +172,7 @@ class Role:
     - `beside`: a pattern for words that may stand before or after a name.
     - `facts`: the fields of `Facts` that it understands, and "remark" if words in brackets are harmless.
     - `fits`: whether a cell is the right kind of value; it settles between columns.
-    - `only_if_fitting`: the last name is a common word, which counts only above values that fit.
+    - `common`: how many of the last names are common words, which count only above values that fit.
     """
 
     name: str
@@ -176,12 +180,12 @@ class Role:
     beside: str = ""
     facts: tuple[str, ...] = ()
     fits: Callable[[str], bool] | None = None
-    only_if_fitting: bool = False
+    common: int = 0
 
     @functools.cached_property
     def _patterns(self) -> list[tuple[re.Pattern[str], re.Pattern[str]]]:
         """For each name: its pattern, and the one for a heading whose facts may stand for the name."""
-        around = f"(?:{self.beside})*" if self.beside else ""
+        around = f"(?:{self.beside}|{_NEUTRAL})*" if self.beside else f"(?:{_NEUTRAL})*"
 
         def pattern(name: str) -> re.Pattern[str]:
             return re.compile(f"{around}(?:{name}){around}".replace(" ", ""))
@@ -234,9 +238,21 @@ KIND = Role(
     "kind",
     ("(quote|quotation|quoting|price) (type|kind|style|convention|basis)|quoted (as|in)", "type|kind|convention"),
     fits=lambda text: len(text) > 1 and words.QUOTE_KINDS.knows(text),
-    only_if_fitting=True,
+    common=1,
 )
-CURRENCY = Role("currency", ("currency|ccy|curr?|crncy",), "trade|deal|notional|contract|cds|code|iso|quote")
-SENIORITY = Role("seniority", ("seniority|tier", "rank|debt type"), "debt|cds", fits=words.SENIORITIES.knows)
-CLAUSE = Role("clause", ("clause|doc|docs|restructuring",), "doc|documentation|restructuring|type|cds")
+CURRENCY = Role(
+    "currency",
+    ("currency|ccy|curr?|crncy",),
+    "trade|deal|notional|contract|cds|code|iso|quote",
+    fits=_is_text,
+    common=1,
+)
+SENIORITY = Role("seniority", ("seniority|tier", "rank|debt type"), "debt|cds", fits=words.SENIORITIES.knows, common=2)
+CLAUSE = Role(
+    "clause",
+    ("clause|doc|docs|restructuring",),
+    "doc|documentation|restructuring|type|cds",
+    fits=words.is_clause,
+    common=1,
+)
 STATUS = Role("status", ())

@@ -24,7 +24,10 @@ _LABEL = (
 
 
 class Located(NamedTuple):
-    """`source` names the file in errors, and `name` in notes. `overlong` has the rows with too many cells."""
+    """`source` names the file in errors, and `name` in notes. `overlong` has the rows with too many cells.
+
+    `regrouped` has the headings that were understood until the words of a group above them were added.
+    """
 
     source: str
     name: str
@@ -34,6 +37,7 @@ class Located(NamedTuple):
     rows: list[Row]
     footnotes: list[str]
     overlong: list[int]
+    regrouped: dict[int, str]
     notes: list[str]
 
 
@@ -102,7 +106,7 @@ def _is_unit_row(row: list[str]) -> bool:
 def _is_footnote(row: Row, before: Row, width: int) -> bool:
     filled = [cell for cell in row[1] if cell]
     apart = row[0] > before[0] + 1
-    if re.fullmatch(_LABEL, filled[0]) and (apart or filled[0].endswith(":") or len(filled) < width):
+    if re.fullmatch(_LABEL, filled[0]) and (apart or filled[0].endswith(":") or len(row[1]) < width):
         return True
     if len(filled) > 1 and any(re.search("[0-9]", cell) and len(cell.split()) < 3 for cell in filled[1:]):
         return False
@@ -134,9 +138,12 @@ def locate(source: Source, wanted: str, known: Callable[[list[str]], int], optio
         raise InputError(f"{label} " + ("has no header row" if rows else "is empty") + f"; it needs {wanted}")
     at = merits.index(max(merits))
     above, (line, written), body = rows[:at], rows[at], rows[at + 1 :]
-    header = written
+    header, regrouped = written, {}
     if above and above[-1][0] == line - 1 and (joined := _grouped(above[-1][1], header, known)):
         header, above = joined, above[:-1]
+        # Where a heading is repeated, the groups are there to tell its columns apart.
+        single = {k: own for k, own in enumerate(written) if written.count(own) == 1 and known([own])}
+        regrouped = {k: own for k, own in single.items() if not known([header[k]])}
     if body and _is_unit_row(units := body[0][1]):
         header = [
             f"{text} ({unit})" if unit else text for text, unit in zip(header, units + [""] * len(header), strict=False)
@@ -161,4 +168,4 @@ def locate(source: Source, wanted: str, known: Callable[[list[str]], int], optio
     overlong = [number for number, row in body if any(row[width:])]
     padded = [(number, row[:width] + [""] * (width - len(row))) for number, row in [(line, header), *body]]
     title = [" | ".join(filter(None, row)) for _, row in above]
-    return Located(label, name, delimiter, title, padded[0], padded[1:], footnotes, overlong, notes)
+    return Located(label, name, delimiter, title, padded[0], padded[1:], footnotes, overlong, regrouped, notes)

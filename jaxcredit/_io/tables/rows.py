@@ -15,9 +15,9 @@ from .columns import Claim, Columns
 from .options import Valuation, several
 from .sheet import Sheet
 
-_SURE_SUMMARY = re.compile(r"(\w+ )?(average|median|sub ?totals?)( .*)?|grand totals?|totals|mean|std ?dev")
+_SURE_SUMMARY = re.compile(r"(\w+ )?(average|sub ?totals?)( .*)?|(\w+ )?median|grand totals?|totals|mean|std ?dev")
 # These are companies and tickers too.
-_MAYBE_SUMMARY = re.compile(r"(\w+ )?total( .*)?|sum|avg|min(imum)?|max(imum)?|count")
+_MAYBE_SUMMARY = re.compile(r"(\w+ )?(total|median)( .*)?|sum|avg|min(imum)?|max(imum)?|count")
 _STATISTICS: tuple[Callable[[list[float]], float], ...] = (statistics.fmean, min, max, len)
 
 

@@ -21,6 +21,7 @@ class Sheet:
         self.source, self.name, self.options = table.source, table.name, options
         self.header_row, self.header = table.header
         self.rows, self.notes = table.rows, table.notes
+        self.regrouped = table.regrouped
         self.title, self.footnotes = Title(table.title), Title(table.footnotes)
         advice = "put quotation marks around a name or number that holds the delimiter"
         self.overlong = dict.fromkeys(

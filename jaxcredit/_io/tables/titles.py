@@ -9,6 +9,7 @@ from . import cells, headings, words
 from .cells import DateOrder, Unit
 
 _FILLER = "all|are|is|in|as|the|units?|quoted|expressed|shown|given|stated|mid|closing|values?|figures?|numbers?|data"
+_FILLER += "|per|annum|p|a"
 _OTHER_SUBJECTS = (
     r"\b(chang\w*|chg|moves?|movers?|recover\w*|weights?|returns?|yields?|vol\w*|probabilit\w*|coupons?|running"
     r"|shares?|limits?|notionals?|ratios?|spreads?|rates?|upfronts?|prices?|strikes?|attach\w*)\b"

@@ -60,6 +60,13 @@ SENIORITIES = Vocabulary(
     JRSUBUT2="jrsubut2|junior sub(ordinated)?",
     PREFT1="preft1",
 )
+_CLAUSES = Vocabulary(
+    CR="cr|(old|full) (r|re|restructuring)",
+    MR="mr|mod(ified)? (r|re|restructuring)",
+    MM="mmr?|mod(ified)? mod(ified)? (r|re|restructuring)",
+    XR="xr|nr|(no|ex) (r|re|restructuring)",
+)
+_CURRENCY_NAMES = Vocabulary(USD="(us)? dollars?", EUR="euros?", GBP="sterling|pounds?", JPY="(japanese)? yen")
 FLAGS = Vocabulary(yes="y|yes|true|t|1|ko|knock out", no="n|no|false|f|0|no ko|no knock out|non knock out")
 _UNITS = Vocabulary(bp="bps?|basis points?", percent="pct|per cent(age)?|points|pts", decimal="decimals?")
 _UNIT_NAMES: dict[str | None, Unit] = {"bp": "bp", "percent": "percent", "decimal": "decimal"}
@@ -70,17 +77,22 @@ def unit(text: str) -> Unit | None:
 
 
 def currency(text: str) -> str | None:
-    code = SYMBOLS.get(text, text.upper())
+    code = SYMBOLS.get(text) or _CURRENCY_NAMES.meaning(text) or text.upper()
     return code if code in CURRENCIES else None
 
 
 def is_clause(text: str) -> bool:
-    """Whether a cell is a restructuring clause, such as XR14."""
-    return re.fullmatch("(cr|mr|mm|xr)(03|14)?", squashed(text)) is not None
+    return _clause(text) is not None
+
+
+def _clause(text: str) -> str | None:
+    """The code of a restructuring clause, such as XR14."""
+    match = re.fullmatch("(.+?)(?:20)?(03|14)?", squashed(text))
+    code = match and _CLAUSES.meaning(match[1])
+    return code + (match[2] or "") if match and code else None
 
 
 def curve_term(role: str, text: str) -> str:
     """A currency, seniority or clause in the one spelling that quotes and trades share."""
-    if role == "seniority":
-        return SENIORITIES.meaning(text) or text.upper()
-    return SYMBOLS.get(text, text.upper())
+    meanings = {"currency": currency, "seniority": SENIORITIES.meaning, "clause": _clause}
+    return meanings[role](text) or text.upper()
