@@ -112,7 +112,7 @@ def test_a_damaged_entry_of_the_cache_is_rebuilt(tmp_path):
                 assert jax.jit(lambda x: 2 * x)(3.0) == 6
             assert not context.notes + context.warnings
         run()
-        (entry,) = pathlib.Path().glob("*-cache")
+        (entry,) = pathlib.Path().glob("*lambda*-cache")
         for damaged in (entry.read_bytes()[:50], b""):
             entry.write_bytes(damaged)
             run()
