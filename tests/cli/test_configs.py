@@ -32,16 +32,36 @@ def loaded(tmp_path, old, new):
         ("[1]", "[1.5]", "basket.k[1]: should be a whole number, got 1.5"),
         ("[1]", "[0]", "basket.k[1]: should be greater than 0, got 0"),
         ('"5Y"', "true", "basket.tenor: should be a number, got true"),
-        ("frequency = 4", 'frequency = "often"', "contract.frequency: should be a whole number or 'continuous', got 'often'"),
+        (
+            "frequency = 4",
+            'frequency = "often"',
+            "contract.frequency: should be a whole number or 'continuous', got 'often'",
+        ),
         ("frequency = 4", "accrual = 0", "contract.accrual: should be true or false, got 0"),
         ("frequency = 4", "trade_date = 0", "contract.trade_date: should be a date such as 2024-11-19, got 0"),
-        ("frequency = 4", 'trade_date = "19/11/2024"', "contract.trade_date: should be a date such as 2024-11-19, got '19/11/2024'"),
-        ("frequency = 4", "trade_date = 9999-12-31", "contract.trade_date: should be a date from 1900 to 2199, got 9999-12-31"),
-        ("frequency = 4", 'holidays = ["soon"]', "contract.holidays[1]: should be a date such as 2024-11-19, got 'soon'"),
+        (
+            "frequency = 4",
+            'trade_date = "19/11/2024"',
+            "contract.trade_date: should be a date such as 2024-11-19, got '19/11/2024'",
+        ),
+        (
+            "frequency = 4",
+            "trade_date = 9999-12-31",
+            "contract.trade_date: should be a date from 1900 to 2199, got 9999-12-31",
+        ),
+        (
+            "frequency = 4",
+            'holidays = ["soon"]',
+            "contract.holidays[1]: should be a date such as 2024-11-19, got 'soon'",
+        ),
         ("frequency = 4", 'holidays = "USD"', "contract: holidays move dates, so they need a trade_date"),
         ("discount.rate = 0.03", "discount = 0.03", "discount: should be a table, got 0.03"),
         ('"quotes.csv"', "5", "quotes.file: should be text in quotes, got 5"),
-        ("quotes.file", "quotes.columns.name = 5\nquotes.file", "quotes.columns.name: should be text in quotes or a list, got 5"),
+        (
+            "quotes.file",
+            "quotes.columns.name = 5\nquotes.file",
+            "quotes.columns.name: should be text in quotes or a list, got 5",
+        ),
     ],
 )
 def test_a_value_of_another_type_is_refused_in_the_configs_own_words(tmp_path, old, new, message):
@@ -53,7 +73,9 @@ def test_a_value_of_another_type_is_refused_in_the_configs_own_words(tmp_path, o
 def test_other_spellings_of_the_same_value_are_accepted(tmp_path):
     assert loaded(tmp_path, "0.03", "0").discount.rate == 0
     assert loaded(tmp_path, "[1]", "[1e0]").basket.k == [1]
-    assert loaded(tmp_path, "frequency = 4", 'trade_date = "2024-11-19"').contract.trade_date == datetime.date(2024, 11, 19)
+    assert loaded(tmp_path, "frequency = 4", 'trade_date = "2024-11-19"').contract.trade_date == datetime.date(
+        2024, 11, 19
+    )
     for path in (r"'data\new.csv'", r'"data\\new.csv"'):
         assert loaded(tmp_path, '"quotes.csv"', path).quotes.file == r"data\new.csv"
 

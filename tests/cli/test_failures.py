@@ -118,5 +118,8 @@ def test_a_damaged_entry_of_the_cache_is_rebuilt(tmp_path):
             run()
             assert len(entry.read_bytes()) > 50
     """
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(Path(jc.__file__).parents[1])}
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "PYTHONPATH": str(Path(jc.__file__).parents[1]),
+    }
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)

@@ -36,7 +36,9 @@ def test_upfronts_need_a_coupon(tmp_path):
 
 
 def test_roles_notes_and_stale_quotes_reach_the_terminal_and_the_report(tmp_path):
-    (path := tmp_path / "quotes.csv").write_text("Date,Wer,Desk,Book,5Y (%)\n2024-03-01,A,X,1,0.5\n2024-03-01,A,Y,1,0.6\n")
+    (path := tmp_path / "quotes.csv").write_text(
+        "Date,Wer,Desk,Book,5Y (%)\n2024-03-01,A,X,1,0.5\n2024-03-01,A,Y,1,0.6\n"
+    )
     assert "--where Desk=X" in command("curves", path, "--column", "name=Wer")[2]
     options = "--column", "name=Wer", "--where", "Desk=Y", "--trade-date", "2024-11-19", "--out", tmp_path / "out"
     code, printed, _ = command("curves", path, *options)
@@ -67,7 +69,10 @@ def test_a_section_takes_the_valuation_date_from_several(tmp_path):
 
 def test_a_wide_table_fits_80_columns_with_nothing_split():
     figures = {f"sensitivity_{k}_bp": [-1234567.25 - k, 0.5 + k] for k in range(9)}
-    table = jc.Table({"law": ["CMY(0.6, 0.3)", "Gaussian"], "tranche": ["0-3%", "22-100%"], **figures}, formats=dict.fromkeys(figures, ",.2f"))
+    table = jc.Table(
+        {"law": ["CMY(0.6, 0.3)", "Gaussian"], "tranche": ["0-3%", "22-100%"], **figures},
+        formats=dict.fromkeys(figures, ",.2f"),
+    )
     lines = table_lines(table, 80)
     assert max(map(len, lines)) <= 80
     for name, (first, second) in figures.items():

@@ -110,7 +110,7 @@ class QuoteTable:
             self._groups = [group for group in self._groups if not group.quotes.needs_coupon] or self._groups
         identity = self._name if self._name is not None or self._tenor is None else self._tenor.column
         if identity is not None:
-            rows.drop_summaries(sheet, identity, [claim and claim.column for claim in (self._tenor, self.date)])
+            rows.drop_summaries(sheet, identity, (self._tenor, self.date))
             corner = cells.folded(sheet.header[identity])
             if re.search(headings.UNIT, corner):
                 sheet.title.add(re.sub(r"^\W*(names?|tenors?|tickers?)\b", "", corner))

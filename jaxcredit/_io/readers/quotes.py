@@ -94,6 +94,7 @@ def _by_curve(table: QuoteTable, tiers: Tiers) -> Curves:
         raise InputError(f"{sheet.source} has no quote for any name")
     if empty := [f"{curve.name} (row {found[0].row[0]})" for curve, found in curves.items() if curve not in quoted]:
         sheet.note(f"left out, with no quote at any tenor: {listed(empty, 30)}", urgent=True)
+    rows.note_lookalikes(sheet, dict.fromkeys(curve.name for curve in quoted))
     firsts: dict[str, Entry] = {}
     for entry, *_ in quoted.values() if tiers == "refuse" else ():
         if (earlier := firsts.setdefault(entry.curve.name, entry)) is not entry:

@@ -82,7 +82,7 @@ class RateTable:
         pillars, dates = columns.claims("tenor", "pillar"), columns.claims("date")
         if not pillars and not dates:
             raise columns.lacks("tenor or date column", "tenor")
-        rows.drop_summaries(self.sheet, min(pillars or dates, key=lambda claim: claim.rank).column)
+        rows.drop_summaries(self.sheet, min(pillars or dates, key=lambda claim: claim.rank).column, dates)
         self._pillars = pillars + self._dates_of_pillars(pillars, dates)
         self.date = columns.settle([claim for claim in dates if claim not in self._pillars], "date")
         if self.date is not None:

@@ -19,6 +19,7 @@ from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQ
 _OPTIONS = ("payer", "receiver")
 _MONEY = re.compile(rf"[$\u20ac\xa3\xa5]|(?<![a-z])(?:{'|'.join(words.CURRENCIES).lower()})(?![a-z])")
 _SCALE = re.compile(rf"(?<=[0-9]) ?({'|'.join(scale for scale in words.SCALES if scale.isalpha())})(?=[ )-]*$)")
+_IF_PRICE = "for prices, add a column strike_type or head the column strike_price"
 _LEGS = {"buy": 1, "sell": -1}
 _SWAP_SIDES = _LEGS | {"short_risk": 1, "long_risk": -1, "pay": 1, "receive": -1}
 _ASSET_SIDES = _LEGS | {"long": 1, "short": -1}
@@ -49,7 +50,7 @@ class _Reader:
         for role in REQUIRED:
             if columns.claim(role) is None:
                 raise columns.lacks(f"{role} column", role)
-        rows.drop_summaries(sheet, self.column("type"), [self.column("maturity")])
+        rows.drop_summaries(sheet, self.column("type"), [columns.claim("maturity")])
         rows.keep_date(sheet, columns.claim("date"))
         self.types = {TYPES.meaning(text) for text in sheet.values(self.column("type"))}
         self.claims = {
@@ -217,9 +218,9 @@ class _Reader:
         else:
             terms["strike"] = strike = self._rate(row, "strike")
             if strike_type is None and strike and coupon == 0.05 and 0.008 < strike < 0.012:
-                self.sheet.note(
-                    f"row {row[0]}: the strike was read as a spread; if it is a price, add a column strike_type"
-                )
+                self.sheet.note(f"strikes near 100 on a 500 bp coupon were read as spreads; {_IF_PRICE}", urgent=True)
+            elif strike_type is None and strike and 0.7 < strike < 1.3 and not self.text(row, "strike").endswith("bp"):
+                raise self.fault(row, "strike", f"it would be a spread of {1e4 * strike:,.0f} bp; {_IF_PRICE}")
         on_price = self._word(row, "volatility_type", words.QUOTE_KINDS, choices) == "price"
         if (volatility := self._plain(row, "volatility")) is not None:
             terms["price_volatility" if on_price else "volatility"] = volatility
@@ -266,6 +267,8 @@ class _Reader:
                     self.sheet.note(f"{self.sheet.heading(self.column(role))!r} is not used for the type {kind}")
         if terms.get("factor") == 1 and not terms.get("realised_loss"):
             terms |= {"factor": None, "realised_loss": None}
+        if not row[1][self.column("reference")]:
+            raise self.fault(row, "reference", "it is blank")
         size, currency = self._amount(row)
         reference, notional = str(row[1][self.column("reference")]), self._signed(row, kind, size)
         return Trade(

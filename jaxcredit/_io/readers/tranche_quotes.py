@@ -81,9 +81,9 @@ class _Reader:
         self.columns = Columns(source, LAYOUT, options)
         self.sheet = self.columns.sheet
         rows.keep_wanted(self.columns)
-        for claim in self.columns.claims("attach", "tranche")[:1]:
-            rows.drop_summaries(self.sheet, claim.column)
         self.date = self.columns.claim("date")
+        for claim in (self.columns.claims("tranche") or self.columns.claims("attach"))[:1]:
+            rows.drop_summaries(self.sheet, claim.column, (self.date, self.columns.claim("tenor")))
         self.years = _keep_tenor(self.columns, tenor)
         self.table = TrancheTable(self.columns, self.years)
 

@@ -259,6 +259,7 @@ def read_volatilities(
             raise sheet.error(point.row, reader.reference, "the reference is missing")
         name = reference or "" if reader.reference is None else str(point.row[1][reader.reference])
         by_reference.setdefault(name, []).append(point)
+    rows.note_lookalikes(sheet, by_reference)
     if not by_reference:
         raise InputError(f"{sheet.source} has no volatility")
     if reference is not None and reader.reference is not None and list(by_reference) != [reference]:

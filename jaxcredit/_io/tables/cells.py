@@ -16,6 +16,9 @@ _POWERS: dict[Unit, int] = {"bp": -4, "percent": -2, "decimal": 0}
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#na", "null", "none"}
 _NUMBER = re.compile(r"([-+]?)([0-9.,]*[0-9][.,]?)(e[-+]?[0-9]{1,3})?(-?)(%|bps?|pts?|points?|puf|)")
 _GROUPED = r"[1-9][0-9]{0,2}(?:M[0-9]{2,3})*M[0-9]{3}"
+_WHOLE_PART = {mark: re.compile(f"[0-9]*|{_GROUPED.replace('M', re.escape(mark))}") for mark in ".,"}
+"""The digits before a decimal mark, by the mark that groups them."""
+
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _YEARS = range(1900, 2300)
 _SHORT_TENORS = {
@@ -63,6 +66,8 @@ def is_blank(text: str) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def _parts(text: str) -> re.Match[str] | None:
+    if bare := _NUMBER.fullmatch(text):
+        return bare
     text = re.sub(
         r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))", "", folded(text).replace("\u2212", "-").replace("\u2013", "-")
     )
@@ -77,9 +82,7 @@ def _readings(digits: str) -> dict[Mark, str]:
     marks: tuple[tuple[Mark, Mark], ...] = ((".", ","), (",", "."))
     for mark, group in marks:
         whole, _, fraction = digits.partition(mark)
-        if re.fullmatch(f"[0-9]*|{_GROUPED.replace('M', re.escape(group))}", whole) and re.fullmatch(
-            "[0-9]*", fraction
-        ):
+        if _WHOLE_PART[group].fullmatch(whole) and (not fraction or fraction.isdigit()):
             found[mark] = f"{whole.replace(group, '') or 0}.{fraction}"
     return found
 

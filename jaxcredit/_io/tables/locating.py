@@ -17,7 +17,7 @@ from .options import FileOptions, Source
 
 _SEARCHED_ROWS = 100
 _SEARCHED_COLUMNS = 200
-_FOOTNOTE = r"(?i)[#*]|(sources?|notes?|generated|exported|printed|end|disclaimer|copyright)\b"
+_FOOTNOTE = r"(?i)[#*`]|(sources?|notes?|generated|exported|printed|end|disclaimer|copyright)\b"
 _LABEL = (
     r"(?i).*:|(sources?|notes?|page|rows|records|(row|record) count|as of|date|printed|generated|exported|run)( on)?"
 )
@@ -103,6 +103,11 @@ def _is_unit_row(row: list[str]) -> bool:
     return len(row) > 1 and all(words.unit(cell) or words.squashed(cell) in words.SCALES for cell in row if cell)
 
 
+def _is_rule(row: list[str]) -> bool:
+    """Whether a row holds only dashes."""
+    return not any(cell.strip("-=\u2013\u2014") for cell in row)
+
+
 def _is_footnote(row: Row, before: Row, width: int) -> bool:
     filled = [cell for cell in row[1] if cell]
     apart = row[0] > before[0] + 1
@@ -154,7 +159,7 @@ def locate(source: Source, wanted: str, known: Callable[[list[str]], int], optio
     if comments:
         shown = [f"row {number} ({row[0]!r:.40})" for number, row in comments]
         notes.append(f"{name}: left out as comments, since they start with '# ': {listed(shown)}")
-    body = [row for row in body if row[1] != written and not row[1][0].startswith("# ")]
+    body = [row for row in body if row[1] != written and not _is_rule(row[1]) and not row[1][0].startswith("# ")]
     footnotes, headed = [", ".join(filter(None, row)) for _, row in comments], sum(map(bool, header))
     while len(body) > 1 and len(header) > 1 and _is_footnote(body[-1], body[-2], headed):
         number, row = body.pop()

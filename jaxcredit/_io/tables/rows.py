@@ -3,7 +3,7 @@
 import datetime
 import re
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -63,11 +63,16 @@ def keep_wanted(columns: Columns) -> None:
         drop(sheet, [row for row in sheet.rows if words.STATUSES.knows(row[1][status])], status, "for their status")
 
 
+def _first_words(row: Row) -> str:
+    filled = list(filter(None, row[1]))
+    return next((cell for cell in filled if not cells.is_number(cell) and not cells.is_date(cell)), filled[0])
+
+
 def drop(sheet: Sheet, rows: Sequence[Row], column: int | None, why: str) -> None:
-    """Leave rows out, with a note that shows each by its cell in the column, or else by its first."""
+    """Leave rows out, with a note that shows each by its cell in the column, or else by its first words."""
     if not rows:
         return
-    labels = [f"row {row[0]} ({sheet.text(row, column) or next(filter(None, row[1]))})" for row in rows]
+    labels = [f"row {row[0]} ({sheet.text(row, column) or _first_words(row)})" for row in rows]
     sheet.note(f"left out {why}: {listed(labels)}")
     numbers = {number for number, _ in rows}
     sheet.rows = [row for row in sheet.rows if row[0] not in numbers]
@@ -98,34 +103,48 @@ def is_summary(heading: str) -> bool:
     return _SURE_SUMMARY.fullmatch(cells.folded(heading)) is not None
 
 
-def drop_summaries(sheet: Sheet, identity: int, needed: Sequence[int | None] = ()) -> None:
+def _summary_label(row: Row, identity: int, needed: Sequence[int]) -> tuple[int, str] | None:
+    """The cell that calls a row a total or an average: that of its identity, or its first where no name can stand."""
+    first = next(k for k, cell in enumerate(row[1]) if cell)
+    for column in (first, identity) if first in needed or not row[1][identity] else (identity,):
+        label = cells.folded(row[1][column][:80]).strip(" :*")
+        if _SURE_SUMMARY.fullmatch(label) or _MAYBE_SUMMARY.fullmatch(label):
+            return column, label
+    return None
+
+
+def drop_summaries(sheet: Sheet, identity: int, needed: Iterable[Claim | None] = ()) -> None:
     """Leave out rows of totals and averages. `identity` says what a row is about; a real row also has the `needed`."""
-
-    def label(row: Row) -> str:
-        text = row[1][identity] or next(filter(None, row[1]))
-        return cells.folded(text[:80]).strip(" :*")
-
-    marked = [
-        k for k, row in enumerate(sheet.rows) if _SURE_SUMMARY.fullmatch(t := label(row)) or _MAYBE_SUMMARY.fullmatch(t)
-    ]
-    skipped = set(marked)
-    ordinary = [row for k, row in enumerate(sheet.rows) if k not in skipped]
+    required = [claim.column for claim in needed if claim is not None]
+    labels = {k: found for k, row in enumerate(sheet.rows) if (found := _summary_label(row, identity, required))}
+    ordinary = [row for k, row in enumerate(sheet.rows) if k not in labels]
     summaries, start, compared = [], 0, set()
-    for k in marked:
+    for k, (place, label) in labels.items():
         row, block, start = sheet.rows[k], sheet.rows[start:k], k + 1
-        lacking = [not row[1][column] for column in needed if column is not None]
-        if not row[1][identity]:
-            sums_up = all(lacking)
-        elif _SURE_SUMMARY.fullmatch(label(row)) or any(lacking):
+        lacking = [not row[1][column] for column in required]
+        if place != identity:
+            sums_up = place in required or all(lacking)
+        elif _SURE_SUMMARY.fullmatch(label) or any(lacking):
             sums_up = True
         else:
-            sums_up = _sums_up(sheet, row, block) or (label(row) not in compared and _sums_up(sheet, row, ordinary))
-            compared.add(label(row))
-            if not sums_up and " " not in label(row):
+            # A subtotal covers the rows since the last one. The whole file is tried once for each label.
+            sums_up = _sums_up(sheet, row, block) or (label not in compared and _sums_up(sheet, row, ordinary))
+            compared.add(label)
+            if not sums_up and " " not in label:
                 sheet.note(f"{row[1][identity]!r} does not sum up the other rows, so it was read like them")
         if sums_up:
             summaries.append(row)
-    drop(sheet, summaries, identity, "as totals or averages")
+    drop(sheet, summaries, None, "as totals or averages")
+
+
+def note_lookalikes(sheet: Sheet, names: Iterable[str]) -> None:
+    """Names that differ only in case or punctuation are kept apart, and may be one name typed in two ways."""
+    first: dict[str, str] = {}
+    pairs = [
+        f"{seen!r} and {name!r}" for name in names if (seen := first.setdefault(words.squashed(name), name)) != name
+    ]
+    if pairs:
+        sheet.note(f"these are read as different names: {listed(pairs)}", urgent=True)
 
 
 def _by_date(sheet: Sheet, claim: Claim) -> dict[datetime.date, list[Row]]:

@@ -73,7 +73,8 @@ class Sheet:
         text = cell if part is None else part
         given = "." if isinstance(cell, Typed) else self.options.get("decimal")
         try:
-            return cells.number(text, given or (None if text.isdigit() else self._mark), insist=bool(given))
+            is_doubtful = not given and len(cells.decimal_marks(text)) > 1 and not text.isdigit()
+            return cells.number(text, self._mark if is_doubtful else given, insist=bool(given))
         except Unreadable as fault:
             raise self.error(row, column, fault) from None
 

@@ -77,7 +77,7 @@ def unit(text: str) -> Unit | None:
 
 
 def currency(text: str) -> str | None:
-    code = SYMBOLS.get(text) or _CURRENCY_NAMES.meaning(text) or text.upper()
+    code = SYMBOLS.get(text) or _CURRENCY_NAMES.meaning(text) or squashed(text).upper()
     return code if code in CURRENCIES else None
 
 

@@ -32,7 +32,8 @@ def test_par_rates_keep_their_tenors_and_take_the_files_date(file):
         date(2014, 1, 22),
     )
     path = file(
-        "Date,Tenor,SOFR OIS,Convention / 2024-11-19,O/N,4.6,USD-OIS / 2024-11-19,2W,4.5,USD-OIS / 2024-11-20,1Y,4.3,USD-OIS"
+        "Date,Tenor,SOFR OIS,Convention / 2024-11-19,O/N,4.6,USD-OIS / 2024-11-19,2W,4.5,USD-OIS"
+        " / 2024-11-20,1Y,4.3,USD-OIS"
     )
     assert [(one.tenors, one.convention) for one in read_rate_history(path)] == [
         (["ON", "2W"], "USD-OIS"),

@@ -19,6 +19,7 @@ from jaxcredit._io.readers.quotes import read_history
         "Emittent,Sector,Rating,1Y (indicative),5Y (bp p.a.),7Y Price / A,Autos,BBB,40,52,101",
         "CDS par spreads, % per annum / Name,1Y,5Y / A,0.4,0.52",
         "Tenor,A,A Chg / 1Y,40,3 / 5Y,52,4",
+        "Name,1Y,5Y / ---,--,-- / A,40,52",
         "Name,1,5 / A,40,52",
         "Security,PX_LAST / A CDS USD SR 1Y D14 Corp,40 / A CDS USD SR 5Y D14 Corp,52",
         ",A CDS EUR SR 1Y D14 Corp,A CDS EUR SR 5Y D14 Corp / Dates,PX_LAST,PX_LAST / 2024-11-19,40,52",
@@ -103,6 +104,14 @@ def test_total_is_a_sum_or_a_company(file):
     assert jc.read_quotes(file("Name,Tenor,Spread / A,5Y,10 / B,5Y,20 / Total,,7")).names == ["A", "B"]
     dated = "Date,Name,5Y / 2024-11-19,A,10 / 2024-11-19,B,21 / 2024-11-19,Avg,16 / ,Count,2"
     assert jc.read_quotes(file(dated)).names == ["A", "B"]
+
+
+def test_names_that_look_alike_are_noted(file):
+    quotes = jc.read_quotes(
+        file("Date,Name,Ccy,5Y / 2024-11-19,Alder Inc,eur.,40 / 2024-11-19,ALDER INC.,Euro,52 / Total,,,92")
+    )
+    assert quotes.currency == ["EUR", "EUR"]
+    assert "different names: 'Alder Inc' and 'ALDER INC.'" in " ".join(quotes.notes)
 
 
 def test_a_history_has_each_date_with_its_own_names(file):

@@ -41,7 +41,10 @@ def test_spellings_of_five_million(file, title, heading, cell, currency):
 
 
 def test_the_terms_of_each_type(file):
-    header = "Product,Underlying,Ccy,Tier,Doc Clause,Notional,Maturity (dd/mm/yyyy),Coupon,Freq,Accrual Start,First Coupon,Day Count,Clean Price,Expiry,Strike Price,Price Vol,Knock Out"
+    header = (
+        "Product,Underlying,Ccy,Tier,Doc Clause,Notional,Maturity (dd/mm/yyyy),Coupon,Freq"
+        ",Accrual Start,First Coupon,Day Count,Clean Price,Expiry,Strike Price,Price Vol,Knock Out"
+    )
     rows = [
         "CDS,A,eur,Sub,mm14,1m,01/02/2030,100,Semi-annual,2024-08-01,2025-08-01,ACT/360,,,,,",
         "Bond,A,USD,,,1m,01/02/2030,7.25%,2,,,30E/360,102.5,,,,",

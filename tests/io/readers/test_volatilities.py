@@ -11,7 +11,8 @@ from jaxcredit._io.readers.volatilities import read_volatilities
     "text",
     [
         "Expiry,Strike,Vol / 2025-02-19,55,43 / 2025-01-15,65,47 / 2025-01-15,55,41",
-        "Option Expiry,Strike (%),Implied Vol Bid,Implied Vol Ask / 15-Jan-25,0.55,0.4,0.42 / 15-Jan-25,0.65,0.46,0.48 / 19-Feb-25,0.55,0.42,0.44",
+        "Option Expiry,Strike (%),Implied Vol Bid,Implied Vol Ask / 15-Jan-25,0.55,0.4,0.42"
+        " / 15-Jan-25,0.65,0.46,0.48 / 19-Feb-25,0.55,0.42,0.44",
         "Expiry,55,65 / 2025-01-15,41%,47% / 2025-02-19,43%,",
         "Strike,2025-01-15,2025-02-19 / 55,41,43 / 65,47,#N/A N/A",
     ],

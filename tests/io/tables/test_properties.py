@@ -65,14 +65,17 @@ CLEAN = {
     "factors": (rates, "Tenor,DF / 1Y,0.96 / 2Y,0.925 / 5Y,0.83"),
     "trades": (
         trades,
-        "Id,Type,Reference,Side,Notional,Maturity,Coupon / T1,cds,Alder,Buy,5000000,2029-12-20,100 / T2,cds,Birch,Sell,2000000,2027-06-20,500",
+        "Id,Type,Reference,Side,Notional,Maturity,Coupon / T1,cds,Alder,Buy,5000000,2029-12-20,100"
+        " / T2,cds,Birch,Sell,2000000,2027-06-20,500",
     ),
     "volatilities": (volatilities, "Expiry,Strike,Volatility / 2025-01-15,55,41 / 2025-01-15,65,47 / 2025-02-19,55,43"),
 }
 ROLE_WORDS = re.findall(
     r"\S+",
-    "Name Ticker Issuer Date Tenor Term Maturity Spread Par Quoted Upfront Points Price Quote Mid Bid Ask Last Rate Zero "
-    "Yield Value Level Recovery Coupon Running Type Side Notional Amount Position Portfolio Ccy Tier Status Unit Strike "
+    "Name Ticker Issuer Date Tenor Term Maturity Spread Par Quoted Upfront Points Price Quote Mid"
+    " Bid Ask Last Rate Zero "
+    "Yield Value Level Recovery Coupon Running Type Side Notional Amount Position Portfolio Ccy"
+    " Tier Status Unit Strike "
     "Vol Attach Detach Tranche Index 1Y 5Y 0-3 3-7 % (bp) (mm) USD",
 )
 OTHER_WORDS = re.findall(
