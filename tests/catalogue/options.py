@@ -16,6 +16,11 @@ def black(x):
     return jnp.stack([jc.present_value(contract, jc.Black(curve, x[1]), DISCOUNT) for contract in (option, swap)])
 
 
+def pedersen(x):
+    option = jc.IndexOption(jc.CDSIndex(2.0, coupon=0.01, convention=PERIOD_END), x[3], x[2], strike_type="price")
+    return jc.present_value(option, jc.Pedersen(jc.FlatHazard(x[0]), x[1]), DISCOUNT)
+
+
 def levy(x):
     option = jc.CDSOption(jc.CDS(2.0, convention=PERIOD_END), 0.5, x[1])
     return jc.present_value(option, jc.LevySpread(jc.FlatHazard(x[0]), jc.VarianceGamma(*x[2:])), DISCOUNT)
@@ -39,6 +44,7 @@ CASES = [
         ("IndexOption", "ConstantMaturityCDS", "Black"),
         (0.02, 0.5, 0.013, 0.0),
     ),
+    Case("Pedersen", pedersen, (0.02, 0.5, 0.99, 0.3), ("Pedersen",), (0.02, 0.5, 0.99, 0.0)),
     Case("VG option", levy, (0.02, 0.013, 0.5, 0.3, 0.3), ("CDSOption", "LevySpread")),
     Case("FFT", fft, (0.3, 0.3, 0.2), ("call_price", "CarrMadan")),
     Case("CPPI", cppi, (0.003, 0.005, 0.4, 0.5, 0.6), ("CPPI", "IndexSpreads", "MultivariateBrownian"), float32=None),

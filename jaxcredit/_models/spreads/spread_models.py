@@ -60,13 +60,6 @@ class AbstractSpreadModel(eqx.Module):
             *jnp.broadcast_arrays(scale, undiscounted_options(self, forward, strike, delivery.expiry, call))
         )
 
-    @property
-    def _on_price(self) -> bool:  # TEMPORARY
-        return self.underlying == "price"
-
-    def _prices(self, *terms: Any) -> Values:  # TEMPORARY
-        return undiscounted_options(self, *terms)
-
 
 def option_premium(model: AbstractSpreadModel, delivery: Delivery) -> Float[Array, "..."]:
     """Today's value of the options. A model's smile may add axes to theirs."""
