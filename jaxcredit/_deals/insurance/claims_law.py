@@ -26,6 +26,8 @@ from ..._processes.clock_law import ClockLaw
 from .portfolio import InsurancePortfolio
 
 _MOST_FACTORS = 3
+_SATURATING = 15.0
+"""If a factor's bound gives a hazard above this, its chance to come near claiming a whole group is not negligible."""
 
 
 class _Shots(NamedTuple):
@@ -82,6 +84,37 @@ def _reach(shots: _Shots, left: Float[Array, "p groups"], room: Float[Array, " p
     return nudged(root / most, epsilon(), 2.0) * most
 
 
+def _nodes(
+    shots: _Shots, last: _Shots | None, left: Array, room: Array, reach: Array, count: int
+) -> tuple[Float[Array, "p nodes"], Float[Array, "p nodes"]]:
+    """Nodes and weights for a factor's shots from 0 to `reach`.
+
+    Below some point the `last` factor could claim all its groups and still leave room. The integrand
+    has a cusp there, so if that factor can come near to doing so, the nodes are graded from the cusp on.
+    """
+
+    def rule(start: Array, end: Array, scale: Array, size: int) -> tuple[Array, Array]:
+        x, shares = graded_rule(end - start, scale, size)
+        return start[:, None] + x, shares * (end - start)[:, None]
+
+    zero = jnp.zeros_like(reach)
+    whole = rule(zero, reach, shots.scale, count)
+    if last is None:
+        return whole
+    untouched = left * (last.loadings == 0)[None]
+    spare = room - (left - untouched).sum(axis=1)
+    cusp = _reach(shots, untouched, spare)
+    matters = (spare > 0) & (cusp < 0.999 * reach) & (last.most * last.loadings.max() > _SATURATING)
+    cusp = jnp.where(matters, cusp, reach / 2)
+    before = rule(zero, cusp, shots.scale, count // 3)
+    after = rule(cusp, reach, 0.01 * shots.scale, count - count // 3)
+    x, widths = (
+        jnp.where(matters[:, None], jnp.hstack(split), plain)
+        for *split, plain in zip(before, after, whole, strict=True)
+    )
+    return x, widths
+
+
 def below(model: InsurancePortfolio, t: Float[Array, ""], level: Float[Array, ""]) -> Float[Array, " 2"]:
     """P(loss by t <= level) and E max(level - loss, 0); NaN where the rules fail their checks."""
     factors = [_shots(clock, column, t) for clock, column in zip(model.factors, model.loadings.T, strict=True)]
@@ -99,9 +132,9 @@ def below(model: InsurancePortfolio, t: Float[Array, ""], level: Float[Array, ""
     weights, error = jnp.ones(1), jnp.zeros(())
     for shots in outer:
         reach, weights = _reach(shots, left, room), weights * (room >= 0)
-        x, shares = graded_rule(reach, shots.scale, model.nodes)
+        x, widths = _nodes(shots, last if shots is outer[-1] else None, left, room, reach, model.nodes)
         density = (jnp.expm1(-shots.exponent(points[None, None] / x[..., None])) @ rules[:, 0]).real / x
-        mass, tilt = density * shares * reach[:, None], 10 / shots.most
+        mass, tilt = density * widths, 10 / shots.most
         whole, tilted = partial(shots, reach, jnp.stack([0 * tilt, tilt]))[0].T
         # What the density leaves is the chance of no shot, and of shots too small for the nodes.
         x, mass = jnp.pad(x, ((0, 0), (1, 0))), jnp.concatenate([(whole - mass.sum(axis=1))[:, None], mass], axis=1)

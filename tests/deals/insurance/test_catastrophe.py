@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxcredit as jc
 
@@ -31,6 +31,24 @@ def test_two_like_factors_on_one_group_are_a_poisson_mixture_of_gamma_laws():
     wanted = 0.08 * safe @ factors + factors[-1] * (0.2 + 0.8 * safe[:, -1])
     model = jc.InsurancePortfolio([factor, factor], [[0.1, 0.1]])
     np.testing.assert_allclose(jc.present_value(BOND, model, DISCOUNT), wanted, rtol=0, atol=1e-9)
+
+
+def test_a_factor_that_can_claim_its_whole_group_leaves_a_cusp_that_is_integrated():
+    first, second = (jc.ShotNoiseClock(0.0, 1.0, jc.Erlang(1, rate), jc.ConstantResponse()) for rate in (1.0, 0.3))
+    k = np.arange(1, 40)
+
+    def above(x):
+        """The second group's claims pass the room that the first's leave."""
+        room = 0.7 / 0.5 + np.expm1(-x)
+        return stats.poisson.pmf(k, 1.0) @ stats.gamma.sf(-0.3 * np.log1p(-room), k) if room < 1 else 0.0
+
+    def density(x):
+        return stats.poisson.pmf(k, 1.0) @ stats.gamma.pdf(x, k)
+
+    wanted = integrate.quad(lambda x: density(x) * above(x), -np.log(0.6), 60, limit=200)[0]
+    model = jc.InsurancePortfolio([first, second], np.eye(2))
+    price = jc.present_value(jc.CatBond(0.7, 1.0, frequency=1), model, jc.FlatDiscount(0.0))
+    assert float(1 - price) == pytest.approx(wanted, abs=1e-5)
 
 
 def test_a_finite_portfolio_has_the_mean_and_variance_of_its_definition():
