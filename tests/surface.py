@@ -2,7 +2,10 @@
 
 import dataclasses
 import inspect
+import itertools
+import re
 import typing
+from pathlib import Path
 
 import pydantic
 import typer.main
@@ -64,5 +67,31 @@ def lines():
     return [*_names(), *_commands(), *keys]
 
 
+def pinned():
+    return (Path(__file__).parent / "released" / "surface.txt").read_text("utf-8").splitlines()
+
+
+def _parts(line):
+    """What a line is of, and its arguments, flags or keys."""
+    if line.startswith("jaxcredit "):
+        return tuple(line.split()[:2]), line.split()[2:]
+    if line.startswith("config "):
+        return line.partition(":")[0], line.partition(":")[2].split()
+    name, _, arguments = line.partition("(")
+    return name, re.split(r", (?![^(]*\))", arguments[:-1]) if arguments[:-1] else []
+
+
+def keeps(new, old):
+    """Whether every use of the old line still works under the new one."""
+    (name, now), (old_name, before) = _parts(new), _parts(old)
+    if name != old_name or not set(before) <= set(now):
+        return False
+    if "(" not in old:
+        return ("(" in new) == ("(" in old)
+    positional = list(itertools.takewhile(lambda word: not word.startswith("*"), before))
+    added = set(now) - set(before)
+    return now[: len(positional)] == positional and all("=" in word or word.startswith("*") for word in added)
+
+
 if __name__ == "__main__":
-    print("\n".join(lines()))
+    print("\n".join(line for line in lines() if line not in pinned()))

@@ -15,9 +15,19 @@ from tests.commands import command
 RELEASED = Path(__file__).parent / "released"
 
 
-def test_the_public_surface_is_the_pinned_one():
-    """A new name or optional argument is added to surface.txt. Nothing there may go, or change its meaning."""
-    assert surface.lines() == (RELEASED / "surface.txt").read_text("utf-8").splitlines()
+def test_the_public_surface_keeps_every_pinned_line_and_has_no_other():
+    """A new name or optional argument adds a line to surface.txt. Nothing there may go, or change its meaning."""
+    today, pinned = surface.lines(), surface.pinned()
+    assert [line for line in today if line not in pinned] == []
+    assert [old for old in set(pinned) - set(today) if not any(surface.keeps(new, old) for new in today)] == []
+
+
+@pytest.mark.parametrize(
+    "new", ["f(b, a=1, *, c=2)", "f(a, b=2, *, c=2)", "f(a, *, b=1, c=2)", "f(a, b=1, *, c=2, d)", "f"]
+)
+def test_a_break_of_the_surface_would_be_caught(new):
+    assert surface.keeps("f(a, b=1, e=(1, 2), *, c=2, d=None)", "f(a, b=1, *, c=2)")
+    assert not surface.keeps(new, "f(a, b=1, *, c=2)")
 
 
 def test_the_manual_lists_every_public_name():

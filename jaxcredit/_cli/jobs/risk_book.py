@@ -93,9 +93,16 @@ def _portfolios(now: dict[str, PortfolioSection], then: dict[str, PortfolioSecti
     }
 
 
-def _earlier(day: Day, previous: PreviousSection) -> Day:
+def days_of(config: Config) -> tuple[Day, Day | None]:
+    """Today, and the day that the P&L is explained from."""
+    day, previous = (
+        Day(**{field.name: getattr(config, field.name) for field in dataclasses.fields(Day)}),
+        config.previous,
+    )
+    if previous is None:
+        return day, None
     currencies = {code: _updated(day.currencies.get(code), one) for code, one in previous.currencies.items()}
-    return dataclasses.replace(
+    return day, dataclasses.replace(
         day,
         today=previous.today,
         quotes=previous.quotes or day.quotes,
@@ -229,9 +236,9 @@ def _units(tables: dict[str, Table]) -> dict[str, str]:
 
 
 def run(config: Config, context: Context) -> Results:
-    day = Day(**{field.name: getattr(config, field.name) for field in dataclasses.fields(Day)})
+    day, earlier = days_of(config)
     night = _Night(config, context, config.trades.book(context, config.today), day.market(context))
-    before = None if config.previous is None else _earlier(day, config.previous).market(context)
+    before = None if earlier is None else earlier.market(context)
     # Scenarios come first: stored blocks are refused, or resumed, before anything else is computed.
     night.add_scenarios(day)
     risk = book_risk(night.book, night.market, measures=config.measures)
