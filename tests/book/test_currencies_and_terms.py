@@ -29,7 +29,8 @@ def curve(row, currency="USD"):
 
 
 def test_each_trade_has_its_own_curve_rates_and_calendar():
-    result = jc.book_risk(BOOK, market(), measures=["delta"])
+    result = jc.book_risk(BOOK, market(), measures=["delta", "jump_to_default"])
+    assert result.total["jump_to_default"] == pytest.approx(sum(result.trades["jump_to_default"]))
     local = [
         trade.notional * jc.present_value(jc.standard_cds(TODAY, END, holidays=code), curve(row, code), RATES[code])
         for row, (trade, code) in enumerate(zip(BOOK, ["USD", "USD", "JPY"], strict=True))

@@ -187,7 +187,9 @@ class BookRisk:
     def total(self) -> dict[str, float]:
         sums = {name: float(column.sum()) for name, column in self._by_trade.items()}
         if self._has_jumps:
-            sums["jump_to_default"] = float(max(self._by_name["jump_to_default"], key=abs))
+            # A default strikes all the curves of a name at once.
+            names, places = np.unique(self._layout.market.names, return_inverse=True)
+            sums["jump_to_default"] = float(max(summed(places, self._by_name["jump_to_default"], names.size), key=abs))
         return sums
 
     def __repr__(self) -> str:
