@@ -97,7 +97,7 @@ def arguments(node, path=()):
     elif dataclasses.is_dataclass(node):
         given = set(inspect.signature(type(node).__init__).parameters)
         given |= {"curves"} if "curve" in given else set()  # a large pool's own name for it
-        for name in sorted(given & field_domains(type(node)).keys()):
+        for name in sorted(given & field_domains(node).keys()):
             yield from arguments(getattr(node, name), (*path, name))
     elif node is not None:
         yield path
@@ -128,7 +128,7 @@ def test_an_edited_model_prices_as_a_fresh_one(name):
 def test_a_parameter_edited_out_of_its_domain_is_named(name):
     built, tried = BUILDERS[name](1.0), 0
     for path in arguments(built):
-        domain = field_domains(type(at(path[:-1])(built))).get(path[-1])
+        domain = field_domains(at(path[:-1])(built)).get(path[-1])
         bounds = () if domain is None else ((domain.low, -0.01), (domain.high, 0.01))
         for outside in (bound + step for bound, step in bounds if bound is not None):
             with pytest.raises(jc.InputError, match=rf"\.{path[-1]}(\[.*\])? must be"):

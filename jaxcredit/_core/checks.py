@@ -70,9 +70,6 @@ def nan_where_invalid(value: Float[Array, "..."], valid: Bool[ArrayLike, "..."])
     return value * jnp.where(valid, 1.0, jnp.nan).astype(jnp.result_type(value))
 
 
-poisoned = nan_where_invalid  # OLD PATH
-
-
 def checked(
     name: str,
     value: Numbers,

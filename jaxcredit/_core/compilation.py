@@ -10,10 +10,8 @@ import numpy as np
 
 from .devices import on_cpu
 from .jax_versions import cpu_options, under_transformation, unseen
-from .jax_versions import host_method as host_method  # OLD PATH
 from .precision import active_float, full_precision, warn_of_float32
 from .trees import Skeleton, split_arrays
-from .trees import replaced as replaced  # OLD PATH
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")

@@ -34,4 +34,4 @@ def refuse_nan(**inputs: Any) -> None:
 @functools.singledispatch
 def limit_reached(model: Any, horizon: float) -> str | None:
     """Why valid parameters gave NaN up to this time. A model whose method has a limit registers its own answer."""
-    return model._fault(horizon) if hasattr(model, "_fault") else None  # OLD PATH
+    return None

@@ -30,7 +30,7 @@ def check_domains(**inputs: Any) -> Validity:
 
 
 def _visit(name: str, node: Any, domain: Domain | None, flags: list[Array]) -> None:
-    if fields := field_domains(type(node)):
+    if fields := field_domains(node):
         values = vars(node)
         for field, own in fields.items():
             value = values.get(field)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -104,14 +104,22 @@ def declared(domain: Domain, **options: Any) -> Any:
     return eqx.field(metadata={_DOMAIN: domain}, **options)
 
 
-def bounded(*, low: float | None = None, high: float | None = None, **options: Any) -> Any:
-    """A field that no fit moves, and that does not price if it is edited out of these bounds."""
-    return declared(Domain(low, high, fitted=False), **options)
+if TYPE_CHECKING:  # any other function would look like a default value, which later fields must then have too
+    from equinox import field as bounded
+else:
+
+    def bounded(*, low: float | None = None, high: float | None = None, **options: Any) -> Any:
+        """A field that no fit moves, and that does not price if it is edited out of these bounds."""
+        return declared(Domain(low, high, fitted=False), **options)
+
+
+def field_domains(node: Any) -> dict[str, Domain | None]:
+    """The fields of a module that are not static, each with its domain if it declares one; none for anything else."""
+    return _field_domains(node.__class__)
 
 
 @functools.cache
-def field_domains(kind: type) -> dict[str, Domain | None]:
-    """The fields of a class that are not static, each with its domain if it declares one."""
+def _field_domains(kind: Any) -> dict[str, Domain | None]:
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     return {field.name: field.metadata.get(_DOMAIN) for field in fields if not field.metadata.get("static")}
 

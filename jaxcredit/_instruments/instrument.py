@@ -86,9 +86,6 @@ class AbstractInstrument(eqx.Module):
 
     def admits(self, quotes: Float[Array, "..."]) -> Bool[Array, "..."]:
         """Whether some model could give each quote: by default, if it is at least 0. `calibrate` refuses the rest."""
-        return self._admits(quotes)
-
-    def _admits(self, quotes: Any) -> Any:  # OLD PATH
         return quotes >= 0
 
     def label(self, index: tuple[int, ...]) -> str:
@@ -104,19 +101,9 @@ class Audit(eqx.Module):
         """Warn of anything suspect. The evidence may be traced."""
 
 
-class _OldAudit(Audit):  # OLD PATH
-    evidence: Any
-
-    def warn(self, instrument: Any) -> None:
-        instrument._warn(self.evidence)
-
-
 @functools.singledispatch
 def audited_legs(instrument: AbstractInstrument, model: Any, discount: AbstractDiscount) -> tuple[Legs, Audit | None]:
     """The legs, for the verbs. A contract that can tell when its price is suspect registers its own way."""
-    if hasattr(instrument, "_audited_legs"):  # OLD PATH
-        both, evidence = instrument._audited_legs(model, discount)
-        return both, _OldAudit(evidence)
     return instrument.legs(model, discount), None
 
 

@@ -70,7 +70,7 @@ class HazardCurve(AbstractHazard):
 
     times: Float[Array, " pillars"] = bounded(low=0.0)
     hazards: Float[Array, "*batch pillars"] = declared(Domain(low=0.0, ndim=1, unless="_allows_negative"))
-    _allows_negative: bool = eqx.field(static=True, repr=False)
+    _allows_negative: bool = eqx.field(static=True, repr=False)  # type: ignore[misc]
 
     def __init__(self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False):
         self._allows_negative = bool(allow_negative)

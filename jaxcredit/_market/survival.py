@@ -48,9 +48,6 @@ class AbstractSurvivalModel(eqx.Module):
         """The model whose hazard is `factor` times this one's at all times: its survival to that power."""
         return _Raised(self, factor)
 
-    def _raised(self, factor: Any) -> Any:  # OLD PATH
-        return self.with_hazard_scaled(factor)
-
 
 @functools.singledispatch
 def on_own_kinks(model: AbstractSurvivalModel, function: Callable[[AbstractSurvivalModel], Any]) -> Any:

@@ -96,24 +96,6 @@ class AbstractLevyProcess(eqx.Module):
     def _law(self) -> Law:
         return Law(self)
 
-    # OLD PATH
-    def _cumulant(self, order: int) -> Any:
-        return self._law().cumulant(order)
-
-    def _cdf(self, x: Any, t: Any) -> Any:
-        return self._law().cdf(x, t)
-
-    def _increments(self, key: Any, steps: Any) -> Any:
-        return self._law().increments(key, steps)
-
-    @property
-    def _increases(self) -> bool:
-        return self.only_rises
-
-    @property
-    def _continues(self) -> bool:
-        return self._law().continues
-
 
 def law_of(process: AbstractLevyProcess) -> Law:
     """The process's law: in closed form for the library's own, else by inversion of its exponent."""

@@ -171,7 +171,7 @@ def _volatilities(sigma: Numbers) -> Vector:
 class MultivariateBrownian(AbstractMultivariate):
     """X_i = sigma_i W_i. `brownian_correlation` is a matrix, or one number for every pair."""
 
-    brownian_correlation: Matrix = bounded(low=-_ONE, high=_ONE)
+    brownian_correlation: Matrix = bounded(low=-_ONE, high=_ONE)  # type: ignore[misc]
     sigma: Vector = parameter(low=0.0, ndim=1)
 
     def __init__(self, sigma: Numbers, *, brownian_correlation: Numbers = 0.0):
@@ -202,7 +202,7 @@ class MultivariateVG(AbstractMultivariate):
     the correlation that is wanted.
     """
 
-    brownian_correlation: Matrix = bounded(low=-_ONE, high=_ONE)
+    brownian_correlation: Matrix = bounded(low=-_ONE, high=_ONE)  # type: ignore[misc]
     sigma: Vector = parameter(low=0.0, ndim=1)
     nu: Float[Array, ""] = parameter(low=0.0)
     theta: Vector = parameter(scale=0.1, ndim=1)

@@ -215,8 +215,6 @@ def _assembled(model: Any, fitted: dict[int, Array], layout: Layout, *, by_name:
     if layout.batch and isinstance(model, AbstractPortfolioModel) and not isinstance(model, BaseCorrelation):
         leaves = [jnp.broadcast_to(x, layout.batch + np.shape(x)) if eqx.is_array_like(x) else x for x in leaves]
     model = jax.tree.unflatten(structure, [fitted.get(i, leaf) for i, leaf in enumerate(leaves)])
-    if hasattr(model, "_normalised"):  # OLD PATH
-        return model._normalised()
     if layout.batch and by_name and not isinstance(model, Stacked):
         return as_batch(model, tuple(len(shape) for shape in layout.leaves))
     return model

@@ -198,8 +198,10 @@ def _fit_row(problem: Problem, arrays: list[Any], further: list[Array], max_step
             fitted[unknown.index] /= fitted[unknown.index].sum(axis=-1, keepdims=True)
     residuals = prices.reshape(quotes.shape) - quotes
     rmse = root_or_zero(ratio(jnp.sum(jnp.where(used, residuals, 0.0) ** 2), used.sum(), used.any()))
-    figures = jax.tree.map(lambda leaf: nan_where_invalid(leaf, code < BAD_QUOTE), (fitted, residuals, rmse))
-    return Row(*figures, code=code, steps=steps)
+    fitted, residuals, rmse = jax.tree.map(
+        lambda leaf: nan_where_invalid(leaf, code < BAD_QUOTE), (fitted, residuals, rmse)
+    )
+    return Row(fitted, residuals, rmse, code, steps)
 
 
 @compiled

@@ -43,7 +43,7 @@ class Stacked(AbstractSurvivalModel):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return common_shape(**{f"leaf {k}": names for k, (names, _) in enumerate(self._shapes)})
+        return common_shape("", **{f"leaf {k}": names for k, (names, _) in enumerate(self._shapes)})
 
     def default_curve(self, t: Float[Array, " n"]) -> Float[Array, "*batch n"]:
         return self._each_name(lambda one: one.default_curve(t)).reshape(*self.batch_shape, t.size)
@@ -116,7 +116,7 @@ def _is_the_librarys(node: Any) -> bool:
         return True
     if not type(node).__module__.startswith("jaxcredit."):
         return False
-    return all(_is_the_librarys(getattr(node, name)) for name in field_domains(type(node)))
+    return all(_is_the_librarys(getattr(node, name)) for name in field_domains(node))
 
 
 def _has_name_axes(build: Callable[[], Any], batch: tuple[int, ...]) -> bool:

@@ -38,7 +38,7 @@ class Leaf(NamedTuple):
 
 
 def _field_domain(owner: Any, name: str) -> tuple[Domain | None, bool]:
-    if (domain := field_domains(type(owner)).get(name)) is not None:
+    if (domain := field_domains(owner).get(name)) is not None:
         return (domain._replace(high=domain.fit_high or domain.high), True) if domain.fitted else (None, False)
     if type(owner).__module__.startswith("jaxcredit."):
         return None, False

@@ -44,7 +44,7 @@ def claim_slopes(
     """Zeros, whose mean derivatives are those of the readings. A call that takes no derivative computes nothing."""
 
     def slope(_: Readings, inputs: Any, change: Change) -> Readings:
-        return change(lambda moved: _surrogate(*moved, paths))
+        return change(lambda moved: _surrogate(paths, *moved))
 
     return implicit(jnp.zeros((2, paths, levels.size, dates.size)), (key, model, dates, levels), slope)
 
@@ -104,6 +104,7 @@ def _with_slopes(
     if smoothing.by_group is None:
         return readings
     fixed, (hazards, counts, losses), levels = frozen((model, claims, levels))
+    assert fixed.policies is not None
     one_more = claim_sizes(key, fixed, jnp.ones_like(counts)) * (fixed.exposures / fixed.policies)[None, None]
 
     def effect(claim: Losses, width: Array) -> Readings:
@@ -125,7 +126,7 @@ def _added_shot(key: PRNGKeyArray, law: ClockLaw, dates: Float[Array, " dates"],
     return sizes[(start + jnp.arange(paths)) % _SIZES, None] * law.response(ages)
 
 
-def _surrogate(key: PRNGKeyArray, model: InsurancePortfolio, dates: Array, levels: Array, paths: int) -> Readings:
+def _surrogate(paths: int, key: PRNGKeyArray, model: InsurancePortfolio, dates: Array, levels: Array) -> Readings:
     """A function of the inputs whose derivative, though not its value, estimates that of the mean readings."""
     for_clocks, for_claims, for_slopes, for_shots = jax.random.split(jax.random.fold_in(key, 1 << 20), 4)
     fixed = frozen(model)

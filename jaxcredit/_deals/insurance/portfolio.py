@@ -44,9 +44,9 @@ class InsurancePortfolio(eqx.Module):
     factors: tuple[ShotNoiseClock, ...] = parameter()
     loadings: Float[Array, "groups factors"] = parameter(low=0.0, free=False, ndim=2)
     exposures: Float[Array, " groups"] = parameter(low=0.0, free=False, ndim=1)
-    policies: Float[Array, " groups"] | None = bounded(low=1.0)
-    claim_variation: Float[Array, " groups"] = bounded(low=0.0)
-    nodes: int = eqx.field(static=True)
+    policies: Float[Array, " groups"] | None = bounded(low=1.0)  # type: ignore[misc]
+    claim_variation: Float[Array, " groups"] = bounded(low=0.0)  # type: ignore[misc]
+    nodes: int = eqx.field(static=True)  # type: ignore[misc]
 
     def __init__(
         self,

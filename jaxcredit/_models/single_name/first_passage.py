@@ -152,7 +152,7 @@ class FirstPassage(AbstractBarrierModel):
         process: Any = self._log_return
         usable = ~jnp.isnan(x)
         x = jnp.where(usable, x, 1.0)
-        if self.method is None:
+        if (method := self.method) is None:
             terms = process.exponent, process.strip, jnp.asarray(process.drift)
             raw = passage_probability(
                 *terms,
@@ -163,7 +163,7 @@ class FirstPassage(AbstractBarrierModel):
                 one_of_many=one_of_many,
             )
         else:
-            raw = jax.vmap(lambda one: method_probability(self.method, process, one, t))(x)
+            raw = jax.vmap(lambda one: method_probability(method, process, one, t))(x)
         return nan_where_invalid(nudged(raw, 0.0, 1.0), usable[:, None])
 
     def _curve(self, t: Times) -> Times:

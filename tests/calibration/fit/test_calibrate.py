@@ -5,7 +5,6 @@ import optax
 import pytest
 
 import jaxcredit as jc
-from jaxcredit._core.errors import ConvergenceWarning
 from tests.differences import slope
 
 TENORS, DISCOUNT = [1, 3, 5, 7, 10], jc.FlatDiscount(0.03)
@@ -110,7 +109,7 @@ def test_bad_options_are_named(options, words):
 
 
 def test_a_fit_that_runs_out_of_steps_warns_and_has_no_derivative():
-    with pytest.warns(ConvergenceWarning, match=r"fit\[0\] \(and 1 more\) has not converged in 3 steps"):
+    with pytest.warns(jc.ConvergenceWarning, match=r"fit\[0\] \(and 1 more\) has not converged in 3 steps"):
         fit = jc.calibrate(GAMMA_OU, CDS, TABLE_5_1, DISCOUNT, max_steps=3)
     assert not (fit.converged | fit.differentiable).any()
 
@@ -144,7 +143,7 @@ def test_more_parameters_than_quotes_have_no_derivative_but_idle_ones_do_no_harm
         return jc.calibrate(jc.HazardCurve(times, [0.01] * 3), short, quotes, DISCOUNT).model.survival(1.5)
 
     quotes = np.array([0.004, 0.006])
-    with pytest.warns(ConvergenceWarning, match="no derivative"):
+    with pytest.warns(jc.ConvergenceWarning, match="no derivative"):
         assert np.isnan(jax.grad(survival)(quotes, [1, 2, 3])).all()
     bumped = slope(lambda q: survival(q, [1, 3, 5]), quotes, np.array([1.0, 0.0]), 1e-5)
     assert float(jax.grad(survival)(quotes, [1, 3, 5])[0]) == pytest.approx(bumped, rel=1e-5)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 import jaxcredit as jc
-from jaxcredit._numerics.random.gradients import estimate_gradient
 from tests.differences import jacobian
 
 KEY, MONTHS = jax.random.key(0), 3
@@ -39,7 +38,7 @@ def test_three_loans_have_the_slopes_of_their_exact_law():
         return jc.simulate(key, notes(3, x[2]), model, paths=1024).expected_loss
 
     x = np.array([0.3, 0.33, 0.12])
-    estimate, wanted = estimate_gradient(KEY, simulated, x, repeats=64), jacobian(exact_loss, x)
+    estimate, wanted = jc.estimate_gradient(KEY, simulated, x, repeats=64), jacobian(exact_loss, x)
     np.testing.assert_array_less(np.abs(estimate.value - wanted), 4 * estimate.standard_error)
     np.testing.assert_array_less(estimate.standard_error, 0.05 * np.abs(wanted))
 
@@ -50,7 +49,7 @@ def test_many_loans_have_the_slopes_of_an_infinite_pool():
             model = jc.LoanModel(jc.NormalDefaults(x[0], x[1]), jc.NormalPrepayments(x[2], 0.1, ramp_months=2.0))
             return jc.simulate(key, notes(loans), model, paths=1024).average_life
 
-        return estimate_gradient(KEY, simulated, np.array([0.3, 0.15, 0.2]), repeats=16)
+        return jc.estimate_gradient(KEY, simulated, np.array([0.3, 0.15, 0.2]), repeats=16)
 
     finite, infinite = life(100_000), life(None)
     error = np.hypot(finite.standard_error, infinite.standard_error)

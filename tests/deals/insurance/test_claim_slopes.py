@@ -7,7 +7,6 @@ import pytest
 from scipy import special, stats
 
 import jaxcredit as jc
-from jaxcredit._numerics.random.gradients import estimate_gradient
 from tests.differences import jacobian
 
 DISCOUNT, KEY = jc.FlatDiscount(0.03), jax.random.key(0)
@@ -44,7 +43,7 @@ def test_a_large_pool_has_the_slopes_of_its_formulas(deal):
         return jc.simulate(key, deal(level), model, DISCOUNT, paths=4096).present_value
 
     x = np.array([0.2, 1.5, 1.3, 0.6, 2.0, 0.1, 0.04, 1.1, 0.2])
-    assert_close(estimate_gradient(KEY, simulated, x), jacobian(exact, x), 0.05)
+    assert_close(jc.estimate_gradient(KEY, simulated, x), jacobian(exact, x), 0.05)
 
 
 def trigger_probability(x, policies):
@@ -69,7 +68,7 @@ def test_a_finite_portfolio_has_the_slopes_of_its_exact_law():
         return jc.simulate(key, jc.CatBond(level, 1.0, frequency=1), model, DISCOUNT, paths=4096).trigger_probability
 
     x = np.array([0.3, 1.2, 1.0, 0.1, 2.0, 0.7, 0.5])
-    slopes = jax.jit(lambda x: estimate_gradient(KEY, simulated, x))
+    slopes = jax.jit(lambda x: jc.estimate_gradient(KEY, simulated, x))
     for policies in (5, 3000):
         estimate, wanted = slopes(jnp.append(x, policies)), jacobian(lambda x, n=policies: trigger_probability(x, n), x)
         # Among many policies the claims' variation has all but no effect.
