@@ -15,8 +15,7 @@ from .._core.parameters import parameter
 from .._numerics.guards import ratio
 from .._numerics.quadrature.graded import graded_rule
 from .._numerics.random.draws import without_slope
-from .clock_law import MOST_DRAWN_SHOTS as MOST_DRAWN_SHOTS
-from .clock_law import ClockLaw
+from .clock_law import MOST_DRAWN_SHOTS, ClockLaw
 from .jumps import Jumps, check_jumps
 from .levy import checked_grid, checked_key, path_axes
 from .responses import AbstractResponse, check_response

@@ -10,7 +10,8 @@ from ..._calibration.curves.bootstrap import bootstrap
 from ..._calibration.fit.calibrate import calibrate
 from ..._core.errors import InputError
 from ..._core.table import Table
-from ..._instruments.portfolio.tranche import Tranche, tranche_label
+from ..._instruments.portfolio.planned_tranche import tranche_label
+from ..._instruments.portfolio.tranche import Tranche
 from ..._instruments.swaps.cds import CDS
 from ..._io.plots import plot_lines, plot_loss_distribution
 from ..._io.results import Results

@@ -27,7 +27,6 @@ from ..._market.swap_dates import INDEX_ROLL, Roll
 from ..._models.pools.model import AbstractPortfolioModel
 from ..instrument import Legs, resolved_schedule
 from .planned_tranche import AbstractTranche, PlannedTranche, plan_tranches
-from .planned_tranche import tranche_label as tranche_label
 
 
 @final
@@ -71,10 +70,6 @@ class Tranche(AbstractTranche):
 
     def legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
         return plan_tranches(self, model).legs(model, discount)
-
-    # FORMER NAMES
-    def _for_any_strikes(self, *, amortises: bool) -> Any:
-        return self
 
 
 def _spread_over(array: Any, shape: tuple[int, ...]) -> Any:

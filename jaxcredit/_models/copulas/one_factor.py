@@ -27,7 +27,7 @@ from ..pools.simulation import first_passage
 from . import comonotone
 from .factor_law import HIGHEST_RHO, AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature, rule_of
 from .high_correlation import summed_in_parts
-from .library_law import checked_rho as checked_rho
+from .library_law import checked_rho
 
 _BY_NAME_NODES = 3  # times the usual number, since each name then turns at its own value of the factor
 _KEPT_CELLS = 2**22

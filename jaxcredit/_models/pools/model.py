@@ -73,11 +73,3 @@ def explained(model: AbstractPortfolioModel, result: Array, t: Array) -> Array:
         fault = engine_of(model).fault(float(times.max()))
         raise InputError(fault or "the model gives a value that is not finite; check its parameters")
     return result
-
-
-def __getattr__(name: str) -> type:  # FORMER NAMES
-    if name != "AbstractPooledModel":
-        raise AttributeError(name)
-    from .pooled import AbstractPooledModel
-
-    return AbstractPooledModel

@@ -1,8 +1,7 @@
 """Pools of names: their curves, recoveries and notionals, with no model of joint default."""
 
 import abc
-from types import SimpleNamespace
-from typing import Any, Self, final
+from typing import Any, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -49,23 +48,6 @@ class AbstractPool(eqx.Module):
 
     @abc.abstractmethod
     def _members(self) -> Members: ...
-
-    # FORMER NAMES
-    @property
-    def _live(self) -> Any:
-        return jnp.asarray(self._members().live)
-
-    def _ledger(self, side: Side) -> Any:
-        amounts = self._members().amounts(side)
-        return SimpleNamespace(amounts=jnp.asarray(amounts.by_name), realised=amounts.realised)
-
-    def _ceiling(self, side: Side) -> float | None:
-        return self._members().ceiling(side)
-
-    def _planned(self, *_: Any) -> Self:
-        return self
-
-    _with_moving_amounts = _for_one_tangent = _planned
 
 
 def check_pool(pool: object) -> None:

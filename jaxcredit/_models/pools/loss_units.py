@@ -1,3 +1,0 @@
-"""The former home of `reachable`."""
-
-from ..loss.amounts import reachable as reachable
