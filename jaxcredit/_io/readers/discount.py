@@ -103,7 +103,8 @@ def _check_step(table: RateTable, before: _Point, after: _Point) -> None:
     start, end = (-math.log(p.value) if table.kind == "factor" else p.value * p.time for p in (before, after))
     forward, column = (end - start) / (after.time - before.time), table.figure[0].column
     if abs(end - start) > _ROUNDING and not _LOWEST_FORWARD < forward < _HIGHEST_FORWARD:
-        pair = f"{before.row[1][column]} at {before.label} and {after.row[1][column]} at {after.label}"
+        first = 1 if before.row is after.row else before.row[1][column]
+        pair = f"{first} at {before.label} and {after.row[1][column]} at {after.label}"
         raise table.sheet.error(after.row, column, f"{pair} imply a forward rate of {forward:.0%}; check both")
 
 
@@ -134,7 +135,10 @@ def _quotes(table: RateTable, day: datetime.date | None, origin: datetime.date |
     if table.kind == "par" and origin is None:
         raise InputError(f"{table.sheet.source}: par rates need today's date; {_SET_TODAY}")
     points = _points(table, origin, unit)
-    for before, after in pairwise(points):
+    start = (
+        [points[0]._replace(time=0.0, label="time 0", value=1.0)] if table.kind == "factor" and points[0].time else []
+    )
+    for before, after in pairwise(start + points):
         _check_step(table, before, after)
     times, tenors, values, _ = map(list, zip(*points, strict=True))
     return RateQuotes(tenors, times, values, table.kind, table.convention, origin, day)

@@ -160,6 +160,8 @@ class QuoteColumns:
             assert best is not None
             sources = [self.sources[best.role]]
             self._check_not_coupon(sources[0])
+            if is_vague(best := sources[0][0]) and best.facts.tenor is None and best.facts.side is None:
+                self._columns.check_not_second_best(best, "spreads?")
         kinds = [_OWN_KIND.get(source[0].role) or self._titled(source[0]) for source in sources]
         return list(map(self._chosen, sources, kinds))
 

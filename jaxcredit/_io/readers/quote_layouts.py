@@ -9,10 +9,11 @@ from ..._market.dates import tenor_label
 from ..files.decoding import Row
 from ..messages import assigning, listed
 from ..tables import cells, figures, headings, rows, words
-from ..tables.columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
+from ..tables.columns import ASSIGNED, Claim, Columns, Layout
 from ..tables.figures import Cell
 from ..tables.headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TENOR, Facts, Role
 from ..tables.options import FileOptions, Source
+from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
 from . import quote_kinds
 from .quote_kinds import Kind, QuoteColumns, is_vague, row_kinds
 
@@ -210,6 +211,7 @@ class QuoteTable:
             if not all(claim.facts.security for claim in wide):
                 self._find_names()
             self._find_dates()
+            self._check_not_horizons(wide)
             return self._grouped(wide)
         if not tenors:
             self._find_names()
@@ -230,6 +232,16 @@ class QuoteTable:
         if self._name is not None or (not nameless and (repeated or len(figured) == 1)):
             raise columns.lacks("spread column", "spread")
         return self._named_columns()
+
+    def _check_not_horizons(self, wide: list[Claim]) -> None:
+        """Beside 1D, 1W or YTD, a heading such as 3M is likelier the horizon of a change than a tenor."""
+        sheet = self.sheet
+        headers = (sheet.header[k] for k in self.columns.free())
+        horizon = next((text for text in headers if re.fullmatch(r"(?i)[15] ?d|[12] ?w|[wmqy]td", text)), None)
+        for claim in wide if horizon else ():
+            if claim.rank != ASSIGNED and re.fullmatch(r"(?i)[136] ?m", heading := sheet.header[claim.column]):
+                advice = f"add {assigning('unused', heading)}, or {assigning(heading, heading)}"
+                raise sheet.error(None, claim.column, f"beside {horizon!r} it may be a change, and no quote; {advice}")
 
     def _one_layout(self, wide: list[Claim], long: list[Claim], tenor: Claim) -> tuple[list[Claim], list[Claim]]:
         """A file with both a column of tenors and columns headed by tenors is read one way or the other."""

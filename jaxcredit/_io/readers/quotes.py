@@ -79,6 +79,9 @@ def _by_curve(table: QuoteTable, tiers: Tiers) -> Curves:
     """The entries of each curve that has a quote."""
     sheet, curves, seen = table.sheet, Curves(), dict[tuple[Curve, float], Entry]()
     for entry in table.entries():
+        if entry.years == 0:
+            sheet.note("quotes at the tenor 0M are left out")
+            continue
         curves.setdefault(entry.curve, []).append(entry)
         if (earlier := seen.setdefault((entry.curve, entry.years), entry)) is not entry:
             if earlier.row is entry.row:

@@ -9,10 +9,11 @@ from ..._market.rate_conventions import RateConvention
 from ..files.decoding import Row
 from ..messages import assigning, line_to_add, listed
 from ..tables import cells, figures, rows, words
-from ..tables.columns import ASSIGNED, CURRENCIES, Claim, Columns, Layout, Telltale, mostly, units_telltale
+from ..tables.columns import ASSIGNED, Claim, Columns, Layout
 from ..tables.figures import Figure
 from ..tables.headings import CURRENCY, DATE, TENOR, Role
 from ..tables.options import FileOptions, Source, Valuation, check_choice
+from ..tables.telltales import CURRENCIES, Telltale, mostly, units_telltale
 
 RateKind = Literal["factor", "zero", "par"]
 CONVENTIONS: tuple[str, ...] = typing.get_args(RateConvention)
@@ -36,7 +37,7 @@ def _par_instruments(values: list[str]) -> list[str]:
 
 
 def _other_compounding(values: list[str]) -> list[str]:
-    return [value for value in values if re.fullmatch(f"{_OTHER_COMPOUNDING}( compound.*)?", value.lower())]
+    return [value for value in values if re.fullmatch(f"{_OTHER_COMPOUNDING}( compound.*)?|.*/ ?360", value.lower())]
 
 
 def _figure(name: str, names: tuple[str, ...], beside: str) -> Role:
@@ -66,7 +67,7 @@ _LAYOUT = Layout(
         CURRENCIES,
         units_telltale("percent"),
         Telltale("instrument", "par instruments", _par_instruments),
-        Telltale("compounding", "other than continuous compounding", _other_compounding),
+        Telltale("compounding", "a basis other than continuous ACT/365F", _other_compounding),
     ),
 )
 
@@ -138,7 +139,7 @@ class RateTable:
         """Whether rates of no stated kind are par rates, by the convention, the lines `around` or the instruments."""
         column = self.columns.find("instrument")
         by_instrument = column is not None and any(map(INSTRUMENTS.knows, self.sheet.values(column)))
-        titled = re.search(r"\b(par|swap|ois|deposit) (rates?|quotes?)\b|\bpar swaps?\b", around)
+        titled = re.search(r"\b(par|swap|ois|deposit) (rates?|quotes?)\b|\bpar swaps?\b|\bswaps\b", around)
         return bool(self.convention or by_instrument or (titled and "zero" not in around))
 
     def _kind(self, best: Claim) -> RateKind:
@@ -157,6 +158,11 @@ class RateTable:
             raise sheet.error(None, best.column, f"it holds {best.role}s, but a convention is for par rates; {advice}")
         if best.role == "factor":
             return "factor"
+        if best.role == "rate" and best.rank != ASSIGNED and re.search(r"\bforward (rates?|curve)", around):
+            advice = f"if they are zero rates, add {assigning('zero rate', heading)}"
+            raise sheet.error(None, best.column, f"the file speaks of forward rates, which are not read; {advice}")
+        if best.role == "rate":
+            self.columns.check_not_second_best(best, "zeros?|zc")
         compounded = re.search(rf"{_OTHER_COMPOUNDING}[ -]compound|compound\w*:? {_OTHER_COMPOUNDING}", around)
         if compounded and best.rank != ASSIGNED:
             advice = f"give discount factors, or if these are continuous add {assigning('zero rate', heading)}"

@@ -3,8 +3,9 @@
 import dataclasses
 
 from ..tables import cells, words
-from ..tables.columns import CURRENCIES, UNITS, Layout, Telltale, kinds_telltale, mostly
+from ..tables.columns import Layout
 from ..tables.headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
+from ..tables.telltales import CURRENCIES, UNITS, Telltale, kinds_telltale, mentions, mostly
 from .tranche_layouts import ATTACH, DETACH
 
 TYPES = words.Vocabulary(
@@ -35,12 +36,16 @@ DAY_COUNTS = words.Vocabulary(
 REQUIRED = ("type", "reference", "notional", "maturity")
 
 
+_SELLING = "sell|sells|seller|sold|short"
+
+
 def _sell_words(values: list[str]) -> list[str]:
     if set(values) <= {"1", "+1", "-1"}:
         return [value for value in values if value == "-1"]
-    meanings = {value: words.SIDES.meaning(value) for value in values}
-    selling = [value for value, side in meanings.items() if side in ("sell", "short", "long_risk", "receive")]
-    return selling if mostly(words.SIDES.knows, values) else [value for value in selling if len(value) > 2]
+    selling = [value for value in values if words.SIDES.meaning(value) in ("sell", "short", "long_risk", "receive")]
+    if mostly(lambda value: words.SIDES.knows(value) or mentions(f"{_SELLING}|buy|buyer|bought|long", value), values):
+        return selling or [value for value in values if mentions(_SELLING, value)]
+    return [value for value in selling if len(value) > 2]
 
 
 def _tiers(values: list[str]) -> list[str]:
@@ -57,6 +62,13 @@ def is_day(text: str) -> bool:
 
 
 _DAY = ("date_order",)
+VAGUE = {
+    "notional": (2, "notional|nominal"),
+    "reference": (5, "ref|reference|entity|issuer|obligor|underlying|ticker"),
+    "maturity": (1, "maturity|matures|final"),
+}
+"""For a role: the rank of its vague heading (Amount, Portfolio, Tenor), and the words of a better one."""
+
 _OWNER = "trade|deal|contract"
 LAYOUT = Layout(
     f"the headings {', '.join(REQUIRED)} and coupon",
@@ -128,7 +140,7 @@ LAYOUT = Layout(
         Role("date", ("as of (date)?|valuation date",), "", ("date_order", "remark")),
     ),
     (
-        Telltale("side", "words for selling", _sell_words),
+        Telltale("side", "words for selling", _sell_words, if_yes=_SELLING, if_no="buy|buyer|bought|long"),
         CURRENCIES,
         kinds_telltale("strike_type", "kinds of strike or quote"),
         Telltale("seniority", "other than senior debt", _tiers),

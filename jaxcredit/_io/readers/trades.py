@@ -12,9 +12,10 @@ from ..files.decoding import InFull, Row
 from ..messages import assigning
 from ..tables import cells, figures, rows, words
 from ..tables.cells import Unit
-from ..tables.columns import ASSIGNED, Claim, Columns, mostly
+from ..tables.columns import ASSIGNED, Claim, Columns
 from ..tables.options import FileOptions, Source, check_unit
-from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, is_day
+from ..tables.telltales import mentions, mostly
+from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, VAGUE, is_day
 
 _OPTIONS = ("payer", "receiver")
 _MONEY = re.compile(rf"[$\u20ac\xa3\xa5]|(?<![a-z])(?:{'|'.join(words.CURRENCIES).lower()})(?![a-z])")
@@ -47,6 +48,7 @@ class _Reader:
         self.columns, self.sheet, self.unit = columns, columns.sheet, unit
         sheet = self.sheet
         columns.claim("maturity", lambda claim: not mostly(is_day, sheet.values(claim.column)[:500]))
+        columns.claim("notional", lambda claim: (claim.rank, claim.facts.currency is not None))  # before its equivalent
         for role in REQUIRED:
             if columns.claim(role) is None:
                 raise columns.lacks(f"{role} column", role)
@@ -58,6 +60,9 @@ class _Reader:
             for role in LAYOUT.roles
             if self._is_needed(role.name) and (claim := columns.claim(role.name))
         }
+        for role, (rank, stem) in VAGUE.items():
+            if self.claims[role].rank == rank:
+                columns.check_not_second_best(self.claims[role], stem)
         if not self.types & set(_OPTIONS):
             columns.dismiss("strike_type")
         ends = [self.claims[role] for role in ("attach", "detach") if role in self.claims]
@@ -145,6 +150,15 @@ class _Reader:
         if amount is None or amount.unit:
             raise self.fault(row, "notional", "it needs an amount")
         scale = words.SCALES[own[1]] if own else 1.0 if isinstance(cell, InFull) else self.scale
+        if (
+            not own
+            and scale == 1e6
+            and abs(amount.amount) >= 1e3
+            and mentions("m", heading := self.sheet.heading(column))
+        ):
+            advice = f"add {assigning('notional (mm)', heading)} or {assigning('notional (000s)', heading)}"
+            if self.claims["notional"].rank != ASSIGNED:
+                raise self.fault(row, "notional", f"M may be thousands or millions; {advice}")
         if not own and scale >= 1e6 and abs(amount.amount) >= 1e5:
             raise self.fault(
                 row, "notional", f"{cell} looks like the full amount, but the file counts in {scale:,.0f}s"

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from ..._market.dates import tenor_label
 from ..files.decoding import Row
 from ..tables import cells, figures, headings
-from ..tables.columns import ASSIGNED, CURRENCIES, UNITS, Claim, Columns, Layout, kinds_telltale, mostly
+from ..tables.columns import ASSIGNED, Claim, Columns, Layout
 from ..tables.figures import Figure
 from ..tables.headings import DATE, KIND, TENOR, Role, Strikes
+from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
 
 _CLASSES = (
     "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche"

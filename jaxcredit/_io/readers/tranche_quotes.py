@@ -10,11 +10,12 @@ from jaxtyping import Float
 from ..._core.errors import InputError
 from ..._market.dates import tenor_label
 from ..messages import assigning, listed
-from ..tables import cells, rows
+from ..tables import cells, rows, words
 from ..tables.cells import Unit
-from ..tables.columns import ASSIGNED, Column, Columns, mostly
+from ..tables.columns import ASSIGNED, Column, Columns
 from ..tables.figures import INDEX_COUPONS, STANDARD_COUPONS
 from ..tables.options import FileOptions, Source, check_coupon, check_unit
+from ..tables.telltales import mostly
 from .tranche_figures import Values, is_only_running, line_values
 from .tranche_layouts import FIGURES, LAYOUT, TrancheTable
 
@@ -132,16 +133,24 @@ class _Reader:
         )
         return running
 
-    def _check_no_upfront_is_missed(self, values: Values) -> None:
-        """On the lowest tranche, exactly 100 or 500 bp running is a coupon, so its upfront must be somewhere."""
-        line, figure = values.line, values.running if values.spread is None else values.spread
-        if figure not in INDEX_COUPONS or line.has_upfront_column or "quote" in line.figures or values.kind:
+    def _check_no_upfront_is_missed(self, values: Values, is_lowest: bool) -> None:
+        """Refuse to take a tranche's figure as its par spread where the file suggests that it has an upfront."""
+        line, sheet, spread = values.line, self.sheet, values.spread
+        if line.has_upfront_column or "quote" in line.figures or values.kind or values.upfront is not None:
             return
-        if values.spread is not None:
-            unread = any(mostly(cells.is_number, self.sheet.values(k)) for k in self.columns.free())
-            if not unread or line.figures["spread"][0].rank == ASSIGNED:
-                return
-        raise self.columns.lacks(f"upfront for {line.label}, which seems to pay a coupon", line.key("upfront"))
+        if spread is not None and line.figures["spread"][0].rank == ASSIGNED:
+            return
+        unread = [sheet.header[k] for k in self.columns.free() if mostly(cells.is_number, sheet.values(k))]
+        own_unread = line.prefix and any(words.squashed(line.prefix) in words.squashed(text) for text in unread)
+        if spread is None:
+            doubtful = is_lowest and values.running in INDEX_COUPONS
+        elif values.running:
+            is_equity = line.strikes is not None and line.strikes[0] == 0
+            doubtful = (is_equity and spread < 0.01) or sheet.title.kinds() == {"upfront"}
+        else:
+            doubtful = spread in INDEX_COUPONS and bool(own_unread or (is_lowest and unread))
+        if doubtful:
+            raise self.columns.lacks(f"upfront for {line.label}, which seems to pay a coupon", line.key("upfront"))
 
     def _quote(self, values: Values, paid: set[float], day: datetime.date | None) -> tuple[float, float] | None:
         """A tranche's coupon and upfront, or zero and its par spread. None, with a note, if it is left out."""
@@ -178,8 +187,8 @@ class _Reader:
         sheet, found = self.sheet, line_values(self.columns, self.table, self.unit, self.upfront_unit)
         tranches = [values for values in found if values.line.strikes not in (None, (0, 1))]
         paid = {self._paid(values) for values in tranches if values.upfront}
-        if tranches:
-            self._check_no_upfront_is_missed(min(tranches, key=lambda values: values.line.strikes or ()))
+        for k, values in enumerate(sorted(tranches, key=lambda values: values.line.strikes or ())):
+            self._check_no_upfront_is_missed(values, is_lowest=k == 0)
         table: dict[tuple[float, float], tuple[float, float] | None] = {}
         for values in found:
             if (strikes := (line := values.line).strikes) is None:

@@ -12,10 +12,11 @@ from ..._market.volatility import Underlying, VolatilitySurface
 from ..files.decoding import Row, check_size
 from ..tables import cells, figures, rows, words
 from ..tables.cells import Unit
-from ..tables.columns import CURRENCIES, UNITS, Claim, Column, Columns, Layout, Telltale
+from ..tables.columns import Claim, Column, Columns, Layout
 from ..tables.figures import PRICES, SPREADS, Cell, Decimals, Figure, Measure
 from ..tables.headings import DATE, NAMES, Facts, Role
 from ..tables.options import FileOptions, Source, check_choice, check_unit
+from ..tables.telltales import CURRENCIES, UNITS, Telltale
 
 
 def _grid_headings(header: list[str]) -> int:

@@ -7,17 +7,17 @@ it, so whatever a reader does not read ends among the unused columns, where `acc
 import collections
 import dataclasses
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from ..._core.errors import InputError
 from ..messages import assigning, line_to_add, listed
 from . import cells, words
-from .cells import Unit
 from .headings import STATUS, Facts, Role
 from .locating import locate
 from .options import FileOptions, Source, check_options, several
 from .sheet import Sheet
+from .telltales import CANCELLED, Telltale, mentions, mostly
 
 UNUSED = "unused"
 ASSIGNED = -1
@@ -37,46 +37,6 @@ class Claim(NamedTuple):
     role: str
     rank: int
     facts: Facts
-
-
-class Telltale(NamedTuple):
-    """Values that would change the result if they were read in the `role`. `finds` returns those of a column."""
-
-    role: str
-    what: str
-    finds: Callable[[list[str]], list[str]]
-
-
-def mostly(test: Callable[[str], object], values: Sequence[str]) -> bool:
-    return 2 * sum(bool(test(value)) for value in values) > len(values)
-
-
-def _several_currencies(values: list[str]) -> list[str]:
-    codes = sorted({code for code in map(words.currency, values) if code})
-    return codes if len(codes) > 1 and mostly(words.currency, values) else []
-
-
-def _other_than_spreads(values: list[str]) -> list[str]:
-    """One letter alone could stand for anything."""
-    kinds = {value: words.QUOTE_KINDS.meaning(value) for value in values if len(value) > 1}
-    telling = ("upfront", "quoted", "price") if mostly(words.QUOTE_KINDS.knows, values) else ("upfront",)
-    return [value for value, kind in kinds.items() if kind in telling]
-
-
-def kinds_telltale(role: str, what: str) -> Telltale:
-    return Telltale(role, what, _other_than_spreads)
-
-
-def units_telltale(usual: Unit) -> Telltale:
-    def finds(values: list[str]) -> list[str]:
-        return [value for value in values if words.unit(value) != usual] if all(map(words.unit, values)) else []
-
-    return Telltale("unit", "units", finds)
-
-
-CURRENCIES = Telltale("currency", "several currencies", _several_currencies)
-UNITS = units_telltale("bp")
-_DEAD = Telltale("status", "a cancelled status", lambda values: list(filter(words.STATUSES.knows, values)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -226,6 +186,18 @@ class Columns:
     def find(self, role: str) -> int | None:
         return None if (claim := self.claim(role)) is None else claim.column
 
+    def check_not_second_best(self, claim: Claim, stem: str) -> None:
+        """Refuse a vague heading beside one that has the `stem` of a better name but is not understood."""
+        if claim.rank == ASSIGNED:
+            return
+        for column in self.free():
+            heading = self.sheet.heading(column)
+            if not self.is_claimed(column) and mentions(stem, heading) and self.sheet.values(column):
+                vague = self.sheet.heading(claim.column)
+                advice = f"add {assigning(claim.role, heading)} or {assigning(claim.role, vague)}"
+                fault = f"it is not understood, and may be the {claim.role} rather than {vague!r}"
+                raise self.sheet.error(None, column, f"{fault}; {advice}")
+
     def take(self, column: int, role: str, unit: str | None = None) -> None:
         self._taken[column] = Column(self.sheet.heading(column), role, unit)
 
@@ -269,8 +241,8 @@ class Columns:
         if (own := self.sheet.regrouped.get(column)) is not None:
             advice = f"add {assigning(own, heading)}, or {assigning(UNUSED, heading)}"
             raise self.sheet.error(None, column, f"the words above {own!r} are not understood; {advice}")
-        for telltale in (*self._layout.telltales, _DEAD):
-            if values and telltale.role not in filled and (found := telltale.finds(values)):
+        for telltale in (*self._layout.telltales, CANCELLED):
+            if values and telltale.role not in filled and (found := telltale.found(heading, values)):
                 kept = next((value for value in values if value not in found), values[0])
                 advice = [f"to read it, add {assigning(telltale.role, heading)}"] * (telltale.role in self._roles)
                 advice += [f"to pick rows, add {line_to_add('where', {heading: kept})}"] * (len(values) > 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..files.decoding import Row
 from ..messages import assigning
-from .cells import Number, Unit
+from .cells import Number, Unit, is_number
 from .columns import ASSIGNED, Claim, Columns
 from .sheet import Sheet
 
@@ -40,9 +40,21 @@ def take(columns: Columns, source: Figure, label: str) -> None:
         columns.take(claim.column, f"{label} {claim.facts.side}" if len(source) == 2 else label)
 
 
+def _number_or_mid(sheet: Sheet, row: Row, column: int) -> Number | None:
+    """A cell such as 50/54 holds a bid and an ask, if they are close enough to be that."""
+    sides = [side.strip() for side in row[1][column].split("/")]
+    if len(sides) == 2 and all(map(is_number, sides)):
+        bid, ask = (sheet.number(row, column, side) for side in sides)
+        if bid and ask and bid.unit in (None, ask.unit) and bid.amount <= ask.amount <= 2 * bid.amount:
+            sheet.note("a cell with two numbers, such as 50/54, is read as their mean")
+            return ask._replace(amount=(bid.amount + ask.amount) / 2)
+    return sheet.number(row, column)
+
+
 def filled(sheet: Sheet, row: Row, source: Figure | None) -> list[Cell]:
     """The cells of a figure in a row; none if it is missing there, or has only one side."""
-    found = [Cell(row, claim, n) for claim in source or () if (n := sheet.number(row, claim.column)) is not None]
+    numbers = ((claim, _number_or_mid(sheet, row, claim.column)) for claim in source or ())
+    found = [Cell(row, claim, number) for claim, number in numbers if number is not None]
     if source and 0 < len(found) < len(source):
         sheet.note(f"a quote with only one of {' and '.join(sheet.heading(c.column) for c in source)} is left out")
         return []

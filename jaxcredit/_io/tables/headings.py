@@ -25,7 +25,8 @@ COUPON = (
 _RANGE = re.compile(rf"(?<![0-9.,])({_FIGURE}) ?(%?) ?(?:[-\u2013 ]|to) ?({_FIGURE})(?![0-9.,\u2013/-]) ?(%?)")
 _TICKER = re.compile(
     r"(?P<name>.+?) (?:CDS (?P<currency>[A-Z]{3}) (?P<seniority>SR|SUB|SLA)|CDSI(?: (?:GEN|(?P<series>S[0-9]+)))?)"
-    r" (?P<tenor>[0-9]+[YM])(?: D[0-9]{2})?(?P<price> PRC)?(?: Corp| Curncy| Index)?(?P<rest>\b.*)",
+    r" (?P<tenor>[0-9]+[YM])(?: D[0-9]{2})?(?P<price> PRC)?"
+    r"(?:(?: [A-Z]{4})? (?:Corp|Curncy|Index))?(?P<rest>\b.*)",
     re.IGNORECASE,
 )
 _NEUTRAL = "indicative|official|current|today|latest|markit|bloomberg|isda|imm|pa|per annum"
@@ -132,7 +133,7 @@ _READERS: dict[str, Callable[[str], tuple[Any, str]]] = {
     "seniority": lambda text: _cut(
         r"\b(?:senior|snr|sr|snrfor|sub|subordinated|sublt2)\b", text, words.SENIORITIES.meaning
     ),
-    "period": lambda text: _cut(r"\b(?:days?|weeks?|months?|mths?|years?|yrs?|y)\b", text, _period),
+    "period": lambda text: _cut(r"\b(?:days?|weeks?|wks?|months?|mths?|years?|yrs?|y)\b", text, _period),
     "date_order": lambda text: _cut(r"\b(?:(?:dd?|m{1,4}|yyyy|yy)[-/. ]?){3}(?![-/.]?[a-z])", text, _date_order),
 }
 

@@ -14,10 +14,13 @@ from . import cells, words
 from .columns import Claim, Columns
 from .options import Valuation, several
 from .sheet import Sheet
+from .telltales import CANCELLED
 
-_SURE_SUMMARY = re.compile(r"(\w+ )?(average|sub ?totals?)( .*)?|(\w+ )?median|grand totals?|totals|mean|std ?dev")
+_SURE_SUMMARY = re.compile(
+    r"(\w+ )?(average|sub ?totals?)( .*)?|(\w+ )?(median|mean)|\w+ avg|grand totals?|totals|std ?dev"
+)
 # These are companies and tickers too.
-_MAYBE_SUMMARY = re.compile(r"(\w+ )?(total|median)( .*)?|sum|avg|min(imum)?|max(imum)?|count")
+_MAYBE_SUMMARY = re.compile(r"(\w+ )?(total|median)( .*)?|sum|avg|min(imum)?|max(imum)?|count|high(est)?|low(est)?")
 _STATISTICS: tuple[Callable[[list[float]], float], ...] = (statistics.fmean, min, max, len)
 
 
@@ -60,7 +63,8 @@ def keep_wanted(columns: Columns) -> None:
         sheet.rows = [row for row in sheet.rows if row[1][column] in chosen]
         columns.selecting.add(column)
     if (status := columns.find("status")) is not None:
-        drop(sheet, [row for row in sheet.rows if words.STATUSES.knows(row[1][status])], status, "for their status")
+        ended = set(CANCELLED.found(sheet.heading(status), sheet.values(status)))
+        drop(sheet, [row for row in sheet.rows if row[1][status] in ended], status, "for their status")
 
 
 def _first_words(row: Row) -> str:
@@ -107,7 +111,7 @@ def _summary_label(row: Row, identity: int, needed: Sequence[int]) -> tuple[int,
     """The cell that calls a row a total or an average: that of its identity, or its first where no name can stand."""
     first = next(k for k, cell in enumerate(row[1]) if cell)
     for column in (first, identity) if first in needed or not row[1][identity] else (identity,):
-        label = cells.folded(row[1][column][:80]).strip(" :*")
+        label = cells.folded(row[1][column][:80]).strip(" :*.")
         if _SURE_SUMMARY.fullmatch(label) or _MAYBE_SUMMARY.fullmatch(label):
             return column, label
     return None
@@ -130,7 +134,7 @@ def drop_summaries(sheet: Sheet, identity: int, needed: Iterable[Claim | None] =
             # A subtotal covers the rows since the last one. The whole file is tried once for each label.
             sums_up = _sums_up(sheet, row, block) or (label not in compared and _sums_up(sheet, row, ordinary))
             compared.add(label)
-            if not sums_up and " " not in label:
+            if not sums_up and label in ("total", "sum", "avg"):
                 sheet.note(f"{row[1][identity]!r} does not sum up the other rows, so it was read like them")
         if sums_up:
             summaries.append(row)

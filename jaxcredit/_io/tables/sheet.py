@@ -6,12 +6,15 @@ import re
 
 from ..._core.errors import InputError
 from ..files.decoding import Row, Typed
-from ..messages import Urgent
+from ..messages import Urgent, assigning
 from . import cells
 from .cells import DateOrder, Mark, Number, Unreadable
 from .locating import Located
 from .options import FileOptions
 from .titles import Title
+
+_FORWARD = r"[0-9] ?[ym]|\b(fwd|forward)\b"
+"""What is left of a forward's tenor, such as 1Yx5Y, beside the one that is found in it."""
 
 
 class Sheet:
@@ -104,9 +107,16 @@ class Sheet:
         text = row[1][column]
         if (short := cells.short_tenor(text)) is not None:
             return short[0] / 365
-        if (found := cells.tenor(text)) is not None:
+        if (found := cells.tenor(text)) is not None and not re.search(_FORWARD, found[1]):
             return found[0]
         amount = self.number(row, column) if cells.is_number(text) else None
         if amount is None or amount.unit:
             raise self.error(row, column, f"{text!r:.60} is not a tenor such as 5Y or 6M")
+        if period is None and amount.amount > 100 and self._all_plain_tenors_are_long(column):
+            advice = f"if they are days, add {assigning('tenor (days)', self.heading(column))}"
+            raise self.error(row, column, f"{text} does not look like years; {advice}")
         return amount.value() / (1 / (period or 1))
+
+    def _all_plain_tenors_are_long(self, column: int) -> bool:
+        numbers = (self.number_or_none(row, column) for row in self.rows)
+        return all(number.amount > 5 for number in numbers if number is not None)

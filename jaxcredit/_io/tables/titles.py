@@ -83,7 +83,7 @@ class Title:
         )
         text = re.sub(r"\brunning spreads?", "running", text)
         patterns = {
-            "upfront": r"\b(up[ -]?fronts?|puf)\b|\bin (points|pts)\b",
+            "upfront": r"\b(up[ -]?fronts?|puf)\b|\bin (points|pts)\b|(^|; )(points|pts)($| ;)",
             "quoted": r"\b(quoted|conventional|conv|flat) (cds )?spreads?\b",
             "par": r"\bpar (cds )?spreads?\b",
             "spread": r"\bspreads?\b",

@@ -32,8 +32,8 @@ class Vocabulary:
 
 # Long a swap means bought protection to some, and bought credit risk to others; so long and short stand apart.
 SIDES = Vocabulary(
-    buy="(b|buy|buyer|bought|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection buyer|bp",
-    sell="(s|sl|sell|seller|sold|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)|protection seller|sp",
+    buy="(b|buy|buyer|bought|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection (buyer|bought)|bp",
+    sell="(s|sl|sell|seller|sold|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)|protection (seller|sold)|sp",
     long="l|long",
     short="short",
     long_risk="(long|buy) (credit|risk|credit risk)",

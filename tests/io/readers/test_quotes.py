@@ -20,6 +20,7 @@ from jaxcredit._io.readers.quotes import read_history
         "CDS par spreads, % per annum / Name,1Y,5Y / A,0.4,0.52",
         "Tenor,A,A Chg / 1Y,40,3 / 5Y,52,4",
         "Name,1Y,5Y / ---,--,-- / A,40,52",
+        "Name,Spread0m,Spread1y,Spread5y / A,10,38/42,52 / Weighted Avg.,10,40,52",
         "Name,1,5 / A,40,52",
         "Security,PX_LAST / A CDS USD SR 1Y D14 Corp,40 / A CDS USD SR 5Y D14 Corp,52",
         ",A CDS EUR SR 1Y D14 Corp,A CDS EUR SR 5Y D14 Corp / Dates,PX_LAST,PX_LAST / 2024-11-19,40,52",
@@ -75,6 +76,11 @@ def test_kinds_mix_where_each_row_has_one_but_none_stands_in_for_another(file):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
+        ("Name,Traded As,5Y / A,upfront + 500,35", {}, "holds kinds of quote"),
+        ("Name,Upfront?,5Y / A,Y,35 / B,N,52", {}, "Upfront"),
+        ("Name,5Y,1D,1W,1M / A,52,1,2,3", {}, "may be a change"),
+        ("Name,Tenor,Spread / A,1Yx5Y,52", {}, "is not a tenor"),
+        ("Name,Tenor,Value,Spread x100 / A,5Y,7,0.52", {}, "may be the quote rather than 'Value'"),
         ("Name,5Y Bid / A,50", {}, "one side of a quote"),
         ("Name,5Y Duration / A,4.6", {}, "has no tenor.*5Y Duration"),
         ("Name,Tenor,Upfront,Spread / A,5Y,35,500", {}, "looks like the coupon"),

@@ -85,6 +85,7 @@ def test_an_effective_date_after_the_trade_date_is_no_accrual_start(file):
     ("headings", "cells", "words"),
     [
         ("Notional (mm),Maturity", "5000000,5Y", "looks like the full amount"),
+        ("Notional (M),Maturity", "5000,5Y", "thousands or millions"),
         ("Notional,Ccy,Maturity", "EUR 5m,USD,5Y", "it is in EUR"),
         ("Notional,Tenor,Maturity", "5m,5Y, / cds,B,100,5m,5Y,2029-12-20", "'' is not a date"),
         ("Notional,Maturity", "5m,9999-12-31", "is not a date"),
@@ -93,6 +94,27 @@ def test_an_effective_date_after_the_trade_date_is_no_accrual_start(file):
 def test_a_doubtful_row_fails_alone(file, headings, cells, words):
     (failure,) = jc.read_trades(file(f"type,name,coupon,{headings} / cds,A,100,{cells}")).failures
     assert words in failure.reason
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "message"),
+    [
+        ("Notional,Action", "5m,SELL CDS", "words for selling"),
+        ("Notional,IsBuyer", "5m,FALSE", "words for selling"),
+        ("Notional,Active", "5m,N", "a cancelled status"),
+        ("Notional,State", "5m,Cancelled - error", "a cancelled status"),
+        ("Amount,Notional (lakh)", "-1000,5", "may be the notional rather than 'Amount'"),
+    ],
+)
+def test_a_doubtful_file_is_refused(file, headings, cells, message):
+    with pytest.raises(jc.InputError, match=message):
+        jc.read_trades(file(f"type,name,maturity,coupon,{headings} / cds,A,5Y,100,{cells}"))
+
+
+def test_a_flag_may_be_the_status_and_a_notional_beats_its_equivalent(file):
+    rows = "cds,A,5Y,100,4m,500m,JPY,N / cds,B,5Y,100,1m,1m,USD,Y"
+    path = file(f"type,name,maturity,coupon,Notional (USD),Notional,Ccy,Cancelled / {rows}")
+    assert only(jc.read_trades(path, columns={"status": "Cancelled"})).notional == 5e8
 
 
 def test_a_company_called_total_is_a_trade(file):

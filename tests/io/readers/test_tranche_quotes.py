@@ -56,6 +56,8 @@ def test_the_coupon_of_a_missing_upfront_is_no_spread(file, last):
     [
         ("Attach,Detach,Cash Due,Spread / 0,3,32.5,500 / 3,7,2.5,100", "no upfront for the 0-3%.*Cash Due"),
         ("Attach,Detach,Cash Due,Coupon / 3,7,2.5,100", "no upfront for the 3-7%"),
+        ("0-3 Spread,3-7 Cash,3-7 Spread / 864,2.5,100", "no upfront for the 3-7%"),
+        ("Tranche,Spread,Coupon / 0-3,32.5,500", "no upfront for the 0-3%"),
         ("0-3%,3-7% / 32.5,231", '"0-3 upfront": "0-3%"'),
         ("Index,0-15 Price,Coupon / 107,62.5,500", '"index price": "Index"'),
         ("Attach,Detach,Spread,Index Spread / 3,7,231,55 / 7,10,121,56", "another level"),

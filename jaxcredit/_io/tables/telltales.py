@@ -1,0 +1,81 @@
+"""Values that would change a result if their column were read. An unused column that holds them is an error."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from . import cells, words
+from .cells import Unit
+
+_PHRASE_WORDS = 4  # a longer cell is a remark, which may mention anything
+
+
+def mostly(test: Callable[[str], object], values: Sequence[str]) -> bool:
+    return 2 * sum(bool(test(value)) for value in values) > len(values)
+
+
+def mentions(pattern: str, text: str) -> bool:
+    """Whether a heading or a short cell has one of these words."""
+    spaced = cells.folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200]))
+    return len(re.findall(r"\w+", spaced)) <= _PHRASE_WORDS and re.search(rf"\b(?:{pattern})\b", spaced) is not None
+
+
+class Telltale(NamedTuple):
+    """Values for the `role`. `finds` returns those among a column's.
+
+    A column of yes and no tells by its heading: `if_yes` and `if_no` are the words under which each answer counts.
+    """
+
+    role: str
+    what: str
+    finds: Callable[[list[str]], list[str]]
+    if_yes: str = ""
+    if_no: str = ""
+
+    def found(self, heading: str, values: list[str]) -> list[str]:
+        if not all(map(words.FLAGS.knows, values)):
+            return self.finds(values)
+        answers = [
+            answer for answer, said in (("yes", self.if_yes), ("no", self.if_no)) if said and mentions(said, heading)
+        ]
+        return [value for value in values if words.FLAGS.meaning(value) in answers] or self.finds(values)
+
+
+def _several_currencies(values: list[str]) -> list[str]:
+    codes = sorted({code for code in map(words.currency, values) if code})
+    return codes if len(codes) > 1 and mostly(words.currency, values) else []
+
+
+def _other_than_spreads(values: list[str]) -> list[str]:
+    """Price and P mean much else, so they count only among other kinds of quote."""
+    kinds = {value: words.QUOTE_KINDS.meaning(value) for value in values}
+    among_kinds = mostly(words.QUOTE_KINDS.knows, values)
+    return [
+        value
+        for value, kind in kinds.items()
+        if mentions(_UPFRONT, value)
+        or (len(value) > 1 and kind == "upfront")
+        or (among_kinds and kind in ("upfront", "quoted", "price") and (len(value) > 1 or "spread" in kinds.values()))
+    ]
+
+
+def kinds_telltale(role: str, what: str) -> Telltale:
+    return Telltale(role, what, _other_than_spreads, if_yes=_UPFRONT)
+
+
+def units_telltale(usual: Unit) -> Telltale:
+    def finds(values: list[str]) -> list[str]:
+        return [value for value in values if words.unit(value) != usual] if all(map(words.unit, values)) else []
+
+    return Telltale("unit", "units", finds)
+
+
+def _cancelled(values: list[str]) -> list[str]:
+    return [value for value in values if words.STATUSES.knows(value) or mentions(_ENDED, value)]
+
+
+_UPFRONT = "up[ -]?front|puf"
+_ENDED = "cancell?ed|cancell?ation|cxld?|voided|deleted|terminated|full termination|unwound|novated|inactive"
+CURRENCIES = Telltale("currency", "several currencies", _several_currencies)
+UNITS = units_telltale("bp")
+CANCELLED = Telltale("status", "a cancelled status", _cancelled, f"{_ENDED}|cancel|void|dead", "active|live")
