@@ -13,6 +13,7 @@ import jaxcredit as jc
 from jaxcredit._core.storage import write_whole
 from tests.commands import command
 
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(jc.__file__).parents[1])}
 JOB = 'kind = "curves"\ndiscount.rate = 0.03\nquotes.file = "{}"\n'
 
 
@@ -42,7 +43,9 @@ def test_ctrl_c_ends_a_run_that_is_inside_native_code(folder):
         cli.main()
     """
     write_whole(Path("out"), {"results.json": b"earlier"})
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=ENVIRONMENT
+    ) as run:
         try:
             run.stdout.readline()
             time.sleep(0.2)
@@ -118,8 +121,5 @@ def test_a_damaged_entry_of_the_cache_is_rebuilt(tmp_path):
             run()
             assert len(entry.read_bytes()) > 50
     """
-    environment = os.environ | {
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
-        "PYTHONPATH": str(Path(jc.__file__).parents[1]),
-    }
+    environment = ENVIRONMENT | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)

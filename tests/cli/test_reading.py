@@ -1,6 +1,8 @@
 """What a run does with its files' kinds of quote, dates, notes and columns."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +30,15 @@ def test_the_curves_job_strips_each_quote_by_its_kind(tmp_path):
     converted = jc.convert_quote(jc.CDS([1, 5], coupon=0.01), discount, spread=[0.02, 0.06]).clean_upfront
     priced = [legs.par_spread()[0], legs.upfront(0.01)[1], legs.upfront(0.05)[2]]
     np.testing.assert_allclose(priced, [[0.02, 0.06], converted, [0.02, 0.2]], rtol=1e-9)
+
+
+def test_curves_in_float32():
+    """In a process of its own, since the option changes JAX's setting."""
+    words = "-m", "jaxcredit", "curves", FILES / "stale-quotes.csv", "--json", "--float32", "--no-cache"
+    run = subprocess.run([sys.executable, *words], cwd=Path(jc.__file__).parents[1], capture_output=True, check=True)
+    stored = json.loads(run.stdout)
+    assert stored["precision"] == "float32"
+    assert [row["model_bp"] for row in stored["tables"]["curves"]["rows"]] == pytest.approx([40, 52, 70, 91], rel=1e-4)
 
 
 def test_upfronts_need_a_coupon(tmp_path):

@@ -10,8 +10,6 @@ from .tranches import TranchesSection
 from .values import Share, Years
 from .volatilities import VolatilitiesSection
 
-Market = QuotedNames
-
 __all__ = [
     "ContractSection",
     "DiscountSection",

@@ -244,10 +244,10 @@ class Columns:
         for telltale in (*self._layout.telltales, CANCELLED):
             if values and telltale.role not in filled and (found := telltale.found(heading, values)):
                 kept = next((value for value in values if value not in found), values[0])
-                advice = [f"to read it, add {assigning(telltale.role, heading)}"] * (telltale.role in self._roles)
-                advice += [f"to pick rows, add {line_to_add('where', {heading: kept})}"] * (len(values) > 1)
-                advice += [f"to ignore it, add {assigning(UNUSED, heading)}"]
-                message = f"it is not used, but holds {telltale.what} ({listed(found, 6)}); {'; '.join(advice)}"
+                ways = [f"to read it, add {assigning(telltale.role, heading)}"] * (telltale.role in self._roles)
+                ways += [f"to pick rows, add {line_to_add('where', {heading: kept})}"] * (len(values) > 1)
+                ways += [f"to ignore it, add {assigning(UNUSED, heading)}"]
+                message = f"it is not used, but holds {telltale.what} ({listed(found, 6)}); {'; '.join(ways)}"
                 raise self.sheet.error(None, column, message)
 
     def account(self) -> tuple[Column, ...]:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Callable
 
 from ..currencies import CURRENCIES, SYMBOLS
 from .cells import Unit, folded
@@ -94,5 +95,9 @@ def _clause(text: str) -> str | None:
 
 def curve_term(role: str, text: str) -> str:
     """A currency, seniority or clause in the one spelling that quotes and trades share."""
-    meanings = {"currency": currency, "seniority": SENIORITIES.meaning, "clause": _clause}
+    meanings: dict[str, Callable[[str], str | None]] = {
+        "currency": currency,
+        "seniority": SENIORITIES.meaning,
+        "clause": _clause,
+    }
     return meanings[role](text) or text.upper()
