@@ -72,9 +72,9 @@ class Erlang(AbstractJumps):
 
 
 class Stages(NamedTuple):
-    """A size that is the sum of `count` exponential ones of this rate."""
+    """A size that is the sum of `n` exponential ones of this rate."""
 
-    count: int
+    n: int
     rate: Float[Array, ""]
 
 

@@ -43,7 +43,7 @@ class KthToDefault(AbstractScheduled):
 
     k: Int[Array, "*baskets"]
     coupon: Float[Array, "*baskets"] = bounded(low=0.0)
-    convention: Convention = eqx.field()
+    convention: Convention
     schedule: Schedule = eqx.field(repr=False)
 
     def __init__(

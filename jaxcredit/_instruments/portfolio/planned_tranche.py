@@ -12,6 +12,7 @@ from ..._core.checks import concrete, first, is_traced, nan_where_invalid
 from ..._core.errors import ArbitrageWarning
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
+from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
@@ -38,7 +39,7 @@ class AbstractTranche(AbstractScheduled):
     attach: Float[Array, "*tranches"] = bounded(low=0.0, high=1.0)
     detach: Float[Array, "*tranches"] = bounded(low=0.0, high=1.0)
     coupon: Float[Array, "*tranches"] = bounded(low=0.0)
-    convention: Convention = eqx.field()
+    convention: Convention
     schedule: Schedule = eqx.field(repr=False)
 
     def quote(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Float[Array, "..."]:
@@ -93,7 +94,7 @@ class PlannedTranche(AbstractTranche):
     def for_one_tangent(self) -> "PlannedTranche":
         """The same, differentiated in the way that is cheapest for a single forward tangent."""
         plan = LossPlan(*(method and method.differentiated_by("replay") for method in self.plan))
-        return PlannedTranche(*_terms(self), plan, self.loss_layout, self.recovery_layout)
+        return replaced(self, plan=plan)
 
     def legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
         return self.audited(model, discount)[0]
@@ -131,10 +132,6 @@ class PlannedTranche(AbstractTranche):
 audited_legs.register(PlannedTranche, PlannedTranche.audited)
 
 
-def _terms(tranches: AbstractTranche) -> tuple[Array, Array, Array, Convention, Schedule]:
-    return tranches.attach, tranches.detach, tranches.coupon, tranches.convention, tranches.schedule
-
-
 def plan_tranches(
     tranches: AbstractTranche, model: AbstractPortfolioModel, variation: Variation = "fixed"
 ) -> PlannedTranche:
@@ -154,4 +151,13 @@ def plan_tranches(
         layouts.append(layout)
         if layout.picks or side == "loss":
             strikes[side] = caps
-    return PlannedTranche(*_terms(tranches), engine.planned(strikes, variation), *layouts)
+    return PlannedTranche(
+        attach=tranches.attach,
+        detach=tranches.detach,
+        coupon=tranches.coupon,
+        convention=tranches.convention,
+        schedule=tranches.schedule,
+        plan=engine.planned(strikes, variation),
+        loss_layout=layouts[0],
+        recovery_layout=layouts[1],
+    )

@@ -46,12 +46,12 @@ Quadrature = int | GaussLaguerre | None
 class Part(NamedTuple):
     """One of several copies of a rule, whose nodes lie `offset` of their spacing further on.
 
-    If `close`, it is one of `count` parts of the rule for correlations past `HIGHEST_RHO`.
+    If `close`, it is one of the `parts` of the rule for correlations past `HIGHEST_RHO`.
     """
 
     offset: Float[Array, ""]
     close: Bool[Array, ""]
-    count: Float[Array, ""]
+    parts: Float[Array, ""]
 
 
 class AbstractFactor(eqx.Module):

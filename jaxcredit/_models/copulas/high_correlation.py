@@ -40,7 +40,7 @@ def summed_in_parts(
     most_needed = largest(needed)
     # Traced once: the branch below and the shape both come from it.
     average = jax.jit(average)
-    blank = jax.eval_shape(average, Part(offsets[0], close, count=jnp.asarray(float(count))))
+    blank = jax.eval_shape(average, Part(offsets[0], close, jnp.asarray(float(count))))
 
     def part(terms: tuple[Int[Array, ""], Float[Array, ""]]) -> Array:
         index, offset = terms
@@ -73,7 +73,7 @@ def close_nodes(
     below, above = jnp.arcsinh((centres - seams[:-1]) / width), jnp.arcsinh((seams[1:] - centres) / width)
     ends = jnp.cumsum(below + above)
     # Each node, and then the edges of its cell and of the two beside it.
-    steps = np.array([0.0, -1.5, -0.5, 0.5, 1.5])[:, None] / part.count
+    steps = np.array([0.0, -1.5, -0.5, 0.5, 1.5])[:, None] / part.parts
     places = ends[-1] * jnp.clip(((np.arange(nodes) + 0.5 + part.offset)[None] + steps) / nodes, 0.0, 1.0)
     nearest = jnp.minimum(jnp.searchsorted(ends, places, method="compare_all"), centres.size - 1)
     values = centres[nearest] + width * jnp.sinh(places - (ends - above)[nearest])

@@ -36,7 +36,7 @@ def _erlang_hits(n: int, means: Float[Array, " ages"], names: int) -> Float[Arra
 
 def _age_nodes(clock: ClockLaw, names: int) -> int:
     stages = clock.sizes.stages
-    return _AGES + (2 * math.isqrt(names) if stages is None else 6 * math.isqrt(min(stages.count, names)))
+    return _AGES + (2 * math.isqrt(names) if stages is None else 6 * math.isqrt(min(stages.n, names)))
 
 
 def one_shot(clock: ClockLaw, names: int, time: Float[Array, ""]) -> Float[Array, " names+1"]:
@@ -44,7 +44,7 @@ def one_shot(clock: ClockLaw, names: int, time: Float[Array, ""]) -> Float[Array
     ages, weights = clock.ages(time, float(names), _age_nodes(clock, names))
     responses = clock.response(ages)
     if (stages := clock.sizes.stages) is not None:
-        return _erlang_hits(stages.count, responses / stages.rate, names) @ weights
+        return _erlang_hits(stages.n, responses / stages.rate, names) @ weights
     scores, chances = score_rule(65 + 12 * math.isqrt(names), 7.0)
     sizes = clock.sizes.at_scores(scores)
 

@@ -41,7 +41,7 @@ _BLOCKS = 384
 _QUIET_SIZES = 64
 # For each name: the middle of the gap before it, and two Gauss points of its stretch.
 _QUIET_PLACES = np.array([0.5, 0.5 - 12**-0.5, 0.5 + 12**-0.5])
-_QUIET_RANK = 0.9  # shots later than this share of the names reach too few to blur the payoff's corners
+_QUIET_RANK = 0.87  # shots later than this share of the names reach too few to blur the payoff's corners
 _MARKED_PAIRS = 2  # of coordinates: the marked shot's place and size, and then its share y
 _SCORE_MEAN, _SCORE_DEVIATION = 0.7, 1.2  # large shots are drawn more often, for the senior tranches
 _AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ..._processes.clock_law import ClockLaw
 
-_BANDWIDTH = 1 / 14  # half the stretch of the line that a name learns from
+_BANDWIDTH = 1 / 16  # half the stretch of the line that a name learns from
 _TERMS = 3  # of the local polynomial
 _GAP_LENGTH = 0.3  # of the line, for a gap between two names' times over which the whole response rises
 
