@@ -95,7 +95,7 @@ def test_losses_are_those_of_a_law_that_grows_with_time_and_adds_up_to_the_pool(
     for hazards, terms, recovery, _ in draws(name):
         values, mean, _ = program(name)(hazards, terms, recovery)
         tranches = np.diff(values, axis=1) / np.diff(STRIKES)
-        assert tranches.min() >= -1e-7 and tranches.max() <= 1 + 1e-7, terms
+        assert np.abs(tranches - 0.5).max() <= 0.5 + 1e-7, terms
         assert np.diff(tranches, axis=0).min() >= -1e-7, terms
         assert np.diff(tranches, axis=1).max() <= 1e-7, terms
         np.testing.assert_allclose(values[:, -1], mean, atol=1e-6, err_msg=str(terms))
@@ -127,7 +127,7 @@ def test_a_slope_lies_between_the_one_sided_differences(name):
             )
             sides = np.array([here - below[0], above[0] - here]) / step
             slack = 0.01 * np.abs(sides).max() + 1e-6
-            assert (sides.min(axis=0) - slack <= slopes).all() and (slopes <= sides.max(axis=0) + slack).all(), terms
+            assert np.abs(slopes - np.clip(slopes, sides.min(axis=0), sides.max(axis=0))).max() <= slack, terms
 
 
 class Forwarding(jc.AbstractPortfolioModel):

@@ -62,3 +62,10 @@ def test_the_value_on_default_is_the_payment_and_the_pool_without_the_name():
     np.testing.assert_allclose(got, paid + jc.present_value(TRANCHES, model(TWO, defaulted=hit), DISCOUNT), atol=1e-7)
     lost, repaid = written_down(TRANCHES.attach, TRANCHES.detach, 0.9 / 8, 0.1 / 8)
     np.testing.assert_allclose([lost, repaid], [paid, [0, 0, 0.1 / 8 / 0.38]], atol=1e-15)
+
+
+def test_an_edit_out_of_range_does_not_price():
+    with pytest.raises(jc.InputError, match="rho must be at least 0 and at most 1"):
+        eqx.tree_at(lambda model: model.rho, model(0.4), np.array(1.2)).capped_loss(1.0, 0.1)
+    with pytest.raises(jc.InputError, match=r"notionals\[0\] must be at least 0"):
+        eqx.tree_at(lambda pool: pool.notionals, jc.Pool(CURVES, notionals=TWO), -TWO).expected_loss(1.0)
