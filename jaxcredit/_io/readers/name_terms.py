@@ -49,7 +49,7 @@ def read_recoveries(table: QuoteTable, curves: Curves, given: float | None, all_
     def read(row: Row) -> float | None:
         if (number := sheet.number(row, claim.column)) is None:
             return None
-        columns.set_unit(claim.column, number.unit or unit)
+        columns.record_unit(claim.column, number.unit or unit)
         if not 0 <= (value := number.value(unit)) < 1:
             heading = sheet.heading(claim.column)
             hint = f"write 40% as 0.4 or 40%, or add {assigning('recovery (%)', heading)}"

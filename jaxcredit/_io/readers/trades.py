@@ -69,7 +69,7 @@ class _Reader:
         self.strike_unit = figures.strike_unit(sheet, ends) if ends else "decimal"
         self.scale = self.claims["notional"].facts.scale or sheet.title.scale() or 1.0
         if self.scale != 1:
-            columns.set_unit(self.column("notional"), f"{self.scale:,.0f}s")
+            columns.record_unit(self.column("notional"), f"{self.scale:,.0f}s")
         elif sheet.footnotes.scale() and self.claims["notional"].rank != ASSIGNED:
             heading = sheet.heading(self.column("notional"))
             advice = f"add {assigning('notional (mm)', heading)}, or the same with (000s) or with no scale"
@@ -100,7 +100,7 @@ class _Reader:
         return None if number is None else (number, self.claims[role])
 
     def _in_unit(self, number: cells.Number, claim: Claim, unit: Unit) -> float:
-        self.columns.set_unit(claim.column, number.unit or unit)
+        self.columns.record_unit(claim.column, number.unit or unit)
         return number.value(unit)
 
     def _rate(self, row: Row, role: str) -> float | None:

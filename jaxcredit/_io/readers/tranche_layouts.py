@@ -230,7 +230,7 @@ class TrancheTable:
             strikes = None if attach is None or detach is None else (attach.value(unit), detach.value(unit))
             result.append(None if named and strikes == (0, 1) else strikes)
         for claim in self._ends:
-            self._columns.set_unit(claim.column, unit)
+            self._columns.record_unit(claim.column, unit)
         return result
 
     def _wide_lines(self) -> list[Line]:

@@ -25,7 +25,7 @@ ASSIGNED = -1
 
 
 class Column(NamedTuple):
-    """What a reader made of one column. `role` is "unused" if it was not read; `unit` is that of its plain numbers."""
+    """What a reader made of one column. `role` is "unused" if it was not read; `unit` is that of its numbers."""
 
     heading: str
     role: str
@@ -63,6 +63,7 @@ class Columns:
         if strict and sheet.overlong:
             raise InputError(f"{sheet.source}, row {min(sheet.overlong)}: {sheet.overlong[min(sheet.overlong)]}")
         self._taken: dict[int, Column] = {}
+        self._units: dict[int, set[str]] = collections.defaultdict(set)
         self._found: dict[str, Claim | None] = {}
         self._waived = {k for key, text in assigned if key == UNUSED for k in self._headed("columns", text)}
         self._claims = [self._assignment(key, text) for key, text in assigned if key != UNUSED]
@@ -198,14 +199,15 @@ class Columns:
                 fault = f"it is not understood, and may be the {claim.role} rather than {vague!r}"
                 raise self.sheet.error(None, column, f"{fault}; {advice}")
 
-    def take(self, column: int, role: str, unit: str | None = None) -> None:
-        self._taken[column] = Column(self.sheet.heading(column), role, unit)
+    def take(self, column: int, role: str) -> None:
+        self._taken[column] = Column(self.sheet.heading(column), role)
 
     def is_claimed(self, column: int) -> bool:
         return any(claim.column == column and self._stands(claim) for claim in self._claims)
 
-    def set_unit(self, column: int, unit: str | None) -> None:
-        self._taken[column] = self._taken[column]._replace(unit=unit)
+    def record_unit(self, column: int, unit: str) -> None:
+        """Say in which unit some of a column's numbers were read."""
+        self._units[column].add(unit)
 
     def release(self, role: str) -> None:
         """Give up the column of a role that turns out not to be needed."""
@@ -255,7 +257,7 @@ class Columns:
         sheet, result, unused = self.sheet, [], []
         for k, heading in enumerate(sheet.header):
             if k in self._taken:
-                result.append(self._taken[k])
+                result.append(self._taken[k]._replace(unit=" or ".join(sorted(self._units[k])) or None))
             elif k in self.selecting:
                 result.append(Column(sheet.heading(k), "where"))
             elif heading or sheet.values(k):

@@ -161,15 +161,13 @@ class Decimals:
         if plain := [cell for cell in found if cell.number.unit is None and units[cell.claim.column] is None]:
             units |= dict.fromkeys({cell.claim.column for cell in plain}, _plain_unit(columns, plain, measure))
         self._values: dict[tuple[int, int], float] = {}
-        used: dict[int, set[str]] = {column: set() for column in units}
         for row, claim, number in found:
             unit = number.unit or units[claim.column] or "decimal"
-            used[claim.column].add(unit)
+            if record:
+                columns.record_unit(claim.column, unit)
             self._values[row[0], claim.column] = value = number.value(unit)
             if not measure.limits[0] <= value <= measure.limits[1]:
                 raise sheet.error(row, claim.column, f"{measure.out_of_range}, got {number.amount:f} {unit}"[:200])
-        for column, names in used.items() if record else ():
-            columns.set_unit(column, " or ".join(sorted(names)))
 
     def mid(self, cells: Sequence[Cell]) -> float:
         return sum(self._values[cell.row[0], cell.claim.column] for cell in cells) / len(cells)
@@ -187,7 +185,7 @@ def coupon(columns: Columns, row: Row, claim: Claim | None, unit: Unit | None = 
         raise sheet.error(row, claim.column, f"{number.amount} may not be in basis points; {advice}")
     if not 0 <= (value := number.value(used)) < 1:
         raise sheet.error(row, claim.column, f"a coupon must be from 0 to 10,000 bp, got {value * 1e4:,g} bp")
-    columns.set_unit(claim.column, used)
+    columns.record_unit(claim.column, used)
     return value
 
 

@@ -21,6 +21,11 @@ def test_the_result_says_which_heading_filled_which_role(file):
     ]
 
 
+def test_a_column_of_mixed_kinds_shows_each_unit(file):
+    quotes = jc.read_quotes(file("Name,Quote Type,5Y / A,Spread,52 / B,Upfront,35"))
+    assert tuple(quotes.columns[-1]) == ("5Y", "5Y quote", "bp or percent")
+
+
 @pytest.mark.parametrize(
     ("values", "role", "notionals"),
     [
