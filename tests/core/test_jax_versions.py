@@ -60,9 +60,11 @@ def test_transformations_are_seen():
 @pytest.mark.filterwarnings("ignore::jaxcredit.PrecisionWarning")
 def test_one_numpy_array_serves_both_precisions():
     shared, third = np.ones(3), compiled(lambda x: x / 3)
+    # JAX's memory of the array lasts as long as a trace that holds it.
     with jax.enable_x64(False):
-        single = jax.jit(lambda: third(shared))()
-    assert (single.dtype, jax.jit(lambda: third(shared))().dtype) == (np.float32, np.float64)
+        single = jax.jit(lambda: third(shared)).trace()
+    double = jax.jit(lambda: third(shared))()
+    assert (single.out_info.dtype, double.dtype) == (np.float32, np.float64)
 
 
 def test_a_host_method_is_not_made_a_pytree():
