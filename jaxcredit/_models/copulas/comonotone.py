@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from ..._core.precision import epsilon
 from ..._numerics.branching import largest
+from ..._numerics.derivative_rules import custom_derivative
 from ..._numerics.guards import hinge, ratio, root_or_zero, slope_only
 from ..loss.ties import tied
 from .factor_law import HIGHEST_RHO, Approach
@@ -15,26 +16,40 @@ from .factor_law import HIGHEST_RHO, Approach
 _LAST_POINT = 0.01
 
 
-def _tied_by_date(p: Float[Array, "names times"], sizes: Float[Array, " names"]) -> Float[Array, "names times"]:
-    return jax.vmap(lambda column: tied(column, sizes)[0], 1, 1)(p)
+def _with_fair_ties(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Ties do not change the value of `function(p, sizes, ...)`, so only its derivative pays for settling them."""
+
+    def settled(p: Float[Array, "names times"], sizes: Float[Array, " names"], *rest: Array) -> Array:
+        return function(jax.vmap(lambda column: tied(column, jnp.abs(sizes))[0], 1, 1)(p), sizes, *rest)
+
+    result = custom_derivative(function)
+    result.defjvp(lambda primals, tangents: jax.jvp(settled, primals, tangents))
+    return result
 
 
-def capped(
-    p: Float[Array, "#names times"], amounts: Float[Array, " names"], strikes: Float[Array, " k"]
-) -> Float[Array, "times k"]:
-    """E min(defaulted amount, strike): each name adds its layer with its own probability."""
-    amounts = amounts.reshape(len(p), -1).sum(axis=1)
-    p = _tied_by_date(p, jnp.abs(amounts))
+@_with_fair_ties
+def _layers(p: Float[Array, "names times"], amounts: Float[Array, " names"], strikes: Float[Array, " k"]) -> Array:
     order = jnp.argsort(-p, axis=0)
     reached = jnp.cumsum(jnp.pad(amounts[order], ((1, 0), (0, 0))), axis=0)
     layers = -jnp.diff(hinge(strikes[None, None] - reached[..., None], 16 * epsilon()), axis=0)
     return jnp.einsum("nt,ntk->tk", jnp.take_along_axis(p, order, axis=0), layers)
 
 
+@_with_fair_ties
+def _ordered(p: Float[Array, "names times"], live: Float[Array, " names"]) -> Float[Array, "times names"]:
+    return jnp.sort(p.T)
+
+
+def capped(
+    p: Float[Array, "#names times"], amounts: Float[Array, " names"], strikes: Float[Array, " k"]
+) -> Float[Array, "times k"]:
+    """E min(defaulted amount, strike): each name adds its layer with its own probability."""
+    return _layers(p, amounts.reshape(len(p), -1).sum(axis=1), strikes)
+
+
 def counts(p: Float[Array, "#names times"], live: Float[Array, " names"]) -> Float[Array, "times names+1"]:
     """At least k names default with the kth largest probability. Of tied names, each is as likely to be that one."""
-    p = _tied_by_date(p * live[:, None], live)
-    return jnp.diff(jnp.sort(p.T), prepend=0.0, append=1.0)[:, ::-1]
+    return jnp.diff(_ordered(p * live[:, None], live), prepend=0.0, append=1.0)[:, ::-1]
 
 
 def _least_gap(approach: Approach) -> float:

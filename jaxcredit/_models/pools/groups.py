@@ -21,7 +21,7 @@ class GroupedPool(AbstractPool):
 
     curves: AbstractSurvivalModel = parameter()
     recovery: Float[Array, " *groups"] = parameter(low=0.0, high=1.0, free=False)
-    notionals: Float[Array, " groups"] = bounded(low=0.0)
+    notionals: Float[Array, " groups"] = bounded(low=0.0)  # type: ignore[misc]
 
     def __init__(self, curves: AbstractSurvivalModel, *, recovery: Numbers = 0.4, notionals: Numbers | None = None):
         self.curves = as_survival_model("curves", curves)

@@ -100,9 +100,9 @@ class Pool(AbstractPool):
 
     curves: AbstractSurvivalModel = parameter()
     recovery: Float[Array, " *names"] = parameter(low=0.0, high=1.0, free=False)
-    notionals: Float[Array, " names"] | None = bounded(low=0.0)
+    notionals: Float[Array, " names"] | None = bounded(low=0.0)  # type: ignore[misc]
     defaulted: Bool[Array, " names"] | None  # type: ignore[misc]
-    recovery_range: Float[Array, " 2"] | None = bounded(low=0.0, high=1.0)
+    recovery_range: Float[Array, " 2"] | None = bounded(low=0.0, high=1.0)  # type: ignore[misc]
     size: int = eqx.field(static=True)  # type: ignore[misc]
     _grid: int | None = eqx.field(static=True, repr=False)  # type: ignore[misc]
 

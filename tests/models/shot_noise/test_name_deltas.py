@@ -66,6 +66,19 @@ def test_deltas_on_scenarios_are_within_five_percent():
         assert (np.abs(sampled(DISTRESSED, clock) - right) / scale).max() < 0.05
 
 
+def test_groups_have_the_deltas_of_a_large_pool_and_no_second_derivative():
+    def loss(hazard, pool):
+        clock = jc.ShotNoiseClock(0.2, 3.0, jc.Erlang(1, 4.0), jc.ExponentialResponse(0.4, 2.0))
+        return jnp.diff(jc.TimeChanged(pool(hazard), clock, shots=16).capped_loss(5.0, STRIKES))
+
+    def groups(hazard):
+        return jc.GroupedPool(jc.FlatHazard(hazard * np.array([1.0, 1.000001])), notionals=[1, 2])
+
+    first, second = jax.jit(lambda h: jax.jvp(jax.jacfwd(lambda h: loss(h, groups)), (h,), (1.0,)))(0.05)
+    np.testing.assert_allclose(first, jax.jacfwd(loss)(0.05, lambda h: jc.LargePool(jc.FlatHazard(h))), rtol=0.05)
+    assert np.isnan(second).all()
+
+
 def rates_of_first_default(hazards):
     """On a grid of 100,000 times: the discounted survival of both names, and the rate at which each defaults alone."""
     t = (np.arange(100_000) + 0.5) * 3 / 100_000
