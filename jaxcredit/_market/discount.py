@@ -42,11 +42,11 @@ class AbstractDiscount(eqx.Module):
 
     def shifted(self, shift: Float[ArrayLike, ""]) -> "AbstractDiscount":
         """The curve with every zero rate raised by `shift`."""
-        return _Shifted(self, checked("shift", shift, max_ndim=0))
+        return ShiftedDiscount(self, checked("shift", shift, max_ndim=0))
 
 
 @final
-class _Shifted(AbstractDiscount):
+class ShiftedDiscount(AbstractDiscount):
     base: AbstractDiscount
     shift: Float[Array, ""]
 

@@ -155,6 +155,7 @@ def test_a_swap_and_its_delta_are_right_across_a_cusp_that_is_nearly_a_jump():
     value, delta = jax.jvp(annuity, (0.95,), (1.0,))
     assert float(value) == pytest.approx(on_a_fine_grid(0.95), abs=2e-4)
     assert float(delta) == pytest.approx((on_a_fine_grid(0.952) - on_a_fine_grid(0.948)) / 0.004, rel=0.01)
+    assert float(annuity(np.array([0.5, 0.95]))[1]) == pytest.approx(float(value), abs=1e-6)
 
 
 def test_a_nearly_sure_fall_is_an_error():

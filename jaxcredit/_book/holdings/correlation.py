@@ -41,6 +41,7 @@ from .holding import PortfolioHolding
 _BASKET_NAMES = 10  # baskets are filled up to a multiple of this, to share programs
 _JUNIOR = 0.35  # the recursion of all tranches below this strike has one size
 _BOTH_STRIKES = Layout((0, 1), (2, 3), doubtful=False)
+_OUT_OF_REACH = known_layout(np.ones(2), 0.0)
 
 
 class _Correlated(PortfolioHolding):
@@ -105,15 +106,14 @@ class TrancheHolding(_Correlated):
         if reach is not None and not reachable(reach[0], members.ceiling("loss")):
             reach = None
         caps = np.array(layer(*self.strikes, "recovery"))
-        repaid = known_layout(caps, members.ceiling("recovery"))
-        amortises = bool(repaid.picks)
+        amortises = bool(known_layout(caps, members.ceiling("recovery")).picks)
         sides: Any = {"loss": reach, "recovery": None} if amortises else {"loss": reach}
         moving = marked.order and not together and self.portfolio.recovery_range is None
         plan = engine_of(model).planned(sides, "moving" if moving else "fixed")
         schedule = padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES)
         numbers = dict(zip(("attach", "detach", "coupon"), (*self.strikes, self.trade.coupon), strict=True))
         terms: dict[str, Any] = {name: np.array(number) for name, number in numbers.items()}
-        terms |= {"loss_layout": _BOTH_STRIKES, "recovery_layout": _BOTH_STRIKES if amortises else repaid}
+        terms |= {"loss_layout": _BOTH_STRIKES, "recovery_layout": _BOTH_STRIKES if amortises else _OUT_OF_REACH}
         return PlannedTranche(convention=STANDARD, schedule=schedule, plan=plan, **terms)
 
     def outstanding(self) -> float:

@@ -13,7 +13,7 @@ from ..._market.convention import Convention
 from ..._market.dates import DAY_COUNTS, DateLike, DayCount, as_date
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
-from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._market.survival import AbstractSurvivalModel, as_survival_model, on_own_kinks
 from ..._market.swap_dates import coupon_terms
 from ..flows import Total, default_flows, for_every_contract, premium_leg, protection_leg
 from ..instrument import AbstractScheduled, Legs, resolved_schedule
@@ -71,13 +71,16 @@ class Bond(AbstractScheduled):
 
 def bond_legs(bond: Bond, model: AbstractSurvivalModel, discount: AbstractDiscount, total: Total) -> BondLegs:
     """`total` says whether every bond is priced on every name, or each on its own."""
-    flows, grid = default_flows(model, bond.schedule, bond.convention, discount)
-    terms = (flows, grid, bond.convention, discount, total)
-    default, annuity = protection_leg(*terms), premium_leg(*terms)
-    survives = 1 - total(flows.change, grid.covered)
+
+    def flows_of(names: AbstractSurvivalModel) -> tuple[Array, Array, Array]:
+        flows, grid = default_flows(names, bond.schedule, bond.convention, discount)
+        terms = (flows, grid, bond.convention, discount, total)
+        return protection_leg(*terms), premium_leg(*terms), 1 - total(flows.change, grid.covered)
+
+    default, annuity, survives = on_own_kinks(model, flows_of) if total is for_every_contract else flows_of(model)
     redeemed = survives * jnp.broadcast_to(discount.factor(bond.maturity), default.shape)
     common_shape(PER_NAME_HINT, result=default.shape, recovery=bond.recovery.shape, coupon=bond.coupon.shape)
-    parts = jnp.broadcast_arrays(default, annuity, redeemed, bond.recovery, grid.accrued, 1.0, bond.coupon)
+    parts = jnp.broadcast_arrays(default, annuity, redeemed, bond.recovery, bond.schedule.accrued, 1.0, bond.coupon)
     default, annuity, redeemed, recovery, accrued, one, _ = parts
     return BondLegs((1 - recovery) * default, annuity, accrued, one, one, redeemed + recovery * default)
 

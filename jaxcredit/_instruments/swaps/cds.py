@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Self, final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -14,9 +13,8 @@ from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
 from ..._market.dates import DateLike, as_date
 from ..._market.discount import AbstractDiscount
-from ..._market.hazard import HazardCurve
 from ..._market.schedule import Schedule, swap_schedule
-from ..._market.survival import AbstractSurvivalModel, as_survival_model
+from ..._market.survival import AbstractSurvivalModel, as_survival_model, on_own_kinks
 from ..._market.swap_dates import Roll, coupon_terms
 from ..flows import default_flows, for_every_contract, premium_leg, protection_leg
 from ..instrument import AbstractScheduled, Legs, resolved_schedule, settled_legs
@@ -28,11 +26,13 @@ def unit_legs(
     model: AbstractSurvivalModel, schedule: Schedule, convention: Convention, discount: AbstractDiscount
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """The value of 1 paid on default, and the annuity."""
-    if isinstance(model, HazardCurve) and model.times.ndim > 1:
-        return jax.vmap(lambda one: unit_legs(one, schedule, convention, discount))(model)
-    flows, grid = default_flows(model, schedule, convention, discount)
-    terms = (flows, grid, convention, discount, for_every_contract)
-    return protection_leg(*terms), premium_leg(*terms)
+
+    def legs_of(names: AbstractSurvivalModel) -> tuple[Array, Array]:
+        flows, grid = default_flows(names, schedule, convention, discount)
+        terms = (flows, grid, convention, discount, for_every_contract)
+        return protection_leg(*terms), premium_leg(*terms)
+
+    return on_own_kinks(model, legs_of)
 
 
 class AbstractSwap(AbstractScheduled):
