@@ -50,10 +50,12 @@ def _run(path: Path, out: Path | None, runtime: Runtime, *, restart: bool = Fals
         raise InputError(f"only a risk-book job spreads over several processes, and this one is {kind}")
     runtime.start()
     from .context import Context
-    from .runner import run_job
+    from .runner import run_job, warnings_as_notes
 
     context = Context(path.parent, out or Path("results", path.stem), restart=restart, config=path)
-    raise typer.Exit(run_job(load_config(path), context))
+    with warnings_as_notes(context):
+        config = load_config(path)
+    raise typer.Exit(run_job(config, context))
 
 
 def _pairs(flag: str, given: list[str] | None) -> dict[str, str | list[str]] | None:

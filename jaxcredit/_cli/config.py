@@ -45,8 +45,10 @@ class Section(pydantic.BaseModel):
 
     @pydantic.field_validator("*", mode="wrap")
     @classmethod
-    def _own_type(cls, given: Any, convert: pydantic.ValidatorFunctionWrapHandler) -> Any:
-        faults.check_types(given, value := convert(given))
+    def _own_type(
+        cls, given: Any, convert: pydantic.ValidatorFunctionWrapHandler, info: pydantic.ValidationInfo
+    ) -> Any:
+        faults.check_types(str(info.field_name), given, value := convert(given))
         return value
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,24 +30,26 @@ def shown(value: Any) -> str:
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else f"{value!r:.80}"
 
 
-def check_types(given: Any, value: Any) -> None:
+def check_types(key: str, given: Any, value: Any) -> None:
     """Refuse what was converted from another type: true is no number, and 1 is neither true nor a date.
 
     A whole number may be written 1e6, a date may be in quotes, and a number of years may be a tenor.
+    A number in quotes has one meaning, so it only gets a warning.
     """
     if isinstance(given, list | tuple) and isinstance(value, list | tuple):
         for pair in zip(given, value, strict=False):
-            check_types(*pair)
+            check_types(key, *pair)
     elif isinstance(given, dict) and isinstance(value, dict):
-        for key in given.keys() & value.keys():
-            check_types(given[key], value[key])
+        for name in given.keys() & value.keys():
+            check_types(f"{key}.{name}", given[name], value[name])
     elif isinstance(value, bool):
         if not isinstance(given, bool):
             raise ValueError(f"should be {_WANTED['bool']}, got {shown(given)}")
     elif isinstance(value, int | float):
-        if isinstance(given, bool) or (isinstance(given, str) and not re.search("[ymYM]", given)):
-            advice = "; leave out the quotes" if isinstance(given, str) else ""
-            raise ValueError(f"should be {_WANTED['float']}, got {shown(given)}{advice}")
+        if isinstance(given, bool):
+            raise ValueError(f"should be {_WANTED['float']}, got {shown(given)}")
+        if isinstance(given, str) and not re.search("[ymYM]", given):
+            warnings.warn(f"{key}: the text {shown(given)} is read as a number; leave out the quotes", stacklevel=1)
     elif isinstance(value, datetime.date):
         if not isinstance(given, datetime.date) and not str(given).strip().startswith(value.isoformat()):
             raise ValueError(f"should be {_WANTED['date']}, got {shown(given)}")

@@ -24,7 +24,6 @@ def loaded(tmp_path, old, new):
     ("old", "new", "message"),
     [
         ("0.03", "true", "discount.rate: should be a number, got true"),
-        ("0.03", '"0.03"', "discount.rate: should be a number, got '0.03'; leave out the quotes"),
         ("0.03", '"3%"', "discount.rate: should be a number, got '3%'"),
         ("[0.3]", "[0.3, false]", "basket.rhos: should be a number, got false"),
         ("[0.3]", "0.3", "basket.rhos: should be a list, got 0.3"),
@@ -78,6 +77,11 @@ def test_other_spellings_of_the_same_value_are_accepted(tmp_path):
     )
     for path in (r"'data\new.csv'", r'"data\\new.csv"'):
         assert loaded(tmp_path, '"quotes.csv"', path).quotes.file == r"data\new.csv"
+
+
+def test_a_number_in_quotes_is_read_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="rate: the text '0.03' is read as a number"):
+        assert loaded(tmp_path, "0.03", '"0.03"').discount.rate == 0.03
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\me\quotes.csv", r"data\new.csv"])

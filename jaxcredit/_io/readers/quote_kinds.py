@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from ..files.decoding import Row
-from ..messages import assigning
+from ..messages import assigning, listed
 from ..tables import cells, figures, words
 from ..tables.columns import ASSIGNED, Claim, Columns
 from ..tables.figures import STANDARD_COUPONS, Figure
@@ -42,6 +42,12 @@ ROLES = (
         cells.is_number,
     ),
 )
+_RUNNING = Role("spread", ("running",), _BESIDE, _FACTS)
+_AVERAGE = Role("spread", ("avg|average|mean|consensus",), f"{_BESIDE}|{_SPREAD}", _FACTS)
+_OTHER_FIGURES = (
+    r"(changes?|moves?) (in|of) (cds )?spreads?|spread (changes?|moves?)|(default|survival) probabilit(y|ies)"
+    r"|hazard rates?|risky (durations?|annuit(y|ies))|r?[dp]v01s?|cs01s?"
+)
 NAMES = tuple(role.name for role in ROLES)
 _OWN_KIND: dict[str, Kind] = {"par spread": "par", "quoted spread": "quoted", "upfront": "upfront", "price": "price"}
 _SERVING = {
@@ -61,6 +67,22 @@ def is_vague(claim: Claim) -> bool:
     return (
         claim.role == "quote" and (claim.rank > 0 or claim.facts.side not in (None, "mid")) and claim.rank != ASSIGNED
     )
+
+
+def loosely_headed(columns: Columns, understood: Sequence[Claim]) -> list[Claim]:
+    """Headings such as 5Y running and 5Y Avg, which are spreads only where nothing else is.
+
+    Beside an upfront the first is its coupon, and beside other quotes the second is an average over time.
+    """
+    taken = {claim.facts.tenor for claim in understood}
+    has_upfronts = any(claim.role in ("upfront", "price") for claim in understood)
+    roles = [_RUNNING] * (not has_upfronts) + [_AVERAGE] * (not understood)
+    matches = ((k, role.match(columns.sheet.header[k])) for k in columns.free() for role in roles)
+    found = [Claim(k, "spread", 0, match.facts) for k, match in matches if match]
+    found = [claim for claim in found if claim.facts.tenor is not None and claim.facts.tenor not in taken]
+    if found:
+        columns.sheet.note(f"read as spreads: {listed([columns.sheet.heading(claim.column) for claim in found])}")
+    return found
 
 
 def _precedence(claim: Claim) -> int:
@@ -113,6 +135,8 @@ class QuoteColumns:
         if claim.facts.security is not None:
             return "price" if claim.facts.security.is_price else "par"
         kinds, noted = sheet.title.kinds(), sheet.footnotes.kinds() - {"spread", "par", "price?"}
+        if claim.role == "quote" and claim.rank != ASSIGNED and (other := sheet.title.opens_with(_OTHER_FIGURES)):
+            sheet.note(f"the title speaks of {other}, but the figures were read as quotes", urgent=True)
         if claim.role == "spread" or self._columns.claims("upfront", "price"):
             kinds, noted = kinds & {"par", "quoted"}, noted & {"quoted"}
         if kinds == {"price?"}:
@@ -142,6 +166,22 @@ class QuoteColumns:
             advice = f"add {assigning('coupon', heading)}, or else {assigning(self._prefix + 'spread', heading)}"
             raise self._sheet.error(None, source[0].column, f"it looks like the coupon of the upfronts; {advice}")
 
+    def _yields_to_rival(self) -> str | None:
+        """Of a Spread and a Mid, the role that gives way: the Mid, unless the Spread is as small as a bid-ask gap.
+
+        Neither does if they could as well be a coupon and an upfront, or a spread and a price.
+        """
+        spread, mid = (self.sources.get(role, [None])[0] for role in ("spread", "quote"))
+        if spread is None or mid is None or mid.facts.side != "mid" or ASSIGNED in (spread.rank, mid.rank):
+            return None
+        read = ([self._sheet.number_or_none(row, claim.column) for claim in (spread, mid)] for row in self._sheet.rows)
+        pairs = [(a.value(spread.facts.unit or "bp"), b.value(mid.facts.unit or "bp")) for a, b in read if a and b]
+        if all(own in STANDARD_COUPONS for own, _ in pairs):
+            return None
+        if all(own < level / 4 for own, level in pairs):
+            return None if all(0.006 <= level <= 0.0125 for _, level in pairs) else "spread"
+        return "quote"
+
     def _usual_sources(self) -> list[tuple[Figure, Kind]]:
         """The best column; and those of other kinds too, if no row has two of them."""
         firsts = [source[0]._replace(rank=min(source[0].rank, 0)) for source in self.sources.values()]
@@ -156,6 +196,8 @@ class QuoteColumns:
         ):
             sources = stated
         else:
+            if (yielding := self._yields_to_rival()) is not None:
+                order[yielding] = 4
             best = self._columns.settle(firsts, "quote", lambda claim: order[claim.role], self._prefix)
             assert best is not None
             sources = [self.sources[best.role]]

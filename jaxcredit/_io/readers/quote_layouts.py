@@ -101,6 +101,7 @@ class QuoteTable:
         self.columns = columns = Columns(source, LAYOUT, options)
         self.sheet = sheet = columns.sheet
         rows.keep_wanted(columns)
+        columns.claim_label("name")
         self.date, self._name, self._kind = columns.claim("date"), columns.find("name"), kind
         self.terms = [columns.find(role) for role in CURVE_TERMS]
         self._unit, self._kinds = columns.find("unit"), row_kinds(columns, kind)
@@ -202,6 +203,10 @@ class QuoteTable:
         if not wide and not (tenors and long):
             bare = _bare_tenors(sheet.header).items()
             wide = [Claim(k, "quote", 0, Facts(tenor=years)) for k, years in bare if k in columns.free()]
+            if wide and max(years for _, years in bare) > 30 and all(years % 3 == 0 for _, years in bare):
+                sheet.note("the plain tenors were read as years; if they are months, write 60M", urgent=True)
+        if not tenors:
+            wide += quote_kinds.loosely_headed(columns, wide + long)
         if wide and long and tenors:
             wide, long = self._one_layout(wide, long, tenors[0])
         claimed = {claim.column for claim in (*claims, *wide, *tenors, *columns.claims("recovery", "coupon"))}

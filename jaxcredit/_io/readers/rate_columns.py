@@ -163,6 +163,13 @@ class RateTable:
             raise sheet.error(None, best.column, f"the file speaks of forward rates, which are not read; {advice}")
         if best.role == "rate":
             self.columns.check_not_second_best(best, "zeros?|zc")
+        if best.role == "rate" and best.rank != ASSIGNED and "zero" not in around:
+            labels = [around, *(text for k in self.columns.free() for text in sheet.values(k)[:20])]
+            if re.search(rf"\b(ois|swap|irs|{_INDICES})\b|curncy", " ".join(labels).lower()):
+                advice = f"for par rates set the option convention, or else add {assigning('zero rate', heading)}"
+                sheet.note(
+                    f"{heading!r} was read as zero rates, though the file names a swap curve; {advice}", urgent=True
+                )
         compounded = re.search(rf"{_OTHER_COMPOUNDING}[ -]compound|compound\w*:? {_OTHER_COMPOUNDING}", around)
         if compounded and best.rank != ASSIGNED:
             advice = f"give discount factors, or if these are continuous add {assigning('zero rate', heading)}"

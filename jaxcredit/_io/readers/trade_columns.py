@@ -42,6 +42,8 @@ _SELLING = "sell|sells|seller|sold|short"
 def _sell_words(values: list[str]) -> list[str]:
     if set(values) <= {"1", "+1", "-1"}:
         return [value for value in values if value == "-1"]
+    if values == ["+"]:
+        return ["-"]  # which counts as a blank, so it is not among the values
     selling = [value for value in values if words.SIDES.meaning(value) in ("sell", "short", "long_risk", "receive")]
     if mostly(lambda value: words.SIDES.knows(value) or mentions(f"{_SELLING}|buy|buyer|bought|long", value), values):
         return selling or [value for value in values if mentions(_SELLING, value)]
@@ -143,7 +145,7 @@ LAYOUT = Layout(
         Telltale("side", "words for selling", _sell_words, if_yes=_SELLING, if_no="buy|buyer|bought|long"),
         CURRENCIES,
         kinds_telltale("strike_type", "kinds of strike or quote"),
-        Telltale("seniority", "other than senior debt", _tiers),
+        Telltale("seniority", "other than senior debt", _tiers, only_warns=True),
         Telltale("scale", "scales of the notional", _scales),
         UNITS,
     ),

@@ -21,6 +21,9 @@ _OPTIONS = ("payer", "receiver")
 _MONEY = re.compile(rf"[$\u20ac\xa3\xa5]|(?<![a-z])(?:{'|'.join(words.CURRENCIES).lower()})(?![a-z])")
 _SCALE = re.compile(rf"(?<=[0-9]) ?({'|'.join(scale for scale in words.SCALES if scale.isalpha())})(?=[ )-]*$)")
 _IF_PRICE = "for prices, add a column strike_type or head the column strike_price"
+_SOLD = r"\b(sold|sells?|short protection)\b(?![ -]?(side|off))"
+_EXPLAINS_SIGNS = r"\b(buys?|bought|long|negative|minus|brackets|parentheses|sign\w*|no|not|none)\b"
+_SIGNS = {"1": 1, "+1": 1, "+": 1, "-1": -1, "-": -1}
 _LEGS = {"buy": 1, "sell": -1}
 _SWAP_SIDES = _LEGS | {"short_risk": 1, "long_risk": -1, "pay": 1, "receive": -1}
 _ASSET_SIDES = _LEGS | {"long": 1, "short": -1}
@@ -49,6 +52,7 @@ class _Reader:
         sheet = self.sheet
         columns.claim("maturity", lambda claim: not mostly(is_day, sheet.values(claim.column)[:500]))
         columns.claim("notional", lambda claim: (claim.rank, claim.facts.currency is not None))  # before its equivalent
+        columns.claim_label("reference")
         for role in REQUIRED:
             if columns.claim(role) is None:
                 raise columns.lacks(f"{role} column", role)
@@ -68,6 +72,7 @@ class _Reader:
         ends = [self.claims[role] for role in ("attach", "detach") if role in self.claims]
         self.strike_unit = figures.strike_unit(sheet, ends) if ends else "decimal"
         self.scale = self.claims["notional"].facts.scale or sheet.title.scale() or 1.0
+        self.titled_currency = None if "currency" in self.claims else sheet.title.currency()
         if self.scale != 1:
             columns.record_unit(self.column("notional"), f"{self.scale:,.0f}s")
         elif sheet.footnotes.scale() and self.claims["notional"].rank != ASSIGNED:
@@ -170,12 +175,29 @@ class _Reader:
             return size
         signs = _ASSET_SIDES if kind in ("bond", *_OPTIONS) else _SWAP_SIDES
         text = self.text(row, "side")
-        sign = {"1": 1, "+1": 1, "-1": -1}.get(text) or signs.get(words.SIDES.meaning(text) or "")
+        cell = row[1][self.column("side")]
+        sign = _SIGNS.get(cell) if text or self._has_plus_signs else None  # elsewhere a dash is a blank
+        sign = sign or signs.get(words.SIDES.meaning(text) or "")
         if sign is None:
             raise self.fault(row, "side", f"it must be buy or sell (protection, for a swap), got {text!r:.40}")
         if size < 0:
             raise self.fault(row, "notional", "with a side column, a notional must not be negative")
         return sign * size
+
+    @functools.cached_property
+    def _has_plus_signs(self) -> bool:
+        return self.sheet.values(self.column("side")) == ["+"]
+
+    def check_not_sold_by_title(self, trades: list[Trade]) -> None:
+        """Refuse a book that is all bought, below a title or a section that says sold."""
+        notional = self.claims["notional"]
+        if "side" in self.claims or notional.rank == ASSIGNED or any(trade.notional < 0 for trade in trades):
+            return
+        for line in (*self.sheet.title.lines, *self.sheet.footnotes.lines):
+            if re.search(_SOLD, line) and not re.search(_EXPLAINS_SIGNS, line):
+                bought = assigning("notional", self.sheet.heading(notional.column))
+                advice = f"add a column side or make the sold notionals negative; if all are bought, add {bought}"
+                raise self.sheet.error(None, notional.column, f"none is sold, but the file says {line!r:.60}; {advice}")
 
     def _currency(self, row: Row, in_cell: str | None) -> str | None:
         own = words.curve_term("currency", text) if (text := self.text(row, "currency")) else None
@@ -188,7 +210,7 @@ class _Reader:
             )
         if own is None and "currency" in self.claims and not (in_cell or headed) and self._several_currencies:
             raise self.fault(row, "currency", "it is blank, and the other trades have several")
-        return own or in_cell or headed
+        return own or in_cell or headed or self.titled_currency
 
     @functools.cached_property
     def _several_currencies(self) -> bool:
@@ -271,6 +293,10 @@ class _Reader:
             **{role: self._plain(row, role, self.strike_unit) for role in ("attach", "detach")},
             **{role: self._count(row, role) for role in ("k", "frequency")},
         }
+        if coupon is None and terms["strike_price"] is not None:
+            self.sheet.note("an option with a price strike and no coupon is on 100 bp; CDX HY pays 500", urgent=True)
+        if self.strike_unit == "percent" and 0 < (terms["detach"] or 1) < 0.005:
+            self.sheet.note(f"the tranche on row {row[0]} detaches at {100 * terms['detach']:g}%", urgent=True)
         if terms["frequency"] == 4 and "frequency" not in OWN_TERMS[kind]:
             terms["frequency"] = None
         for role in _SHARED_TERMS:
@@ -321,4 +347,5 @@ def read_trades(path: Source, *, unit: Unit | None = None, **options: Unpack[Fil
         except InputError as error:
             failures.append(Failure(row[0], label, str(error).removeprefix(f"{sheet.source}, row {row[0]}, ")))
     roles = columns.account()
+    reader.check_not_sold_by_title(trades)
     return Book(trades, failures=failures, notes=sheet.notes, columns=roles)

@@ -1,6 +1,7 @@
 """Files of option volatilities."""
 
 import datetime
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Unpack
@@ -8,6 +9,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._market.dates import MAX_YEARS, add_months
 from ..._market.volatility import Underlying, VolatilitySurface
 from ..files.decoding import Row, check_size
 from ..tables import cells, figures, rows, words
@@ -15,15 +17,31 @@ from ..tables.cells import Unit
 from ..tables.columns import Claim, Column, Columns, Layout
 from ..tables.figures import PRICES, SPREADS, Cell, Decimals, Figure, Measure
 from ..tables.headings import DATE, NAMES, Facts, Role
-from ..tables.options import FileOptions, Source, check_choice, check_unit
+from ..tables.options import FileOptions, Source, Valuation, check_choice, check_unit
 from ..tables.telltales import CURRENCIES, UNITS, Telltale
+
+
+def _months(text: str) -> int | None:
+    """The months of an expiry that is written as a tenor."""
+    found = None if cells.is_date(text) else cells.tenor(text)
+    if found is None or found[1].strip() or not 0 < found[0] <= MAX_YEARS:
+        return None
+    return round(12 * found[0]) if math.isclose(12 * found[0], round(12 * found[0])) else None
+
+
+def _is_expiry(text: str) -> bool:
+    return cells.is_date(text) or _months(text) is not None or cells.short_tenor(text) is not None
 
 
 def _grid_headings(header: list[str]) -> int:
     """Strikes as headings count beside one for the expiries, and dates beside one for the strikes."""
     if any(map(_EXPIRY.match, header)):
         return sum(map(cells.is_number, header))
-    return sum(map(cells.is_date, header)) if any(role.match(text) for role in _STRIKES for text in header) else 0
+    return sum(map(_is_expiry, header)) if any(role.match(text) for role in _STRIKES for text in header) else 0
+
+
+def _said(pattern: str, text: str) -> str | None:
+    return match[0] if (match := re.search(pattern, text)) else None
 
 
 def _prices(values: list[str]) -> list[str]:
@@ -39,6 +57,9 @@ _STRIKES = (
     Role("strike_price", ("strike (price|px)|price strike",), "option", ("unit",), cells.is_number),
 )
 _VOL = "volatility|volatilities|vols?|iv|ivol"
+_OTHER_FIGURES = r"(?!.*\bvol)(?:premi(?:a|ums?)|option prices|deltas|vegas?)"
+_NORMAL = rf"(?<!log-)(?<!log )\b(normal|bachelier|bp|basis[ -]point|daily) ({_VOL})\b"
+_RELATIVE = r"\b(by|per|vs|against) delta\b|\bmoneyness\b|\bof (the )?(atm|forward|spot)\b|\b(atm )?offsets?\b"
 _LAYOUT = Layout(
     "headings such as expiry, strike, volatility, or expiry and a column a strike",
     (
@@ -124,6 +145,27 @@ class _Reader:
             raise self.sheet.error(row, claim.column, "the strike is missing")
         return Cell(row, claim, number)
 
+    def _expiry(self, row: Row, claim: Claim, today: datetime.date | None) -> datetime.date:
+        text = row[1][claim.column]
+        months, short = _months(text), cells.short_tenor(text)
+        if months is None and short is None:
+            return self.sheet.day(row, claim.column, claim.facts.date_order)
+        if today is None:
+            raise self.sheet.error(row, claim.column, f"{text} counts from the file's date; set the option date")
+        self.sheet.note(f"expiries given as tenors count from {today}, and are not moved to a third Wednesday")
+        return today + datetime.timedelta(days=short[0]) if short else add_months(today, months or 0)
+
+    def check_title(self, unit: Unit | None, strike_unit: Unit | None) -> None:
+        """Refuse a table whose title says that it holds something else. An option for the unit overrules the title."""
+        sheet = self.sheet
+        doubts = [("unit", sheet.title.opens_with(_OTHER_FIGURES))] * (unit is None and self.volatility is None)
+        doubts += [("unit", _said(_NORMAL, sheet.title.text))] * (unit is None)
+        doubts += [("strike_unit", _said(_RELATIVE, sheet.title.text))] * (strike_unit is None)
+        for option, said in doubts:
+            if said:
+                fault = f"the title says {said!r}, but a surface holds lognormal volatilities at outright strikes"
+                raise InputError(f"{sheet.source}: {fault}; if this one does, set the option {option}")
+
     def _grid(self, is_heading: Callable[[str], bool], what: str) -> list[Claim]:
         sheet = self.sheet
         found = [Claim(k, "volatility", 0, Facts()) for k in self.columns.free() if is_heading(sheet.header[k])]
@@ -133,7 +175,7 @@ class _Reader:
             self.columns.take(claim.column, "volatility")
         return found
 
-    def points(self) -> Iterator[_Point]:
+    def points(self, today: datetime.date | None) -> Iterator[_Point]:
         """A row a quote; or a row an expiry and a column a strike; or the reverse."""
         sheet, expiry, strike = self.sheet, self.expiry, self.strike
         header = sheet.header_row, sheet.header
@@ -142,16 +184,12 @@ class _Reader:
             if self.volatility
             else self._grid(cells.is_number, "strike")
             if expiry
-            else self._grid(cells.is_date, "expiry")
+            else self._grid(_is_expiry, "expiry")
         )
         for row in sheet.rows:
             for source in [self.volatility] if self.volatility else [(claim,) for claim in grid]:
                 if found := figures.filled(sheet, row, source):
-                    day = (
-                        sheet.day(row, expiry.column, expiry.facts.date_order)
-                        if expiry
-                        else sheet.day(header, source[0].column)
-                    )
+                    day = self._expiry(row, expiry, today) if expiry else self._expiry(header, source[0], today)
                     yield _Point(
                         row, day, self._strike(row, strike) if strike else self._strike(header, source[0]), found
                     )
@@ -255,7 +293,9 @@ def read_volatilities(
         rows.drop_summaries(sheet, claim.column)
     result.date = rows.keep_date(sheet, columns.claim("date"))
     by_reference: dict[str, list[_Point]] = {}
-    for point in reader.points():
+    reader.check_title(unit, strike_unit)
+    valuation = options.get("date")
+    for point in reader.points(result.date or (valuation if isinstance(valuation, Valuation) else None)):
         if reader.reference is not None and not point.row[1][reader.reference]:
             raise sheet.error(point.row, reader.reference, "the reference is missing")
         name = reference or "" if reader.reference is None else str(point.row[1][reader.reference])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ..._core.errors import InputError
 from ..messages import assigning, line_to_add, listed
 from . import cells, words
-from .headings import STATUS, Facts, Role
+from .headings import LABEL, STATUS, Facts, Role
 from .locating import locate
 from .options import FileOptions, Source, check_options, several
 from .sheet import Sheet
@@ -184,6 +184,25 @@ class Columns:
                 self.take(found.column, role)
         return self._found[role]
 
+    def claim_label(self, role: str) -> Claim | None:
+        """The column of names. Of several that spell the same names, as Ticker and Name do, the leading one.
+
+        They match one to one, so the choice changes no figure: only what other files must call the names.
+        """
+        claims = self.claims(role)
+        labels = [claim for claim in claims if LABEL.match(self.sheet.header[claim.column])]
+        if len(labels) < 2 or any(words.squashed(self.sheet.header[c.column]) == "reference" for c in claims):
+            return self.claim(role)
+        telltales = (*self._layout.telltales, CANCELLED)
+        if any(telltale.finds(self.sheet.values(claim.column)) for claim in labels for telltale in telltales):
+            return self.claim(role)  # the column that is left unused would decide whether the file is refused
+        leading = min(labels, key=lambda claim: claim.column)
+        spellings = {tuple(row[claim.column] for claim in labels) for _, row in self.sheet.rows}
+        spellings = {names for names in spellings if not any(map(cells.is_blank, names))}
+        one_to_one = all(len(set(column)) == len(spellings) for column in zip(*spellings, strict=True))
+        fullest = all(len(self.sheet.values(c.column)) <= len(self.sheet.values(leading.column)) for c in labels)
+        return self.claim(role, (lambda claim: claim != leading) if one_to_one and fullest else None)
+
     def find(self, role: str) -> int | None:
         return None if (claim := self.claim(role)) is None else claim.column
 
@@ -250,7 +269,9 @@ class Columns:
                 ways += [f"to pick rows, add {line_to_add('where', {heading: kept})}"] * (len(values) > 1)
                 ways += [f"to ignore it, add {assigning(UNUSED, heading)}"]
                 message = f"it is not used, but holds {telltale.what} ({listed(found, 6)}); {'; '.join(ways)}"
-                raise self.sheet.error(None, column, message)
+                if not telltale.only_warns:
+                    raise self.sheet.error(None, column, message)
+                self.sheet.note(f"column {heading!r}: {message}", urgent=True)
 
     def account(self) -> tuple[Column, ...]:
         """The role of every column. An unused one is an error if its values would change the result, else a note."""

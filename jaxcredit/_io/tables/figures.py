@@ -1,6 +1,7 @@
 """Columns of figures: bid and ask, and the unit of plain numbers."""
 
 import math
+import re
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -125,6 +126,8 @@ def _plain_unit(columns: Columns, plain: list[Cell], measure: Measure) -> Unit |
         usual, doubt = None, f"may be in {footnote.unit}, as a footnote says"
     elif stated is not None and stated.unit != usual:
         # Loose words settle spreads that are too small for bp, and do not unsettle those that are large enough.
+        if measure is SPREADS and statistics.median(sizes) < 10 and re.search(r"\((in )?%\)", sheet.title.text):
+            usual = None
         if measure is SPREADS and (usual is None or statistics.median(sizes) >= 20):
             sheet.note(
                 f"the title mentions {stated.unit}; going by their size, the spreads are in {usual or stated.unit}",
@@ -137,6 +140,15 @@ def _plain_unit(columns: Columns, plain: list[Cell], measure: Measure) -> Unit |
         advice = f"set the option {measure.option} to 'decimal', 'percent' or 'bp'"
         raise sheet.error(row, claim.column, f"{row[1][claim.column]} {doubt}; {advice}")
     return usual
+
+
+def _note_percent_among_bp(sheet: Sheet, found: list[Cell]) -> None:
+    """Runs show distressed names as upfronts in percent, among the others' spreads in basis points."""
+    for row, claim, number in found:
+        if number.unit == "percent" and number.amount >= 5:
+            advice = f"write an upfront as {number.amount} pts"
+            sheet.note(f"{row[1][claim.column]} on row {row[0]} was read as a spread; {advice}", urgent=True)
+            return
 
 
 class Decimals:
@@ -160,6 +172,8 @@ class Decimals:
             units = dict.fromkeys(units, option)
         if plain := [cell for cell in found if cell.number.unit is None and units[cell.claim.column] is None]:
             units |= dict.fromkeys({cell.claim.column for cell in plain}, _plain_unit(columns, plain, measure))
+            if measure is SPREADS and units[plain[0].claim.column] == "bp":
+                _note_percent_among_bp(sheet, found)
         self._values: dict[tuple[int, int], float] = {}
         for row, claim, number in found:
             unit = number.unit or units[claim.column] or "decimal"

@@ -224,6 +224,14 @@ NAMES = (
     "(company|issuer|obligor|firm|credit|constituent|borrower|security)(name)?",
     "(short|long|legal) name",
 )
+LABEL = Role(
+    "label",
+    ("names?|ticker|(company|issuer|(reference)? entity) (name)?|obligor|firm|credit|short name|underlying",),
+    facts=("remark",),
+    fits=_is_text,
+)
+"""The plain headings for a name, none of which is more exact than another."""
+
 DATE = Role(
     "date",
     (

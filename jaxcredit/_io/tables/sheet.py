@@ -17,6 +17,12 @@ _FORWARD = r"[0-9] ?[ym]|\b(fwd|forward)\b"
 """What is left of a forward's tenor, such as 1Yx5Y, beside the one that is found in it."""
 
 
+def _remarks(rows: list[Row]) -> list[str]:
+    """Words alone on a row, which may head a section or end the table. The row itself is left to the reader."""
+    alone = (next(filter(None, row)) for _, row in rows if len(row) > 1 and row.count("") == len(row) - 1)
+    return [text for text in alone if " " in text or len(text) > 3]  # BP and PCT are tickers
+
+
 class Sheet:
     """`rows` are the rows still in play: each step that picks or drops some replaces them."""
 
@@ -25,7 +31,7 @@ class Sheet:
         self.header_row, self.header = table.header
         self.rows, self.notes = table.rows, table.notes
         self.regrouped = table.regrouped
-        self.title, self.footnotes = Title(table.title), Title(table.footnotes)
+        self.title, self.footnotes = Title(table.title), Title([*table.footnotes, *_remarks(table.rows)])
         advice = "put quotation marks around a name or number that holds the delimiter"
         self.overlong = dict.fromkeys(
             table.overlong, f"it has more cells than the header's {len(self.header)}; {advice}"

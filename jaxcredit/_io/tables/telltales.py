@@ -24,6 +24,7 @@ class Telltale(NamedTuple):
     """Values for the `role`. `finds` returns those among a column's.
 
     A column of yes and no tells by its heading: `if_yes` and `if_no` are the words under which each answer counts.
+    It `only_warns` if the values matter in some markets alone.
     """
 
     role: str
@@ -31,6 +32,7 @@ class Telltale(NamedTuple):
     finds: Callable[[list[str]], list[str]]
     if_yes: str = ""
     if_no: str = ""
+    only_warns: bool = False
 
     def found(self, heading: str, values: list[str]) -> list[str]:
         if not all(map(words.FLAGS.knows, values)):

@@ -95,6 +95,17 @@ class Title:
             kinds.discard("spread")
         return kinds - {"price?"} or kinds
 
+    def opens_with(self, subject: str) -> str | None:
+        """The words of this pattern, if they are what the first line is about."""
+        match = self.lines and re.match(rf"(?:[\w-]+ ){{0,3}}?({subject})\b", self.lines[0])
+        return match[1] if match else None
+
+    def currency(self) -> str | None:
+        """That of the notionals, as in "Notionals in EUR millions"."""
+        pattern = r"\b(?:notionals?|nominals?|amounts?)(?: are)?[ :(]*(?:in )?([a-z]{3})\b"
+        codes = {words.currency(code) for code in re.findall(pattern, self.text)} - {None}
+        return codes.pop() if len(codes) == 1 else None
+
     def coupon(self) -> float | None:
         return headings.coupon(self.text)[0]
 

@@ -33,8 +33,10 @@ class Vocabulary:
 
 # Long a swap means bought protection to some, and bought credit risk to others; so long and short stand apart.
 SIDES = Vocabulary(
-    buy="(b|buy|buyer|bought|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection (buyer|bought)|bp",
-    sell="(s|sl|sell|seller|sold|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)|protection (seller|sold)|sp",
+    buy="(b|buy|buyer|bought|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection (buyer|bought)|bp"
+    "|kauf|achat|compra|acquisto|koop",
+    sell="(s|sl|sell|seller|sold|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)|protection (seller|sold)|sp"
+    "|verkauf|vente|venta|venda|vendita|verkoop",
     long="l|long",
     short="short",
     long_risk="(long|buy) (credit|risk|credit risk)",

@@ -43,7 +43,7 @@ def test_each_reference_has_its_own_kinds(file):
         ("Expiry,104,106 / 2025-01-15,41,38", {}, "set the option strike_kind"),
         ("Expiry,Strike Price,Vol / 2025-01-15,106,38", {"strike_kind": "spread"}, "both spread and price"),
         ("Expiry,Strike,Vol / 2025-01-15,55,41 / 2025-01-15,55,42", {}, "strike 55 twice"),
-        ("Expiry,Strike,Vol / 3M,55,41", {}, "'3M' is not a date"),
+        ("Expiry,Strike,Vol / 3M,55,41", {}, "3M counts from the file's date"),
         ("Expiry,Strike,Vol,Basis / 2025-01-15,55,8,Price", {}, "holds the kind price"),
     ],
 )

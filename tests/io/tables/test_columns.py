@@ -33,7 +33,8 @@ def test_a_column_of_mixed_kinds_shows_each_unit(file):
         (("1", "-1"), "side", [5e6, -2e6]),
         (("USD", "JPY"), "currency", [5e6, 2e6]),
         (("Live", "Cancelled"), "status", [5e6]),
-        (("Senior", "Sub"), "seniority", [5e6, 2e6]),
+        (("Kauf", "Verkauf"), "side", [5e6, -2e6]),
+        (("+", "-"), "side", [5e6, -2e6]),
     ],
 )
 def test_an_unused_column_that_would_change_the_result_is_assigned_picked_or_waived(file, values, role, notionals):
