@@ -27,6 +27,7 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int
 
+from ..._numerics.branching import largest
 from ..._numerics.derivative_rules import Change, implicit
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import without_slope
@@ -38,6 +39,8 @@ from .shot_points import BLOCK, Block, SizeTable, hit, sobol_points
 Payoff = Callable[[Float[Array, "names block"], Float[Array, " block"]], Array]
 
 _BLOCKS = 384
+# If the latest time is this many times the median, few shots reach most names, and the blocks are multiplied.
+_LOPSIDED, _LOPSIDED_BLOCKS = 8.0, 3
 _QUIET_SIZES = 64
 # For each name: the middle of the gap before it, and two Gauss points of its stretch.
 _QUIET_PLACES = np.array([0.5, 0.5 - 12**-0.5, 0.5 + 12**-0.5])
@@ -48,16 +51,17 @@ _AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the l
 _EVEN_SHARE = 0.7  # of the leading shot's times, which fall evenly and not where they reach most names
 
 
-def _strata(chances: Float[Array, " shots"], blocks: int) -> tuple[Int[Array, " blocks"], ...]:
+def _strata(chances: Float[Array, " shots"], used: Int[Array, ""], blocks: int) -> tuple[Int[Array, " blocks"], ...]:
     """For each block: how many shots come beside the marked one, its place in that stratum, and the stratum's blocks.
 
     Blocks go by the root of the chances of 1, 2, ... shots, so that the rare strata get some.
+    Those past the first `used` have a count of zero.
     """
     roots = jnp.sqrt(chances) + 1e-30 * (np.arange(chances.size) == 0)
-    closes = jnp.ceil(jnp.cumsum(roots) / roots.sum() * (blocks - 0.01)).astype(int)
+    closes = jnp.ceil(jnp.cumsum(roots) / roots.sum() * (used - 0.01)).astype(int)
     counts = jnp.diff(closes, prepend=0)
     stratum = jnp.minimum(jnp.sum(np.arange(blocks)[:, None] >= closes[None], axis=1), chances.size - 1)
-    return stratum + 1, np.arange(blocks) - (closes - counts)[stratum], counts[stratum]
+    return stratum + 1, np.arange(blocks) - (closes - counts)[stratum], counts[stratum] * (np.arange(blocks) < used)
 
 
 def _tilted_score(u: Float[Array, " block"]) -> Float[Array, " block"]:
@@ -174,11 +178,23 @@ class _Marker:
         return _Marked(1 - surviving * (1 - marked), kernel * surviving * effect * weights[None])
 
 
+def _summed(function: Callable[[tuple[Array, ...]], Array], strata: tuple[Array, ...], shape: tuple[int, ...]) -> Array:
+    """The sum of a function over the blocks that are used."""
+
+    @jax.checkpoint
+    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
+        count = block[-1]
+        return total + jax.lax.cond(largest(count > 0), function, lambda _: jnp.zeros(shape), block), None
+
+    return jax.lax.scan(add, jnp.zeros(shape), strata)[0]
+
+
 def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, " names"], shots: int, refinement: int) -> Array:
-    clock, times, blocks = marker.clock, marker.times, _BLOCKS * refinement
+    clock, times, blocks = marker.clock, marker.times, _LOPSIDED_BLOCKS * _BLOCKS * refinement
     expected, points = clock.intensity * times.max(), sobol_points(_MARKED_PAIRS + shots, blocks)
     chances = poisson_probabilities(expected, shots)
-    strata = _strata(chances[1:], blocks)
+    used = jnp.where(times.max() > _LOPSIDED * jnp.median(times), blocks, blocks // _LOPSIDED_BLOCKS)
+    strata = _strata(chances[1:], used, blocks)
     if marker.regression is not None:
         quiet = np.arange(math.ceil(_QUIET_PLACES.size * times.size * _QUIET_SIZES / BLOCK))
         strata = tuple(map(jnp.append, strata, (0 * quiet, quiet, 0 * quiet + 1)))
@@ -188,7 +204,7 @@ def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, " names"], shots
 
         def sampled() -> _Marked:
             p, slopes = marker.sampled(others, points.block(others, place))
-            return _Marked(p, slopes * chances[others] / count)
+            return _Marked(p, slopes * ratio(chances[others], count, count > 0))
 
         return (
             sampled() if marker.regression is None else jax.lax.cond(others > 0, sampled, lambda: marker.quiet(place))
@@ -196,20 +212,19 @@ def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, " names"], shots
 
     # The slope of a name's own probability is known. Scaling to it leaves only a ratio to be estimated,
     # without which the noise of the whole pool would fall on the senior tranche.
-    estimated = jax.lax.map(lambda block: scenarios(block).slopes.mean(axis=1), strata).sum(axis=0)
+    estimated = _summed(lambda block: scenarios(block).slopes.mean(axis=1), strata, times.shape)
     by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), times)[:, 0]
     surviving_some = marker.spared[:, 0] * jnp.exp(-expected) * jnp.expm1(expected - by_shots)
     known = clock.intensity * clock.sizes.complement(clock.response(times)) * surviving_some
     scaled_moves = (moves * ratio(known, estimated, estimated > 0))[:, None]
     even = jnp.full(BLOCK, 1 / BLOCK)
 
-    @jax.checkpoint
-    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
+    def payoff_slope(block: tuple[Array, ...]) -> Array:
         p, slopes = scenarios(block)
-        return total + jax.jvp(lambda p: payoff(p, even), (p,), (scaled_moves * slopes,))[1], None
+        return jax.jvp(lambda p: payoff(p, even), (p,), (scaled_moves * slopes,))[1]
 
     outputs = jax.eval_shape(payoff, jnp.zeros((times.size, BLOCK)), even).shape
-    return jax.lax.scan(add, jnp.zeros(outputs), strata)[0]
+    return _summed(payoff_slope, strata, outputs)
 
 
 def slope_of_several_shots(
