@@ -34,6 +34,9 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 class Typed(str):
     """A spreadsheet's own number, whose point is a decimal point in any locale."""
 
+    symbol = ""
+    """The currency symbol that the cell's format shows."""
+
 
 class InFull(Typed):
     """A spreadsheet's number that is shown in thousands or millions, and stored in full."""

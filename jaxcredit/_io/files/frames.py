@@ -28,7 +28,10 @@ def _heading(label: Any) -> str:
 
 
 def frame_rows(frame: Any) -> list[Row]:
-    """The header and the rows. The index is a column too, unless it only numbers the rows."""
+    """The header and the rows. The index is a column too, unless it only numbers the rows.
+
+    The name of the columns' axis is a title.
+    """
     check_size("the DataFrame", len(frame), frame.size)
     columns = [(label, frame.iloc[:, k]) for k, label in enumerate(frame.columns)]
     levels = [(name, frame.index.get_level_values(k).to_series()) for k, name in enumerate(frame.index.names)]
@@ -38,4 +41,5 @@ def frame_rows(frame: Any) -> list[Row]:
         for _, series in columns
     ]
     rows = [[_heading(label) for label, _ in columns], *map(list, zip(*texts, strict=True))]
-    return [(number, row) for number, row in enumerate(rows, 1) if any(row)]
+    numbered = [(-1, [_heading(tuple(frame.columns.names))]), *enumerate(rows, 1)]
+    return [(number, row) for number, row in numbered if any(row)]

@@ -5,7 +5,7 @@ import operator
 import re
 from typing import NamedTuple
 
-from ..currencies import CURRENCIES
+from ..currencies import CURRENCIES, SYMBOLS
 from .decoding import InFull, Typed
 
 # Quoted text; an escaped character; padding or filling with a character; a bracketed code; anything else.
@@ -37,13 +37,13 @@ def _section(tokens: list[str]) -> _Section:
             shown.append(token[1:].removesuffix('"'))
         elif token[0] not in "_*[" and token.lower() not in (*_DIGITS, "%"):
             shown.append(token)
-    words = re.findall(r"%|[\u20ac\xa3\xa5]|[a-z]+", "".join(shown).lower())
+    words = re.findall(r"%|(?<![a-z])\$|[\u20ac\xa3\xa5]|[a-z]+", "".join(shown).lower())
     commas = "".join(tokens[last + 1 :]).lstrip(".")
     return _Section(
         conditions[0] if conditions else None,
         tokens.count("%"),
         len(commas) - len(commas.lstrip(",")),
-        next((word.upper() for word in words if word.upper() in CURRENCIES or not word.isascii()), ""),
+        next((word.upper() for word in words if word.upper() in CURRENCIES or word in SYMBOLS), ""),
         next((word for word in words if _SUFFIX.fullmatch(word)), ""),
     )
 
@@ -73,7 +73,8 @@ def formatted(value: float, number_format: str) -> Typed:
     section = _applying(value, _sections(number_format))
     if section.percents:
         return Typed(f"{100 * value:.15g}%")
-    currency = f"{section.currency} " if section.currency.isalpha() else section.currency
-    if section.thousands:
-        return InFull(f"{currency}{value!r}")
-    return Typed(f"{currency}{value!r}{section.suffix}")
+    code = f"{section.currency} " if section.currency.isalpha() else ""
+    cell = InFull(f"{code}{value!r}") if section.thousands else Typed(f"{code}{value!r}{section.suffix}")
+    if section.currency in SYMBOLS:
+        cell.symbol = section.currency
+    return cell

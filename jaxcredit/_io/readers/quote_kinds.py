@@ -28,7 +28,7 @@ ROLES = (
     ),
     Role(
         "upfront",
-        ("(points?|pts|up ?fronts?|puf|uf)+ (fee|payment)?",),
+        ("(points|pts|(point)? up ?fronts?(point)?|puf|uf)+ (fee|payment)?",),
         f"{_BESIDE}|clean",
         _ON_COUPON,
         cells.is_number,
@@ -43,7 +43,9 @@ ROLES = (
     ),
 )
 _RUNNING = Role("spread", ("running",), _BESIDE, _FACTS)
-_AVERAGE = Role("spread", ("avg|average|mean|consensus",), f"{_BESIDE}|{_SPREAD}", _FACTS)
+_HOW_MARKED = "avg|average|mean|median|consensus|marks?|new|ref|fair|traded|observed|settle(ment)?|interp(olated)?"
+_WHAT_OF = "point|bucket|pillar|curve|index|generic|benchmark|on the run|protection|cost"
+_QUALIFIED = Role("spread", (f"({_HOW_MARKED}|{_WHAT_OF})+",), f"{_BESIDE}|{_SPREAD}", _FACTS)
 _OTHER_FIGURES = (
     r"(changes?|moves?) (in|of) (cds )?spreads?|spread (changes?|moves?)|(default|survival) probabilit(y|ies)"
     r"|hazard rates?|risky (durations?|annuit(y|ies))|r?[dp]v01s?|cs01s?"
@@ -72,11 +74,11 @@ def is_vague(claim: Claim) -> bool:
 def loosely_headed(columns: Columns, understood: Sequence[Claim]) -> list[Claim]:
     """Headings such as 5Y running and 5Y Avg, which are spreads only where nothing else is.
 
-    Beside an upfront the first is its coupon, and beside other quotes the second is an average over time.
+    Beside an upfront the first is its coupon, and beside other quotes the second may be an average over time.
     """
     taken = {claim.facts.tenor for claim in understood}
     has_upfronts = any(claim.role in ("upfront", "price") for claim in understood)
-    roles = [_RUNNING] * (not has_upfronts) + [_AVERAGE] * (not understood)
+    roles = [_RUNNING] * (not has_upfronts) + [_QUALIFIED] * (not understood)
     matches = ((k, role.match(columns.sheet.header[k])) for k in columns.free() for role in roles)
     found = [Claim(k, "spread", 0, match.facts) for k, match in matches if match]
     found = [claim for claim in found if claim.facts.tenor is not None and claim.facts.tenor not in taken]

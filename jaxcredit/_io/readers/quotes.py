@@ -222,4 +222,5 @@ def read_history(
     history = [
         _quotes(table, _by_curve(table, tiers), day, settings) for day in rows.each_date(table.sheet, table.date)
     ]
+    table.columns.pass_over("recovery")
     return table.columns.accounted(history)

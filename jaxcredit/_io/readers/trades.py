@@ -8,7 +8,7 @@ from typing import Any, Unpack
 from ..._book.trades import MAX_TRADES, OWN_TERMS, Book, Failure, Trade
 from ..._core.errors import InputError
 from ..._market.dates import tenor_label
-from ..files.decoding import InFull, Row
+from ..files.decoding import InFull, Row, Typed
 from ..messages import assigning
 from ..tables import cells, figures, rows, words
 from ..tables.cells import Unit
@@ -39,6 +39,10 @@ _SHARED_TERMS = (
     "realised_loss",
 )
 """Blotters fill these in for every type of trade, so they are passed over where a type has no use for them."""
+
+
+def _as_shown(cell: str) -> str:
+    return cell.symbol + cell if isinstance(cell, Typed) else cell
 
 
 def _is_effective_date(claim: Claim | None) -> bool:
@@ -80,9 +84,8 @@ class _Reader:
             advice = f"add {assigning('notional (mm)', heading)}, or the same with (000s) or with no scale"
             raise sheet.error(None, self.column("notional"), f"a footnote gives it a scale; {advice}")
         # One symbol throughout only decorates the amounts; $ alone does not even name a currency.
-        self.symbols_count = (
-            len({s for text in sheet.values(self.column("notional")) for s in _MONEY.findall(text.lower())}) > 1
-        )
+        amounts = {_as_shown(row[self.column("notional")]) for _, row in sheet.rows}
+        self.symbols_count = len({sign for text in amounts for sign in _MONEY.findall(text.lower())}) > 1
 
     def _is_needed(self, role: str) -> bool:
         if role == "trade_date":
@@ -147,7 +150,7 @@ class _Reader:
     def _amount(self, row: Row) -> tuple[float, str | None]:
         """The notional as written, and the currency in its cell."""
         column = self.column("notional")
-        text = cells.folded(cell := row[1][column])
+        text = cells.folded(_as_shown(cell := row[1][column]))
         money = [sign.upper() for sign in _MONEY.findall(text) if sign.isalpha() or self.symbols_count]
         text = _MONEY.sub("", text).strip()
         own = _SCALE.search(text)

@@ -238,6 +238,10 @@ class Columns:
         """Say that no values in these roles could change the result."""
         self._dismissed.update(roles)
 
+    def pass_over(self, role: str) -> None:
+        """Leave the columns of a role unused and without a note, where another reading of the file uses them."""
+        self._waived.update(claim.column for claim in self.claims(role))
+
     def free(self) -> list[int]:
         """The columns that are neither taken, assigned nor waived."""
         assigned = {claim.column for claim in self._claims if claim.rank == ASSIGNED}

@@ -1,7 +1,6 @@
 """Columns of figures: bid and ask, and the unit of plain numbers."""
 
 import math
-import re
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -126,7 +125,7 @@ def _plain_unit(columns: Columns, plain: list[Cell], measure: Measure) -> Unit |
         usual, doubt = None, f"may be in {footnote.unit}, as a footnote says"
     elif stated is not None and stated.unit != usual:
         # Loose words settle spreads that are too small for bp, and do not unsettle those that are large enough.
-        if measure is SPREADS and statistics.median(sizes) < 10 and re.search(r"\((in )?%\)", sheet.title.text):
+        if measure is SPREADS and stated.unit == "percent" and statistics.median(sizes) < 10:
             usual = None
         if measure is SPREADS and (usual is None or statistics.median(sizes) >= 20):
             sheet.note(

@@ -32,6 +32,10 @@ _TICKER = re.compile(
 _NEUTRAL = "indicative|official|current|today|latest|markit|bloomberg|isda|imm|pa|per annum"
 """Words that may stand beside the name of any role."""
 
+_DAY_OF_MONTH = r"[0-9]{1,2}[- ](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([- ][0-9]{2,4})?"
+_ASIDE = rf"(?<=.)[(\[](source:? \w+|iso|[1-9]|{_DAY_OF_MONTH})[)\]]"
+"""Brackets that say where a column is from, or point to a footnote."""
+
 _SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid", "last": "last", "close": "last", "closing": "last"}
 
 
@@ -146,12 +150,14 @@ def _parsed(heading: str, facts: tuple[str, ...]) -> tuple[Facts, str]:
         found, heading = {"security": ticker, "tenor": ticker.years}, ticker.rest
         found |= {"currency": ticker.currency, "seniority": ticker.seniority}
     text = cells.folded(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading))
+    text = re.sub(_ASIDE, " ", text)
     for name, read in _READERS.items():
         if name in facts and name not in found:
             found[name], text = read(text)
     if "remark" in facts:
         text = re.sub(r"\(.*\)|\[.*\]", "", text)
     text = re.sub(r"(\+|positive) ?(=|is|for) ?(buy|bought|long)( protection)?", "signed", text)
+    text = re.sub(r"buy ?\+[ /,;]*sell ?-|\+ ?buy[ /,;]*- ?sell", "signed", text)
     for sign, word in (("%", "pct"), ("#", "no"), ("+/-", "change"), ("\xb1", "change"), ("\u2206", "change")):
         text = text.replace(sign, word)
     return Facts(**found), words.squashed(text)

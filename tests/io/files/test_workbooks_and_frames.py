@@ -85,3 +85,20 @@ def test_a_frame_reads_like_its_file():
         jc.read_quotes(long.assign(Spread=[40, 52, "wide"]))
     with pytest.raises(jc.InputError, match="a file or a pandas DataFrame, got dict"):
         jc.read_quotes({"Name": ["A"]})
+
+
+def test_currency_symbols_in_number_formats_tell_trades_apart_and_leave_spreads_alone(workbook):
+    formats = {"EUR": "[$\u20ac-2] #,##0", "USD": "_($* #,##0_)", "JPY": "[$\xa5-411]#,##0"}
+    rows = [["cds", "A", (5e6, shown), "5Y", 100] for shown in formats.values()]
+    book = jc.read_trades(workbook([["Type", "Reference", "Notional", "Maturity", "Coupon"], *rows]))
+    assert [(trade.notional, trade.currency) for trade in book] == [(5e6, code) for code in formats]
+    quotes = jc.read_quotes(workbook([["Name", "5Y"], *([code, (52, shown)] for code, shown in formats.items())]))
+    assert quotes.spreads.tolist() == [[0.0052]] * 3
+
+
+@pytest.mark.parametrize(
+    ("axis", "kind", "value"), [("Tenor", "par", 0.0035), ("Upfront", "upfront", 0.35), ("Spread (%)", "par", 0.35)]
+)
+def test_the_name_of_a_frames_columns_is_its_title(axis, kind, value):
+    quotes = jc.read_quotes(pd.DataFrame({"5Y": [35]}, index=["A"]).rename_axis(columns=axis))
+    assert (quotes.names, quotes.kind, quotes.spreads[0, 0]) == (["A"], kind, pytest.approx(value))

@@ -124,3 +124,8 @@ def test_a_history_has_each_date_with_its_own_names(file):
     path = file("Date,Company,Recovery,5Y / 2024-11-20,A,100,51 / 2024-11-19,A,100,50 / 2024-11-19,B,500,300")
     first, second = read_history(path, columns={"coupon": "Recovery"})
     assert (first.date.day, first.coupon.tolist(), second.spreads.tolist()) == (19, [0.01, 0.05], [[0.0051]])
+
+
+def test_a_history_does_not_call_the_recoveries_unused(file):
+    path = file("Date,Name,5Y,Recovery,Sector / 2024-11-18,A,50,0.4,Autos / 2024-11-19,A,52,0.4,Autos")
+    assert read_history(path)[0].notes == ("file.csv: columns not used: Sector",)

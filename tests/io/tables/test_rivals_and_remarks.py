@@ -51,6 +51,9 @@ def test_spread_and_mid_in_either_order(file, spread, mid, wanted):
     ("text", "values"),
     [
         ("Name,3Y Avg,5Y Avg / A,40,52", [0.004, 0.0052]),
+        ("Name,3Y point,5Y Mark / A,40,52", [0.004, 0.0052]),
+        ("Name,3Y (source: BBG),5Y (19-Nov),7Y Spread (1) / A,40,52,60", [0.004, 0.0052, 0.006]),
+        ("Banks in percent / Name,3Y,5Y / A,2.5,3.1", [0.025, 0.031]),
         ("Name,3Y,5Y running / A,40,52", [0.004, 0.0052]),
         ("Name,5Y,3M Avg,5Y running / A,52,47,100", [0.0052]),
         ("Name,5Y upfront,5Y running / A,4,500", [0.04]),
