@@ -69,7 +69,7 @@ def _applying(value: float, sections: list[_Section]) -> _Section:
 
 
 def formatted(value: float, number_format: str) -> Typed:
-    """The number with all its digits, and with the unit, scale or currency code that its format shows."""
+    """The number with all its digits, and with the unit, scale or currency that its format shows."""
     section = _applying(value, _sections(number_format))
     if section.percents:
         return Typed(f"{100 * value:.15g}%")
