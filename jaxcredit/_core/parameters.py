@@ -22,6 +22,7 @@ class Domain(NamedTuple):
     - `fit_high`: where a fit stops, if that is short of `high`.
     - `shares`: the entries count only as shares of their sum, so a fit scales them to sum to 1.
     - `unless`: the name of a flag of the same module that lifts the bounds.
+    - `ordered`: no entry may be below the one before it, as of a curve's times.
     """
 
     low: float | None = None
@@ -33,6 +34,7 @@ class Domain(NamedTuple):
     fit_high: float | None = None
     shares: bool = False
     unless: str | None = None
+    ordered: bool = False
 
     @property
     def is_bounded(self) -> bool:
@@ -40,6 +42,9 @@ class Domain(NamedTuple):
 
     def _holds(self, number: float) -> bool:
         return (self.low is None or number >= self.low) and (self.high is None or number <= self.high)
+
+    def _in_order(self, values: Any) -> Any:
+        return values.ndim == 0 or ~(values[..., 1:] < values[..., :-1]).any()
 
     def admits(self, name: str, value: Any) -> Bool[Array, "..."] | None:
         """Raise if a concrete value is out of bounds; of a traced one, say which entries are within them.
@@ -56,7 +61,9 @@ class Domain(NamedTuple):
         if self.high is not None:
             outside = outside | (values > self.high)
         if known is None:
-            return ~outside
+            return ~outside & self._in_order(values) if self.ordered else ~outside
+        if self.ordered and not self._in_order(known):
+            raise InputError(f"{name} must be in increasing order, got {known}")
         if outside.any():
             at = first(outside)
             bounds = (("at least", self.low), ("at most", self.high))
@@ -93,7 +100,8 @@ def parameter(
     own_converter = options.pop("converter", None)
 
     def converter(value: Any) -> Any:
-        return _converted(field.name, domain, value if own_converter is None else own_converter(value))
+        given = value if own_converter is None else own_converter(value)
+        return _as_annotated(field.type, given, _converted(field.name, domain, given))
 
     field = declared(domain, converter=converter, **options)
     return field
@@ -108,9 +116,11 @@ if TYPE_CHECKING:  # any other function would look like a default value, which l
     from equinox import field as bounded
 else:
 
-    def bounded(*, low: float | None = None, high: float | None = None, **options: Any) -> Any:
-        """A field that no fit moves, and that does not price if it is edited out of these bounds."""
-        return declared(Domain(low, high, fitted=False), **options)
+    def bounded(
+        *, low: float | None = None, high: float | None = None, increasing: bool = False, **options: Any
+    ) -> Any:
+        """A field that no fit moves, and that does not price if it is edited out of these bounds, or out of order."""
+        return declared(Domain(low, high, fitted=False, ordered=increasing), **options)
 
 
 def field_domains(node: Any) -> dict[str, Domain | None]:
@@ -148,6 +158,15 @@ def _converted(name: str, domain: Domain, value: Any) -> Any:
     array = floats(name, value)
     valid = domain.admits(name, array) if domain.is_bounded else None
     return array if valid is None else nan_where_invalid(array, valid)
+
+
+def _as_annotated(annotation: Any, given: Any, converted: Any) -> Any:
+    """An `int` stays one. A `float` becomes a NumPy scalar, which is both an array and a float."""
+    if annotation in (int, "int") and type(given) is int:
+        return given
+    if annotation in (float, "float") and isinstance(converted, np.ndarray) and converted.ndim == 0:
+        return converted[()]
+    return converted
 
 
 def _shape_of(value: Any) -> tuple[int, ...] | None:

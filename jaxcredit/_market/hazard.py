@@ -68,7 +68,7 @@ class HazardCurve(AbstractHazard):
     unless `allow_negative` is set.
     """
 
-    times: Float[Array, " pillars"] = bounded(low=0.0)
+    times: Float[Array, " pillars"] = bounded(low=0.0, increasing=True)
     hazards: Float[Array, "*batch pillars"] = declared(Domain(low=0.0, ndim=1, unless="_allows_negative"))
     _allows_negative: bool = eqx.field(static=True, repr=False)  # type: ignore[misc]
 

@@ -14,7 +14,10 @@ from .._core.checks import Numbers, checked
 from .._core.compilation import compiled
 from .._core.domains import within_domains
 from .._core.errors import InputError
+from .._core.hooks import free_for_fields, hook_property, is_taken
 from .._core.parameters import bounded
+
+_HOOKS = ("default_curve", "batch_shape", "kink_times", "with_hazard_scaled")
 
 
 class AbstractSurvivalModel(eqx.Module):
@@ -22,6 +25,10 @@ class AbstractSurvivalModel(eqx.Module):
 
     A model of your own needs `survival` alone, and it only has to work for a scalar t.
     """
+
+    def __init_subclass__(cls, **options: Any):
+        super().__init_subclass__(**options)
+        free_for_fields(cls, _HOOKS)
 
     @abc.abstractmethod
     def survival(self, t: Numbers) -> Float[Array, "..."]:
@@ -35,7 +42,7 @@ class AbstractSurvivalModel(eqx.Module):
         """What pricers call. Override it to keep small probabilities exact or to share work between times."""
         return 1 - jax.vmap(self.survival, out_axes=-1)(t)
 
-    @property
+    @hook_property
     def batch_shape(self) -> tuple[int, ...]:
         """The name axes, found without computing anything."""
         return jax.eval_shape(lambda: _default_probability(self, jnp.ones(()))).shape
@@ -65,7 +72,7 @@ def checked_times(t: Numbers) -> Float[Array, "..."]:
 @within_domains
 @compiled
 def _default_probability(model: AbstractSurvivalModel, t: Float[Array, "*times"]) -> Float[Array, "..."]:
-    curve = model.default_curve(t.ravel())
+    curve = as_survival_model("model", model).default_curve(t.ravel())
     return curve.reshape(curve.shape[:-1] + t.shape)
 
 
@@ -88,18 +95,23 @@ class _Raised(AbstractSurvivalModel):
 
 @final
 class _Foreign(AbstractSurvivalModel):
-    """Any pytree with a `survival` method."""
+    """Any pytree with a `survival` method. It has that model's attributes."""
 
     model: Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "model":
+            raise AttributeError(name)
+        return getattr(self.model, name)
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         return self.model.survival(t)
 
 
 def as_survival_model(name: str, model: Any) -> AbstractSurvivalModel:
-    """The model itself, or a wrapper if it has `survival` but not the base class."""
+    """The model itself, or a wrapper if it has `survival` but not the base class's other members."""
     if isinstance(model, AbstractSurvivalModel):
-        return model
+        return _Foreign(model) if any(is_taken(model.__class__, hook) for hook in _HOOKS) else model
     if not callable(getattr(model, "survival", None)):
         raise InputError(
             f"{name} must be a survival model, such as FlatHazard or HazardCurve; got {type(model).__name__}"

@@ -1,5 +1,6 @@
 """The transforms and paths of a shot-noise clock, as the models built on it use them."""
 
+import itertools
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
@@ -7,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 
+from .._core.hooks import hook
 from .._core.precision import epsilon
 from .._numerics.derivative_rules import implicit_root
 from .._numerics.guards import nudged, ratio
 from .._numerics.quadrature.graded import before_horizons, graded_rule
 from . import erlang_shots
 from .jumps import Erlang, Jumps, shot_sizes
-from .responses import AbstractResponse, ConstantResponse
+from .responses import AbstractResponse, ConstantResponse, LinearResponse
 
 _T = TypeVar("_T")
 _NODES = 48
@@ -67,19 +69,35 @@ class ClockLaw:
         self.sizes = shot_sizes(clock.jumps)
         self.acts_at_once = isinstance(clock.response, ConstantResponse)
 
+    def rise(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """h(age) - h(0)."""
+        return hook(self.response, "rise")(age)
+
+    @property
+    def _rise_time(self) -> Float[ArrayLike, ""]:
+        return hook(self.response, "rise_time")
+
+    @property
+    def _kinks(self) -> Float[Array, " kinks"]:
+        return jnp.sort(jnp.ravel(jnp.asarray(hook(self.response, "kink_times")(), float)))
+
     def ages(self, t: Float[Array, "*shape"], theta: Float[ArrayLike, "*shape"], nodes: int) -> tuple[Array, Array]:
         """Nodes on a last axis, and weights, for a mean over ages up to t of a function of theta h."""
-        scale = self.response.rise_time / (1 + _USUAL_SIZE * theta)
         if self.acts_at_once:
             return t[..., None], jnp.ones_like(t)[..., None]
-        if not self.response.kink_times().size:
+        scale = self._rise_time / (1 + _USUAL_SIZE * theta)
+        if not (kinks := self._kinks).size:
             return graded_rule(t, scale, nodes)
-        # Past its kink the linear response is flat, so one node serves.
-        kink = self.response.kink_times()[0]
-        share = ratio(kink, t, t > kink) + (t <= kink)
-        ages, weights = graded_rule(t * share, scale, nodes)
-        rest = jnp.broadcast_to(jnp.stack([t, 1 - share])[..., None], (2, *ages.shape[:-1], 1))
-        return jnp.concatenate([ages, rest[0]], -1), jnp.concatenate([weights * share[..., None], rest[1]], -1)
+
+        # One rule between each pair of kinks, whose places are shares of t.
+        edges = [jnp.zeros_like(t), *(ratio(kink, t, t > kink) + (t <= kink) for kink in kinks), jnp.ones_like(t)]
+        ages, weights = [], []
+        for start, end in itertools.pairwise(edges):
+            is_flat = isinstance(self.response, LinearResponse) and end is edges[-1]
+            offsets, means = graded_rule(t * (end - start), scale, 1 if is_flat else nodes)
+            ages.append((t * start)[..., None] + offsets)
+            weights.append((end - start)[..., None] * (jnp.ones_like(means) if is_flat else means))
+        return jnp.concatenate(ages, axis=-1), jnp.concatenate(weights, axis=-1)
 
     def shot_exponent(self, theta: Inexact[Array, "*shape n"], t: Float[Array, "*shape"]) -> Array:
         """-log E exp(-theta (S_t - mu t)). One rule serves the last axis, so that its error is analytic in theta."""
@@ -117,12 +135,12 @@ class ClockLaw:
     ) -> Float[Array, ""]:
         """-log E exp(-the sum of S at the horizons), over those that `members` marks with 1."""
         members = jnp.ones_like(horizons) if members is None else members
-        scale = self.response.rise_time / (1 + _USUAL_SIZE * horizons.size)
+        scale = self._rise_time / (1 + _USUAL_SIZE * horizons.size)
 
         def hit(ages: Array, ahead: Array) -> Array:
             return self.sizes.complement((self.response(ages) * ahead) @ members)
 
-        shots = before_horizons(hit, horizons, self.response.kink_times(), scale, _NODES)
+        shots = before_horizons(hit, horizons, self._kinks, scale, _NODES)
         return self.mu * horizons @ members + self.intensity * shots
 
     def drawn(self, key: PRNGKeyArray, times: Float[Array, "paths n"], horizon: Float[Array, ""]) -> Array:

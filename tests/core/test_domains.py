@@ -83,3 +83,13 @@ def test_filter_grad_sees_declared_parameters():
 def test_lists_become_arrays_and_filters_stay_as_they_are():
     assert Weibull([30, 40], 1).scale.dtype == float
     assert (Weibull(True, None).scale, Weibull(True, None).shape) == (True, None)
+
+
+@pytest.mark.parametrize("kind", [jc.HazardCurve, jc.SplineHazard])
+def test_a_curve_whose_times_are_edited_out_of_order_does_not_price(kind):
+    def survival(times):
+        return eqx.tree_at(lambda curve: curve.times, kind([1, 3, 5], [0.01, 0.02, 0.05]), times).survival(2.0)
+
+    with pytest.raises(jc.InputError, match="times must be in increasing order"):
+        survival(np.array([3.0, 1.0, 5.0]))
+    assert np.isnan(jax.vmap(survival)(np.array([[2.0, 3.0, 5.0], [3.0, 1.0, 5.0]]))).tolist() == [False, True]

@@ -24,7 +24,7 @@ class SplineHazard(AbstractSurvivalModel):
     between the least and the greatest of `hazards`, so survival never rises. Fit it with `calibrate`.
     """
 
-    times: Float[Array, " pillars"] = bounded(low=0.0)
+    times: Float[Array, " pillars"] = bounded(low=0.0, increasing=True)
     hazards: Float[Array, "*batch pillars"] = parameter(low=0.0, ndim=1)
 
     def __init__(self, times: Numbers, hazards: Numbers):
