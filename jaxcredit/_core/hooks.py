@@ -53,13 +53,6 @@ def is_taken(kind: Any, name: str) -> bool:
     return False
 
 
-def hook(module: Any, name: str) -> Any:
-    """A module's hook of this name: its own if it has one, else that of its base."""
-    if is_taken(module.__class__, name):
-        return _default(module.__class__, name).__get__(module)
-    return getattr(module, name)
-
-
 def _default(kind: Any, name: str) -> Any:
     bases = (base for base in reversed(kind.__mro__) if base.__module__.startswith("jaxcredit."))
     return next(getattr(base, name) for base in bases if name in vars(base))

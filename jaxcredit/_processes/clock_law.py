@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 
-from .._core.hooks import hook
 from .._core.precision import epsilon
 from .._numerics.derivative_rules import implicit_root
 from .._numerics.guards import nudged, ratio
 from .._numerics.quadrature.graded import before_horizons, graded_rule
 from . import erlang_shots
 from .jumps import Erlang, Jumps, shot_sizes
-from .responses import AbstractResponse, ConstantResponse, LinearResponse
+from .responses import AbstractResponse, ConstantResponse, LinearResponse, as_response
 
 _T = TypeVar("_T")
 _NODES = 48
@@ -65,27 +64,20 @@ class ClockLaw:
     """The law of a `ShotNoiseClock` S. Nothing here checks its input, and all times are the clock's own."""
 
     def __init__(self, clock: _Clock):
-        self.mu, self.intensity, self.jumps, self.response = clock.mu, clock.intensity, clock.jumps, clock.response
+        self.mu, self.intensity, self.jumps = clock.mu, clock.intensity, clock.jumps
+        self.response = as_response(clock.response)
         self.sizes = shot_sizes(clock.jumps)
         self.acts_at_once = isinstance(clock.response, ConstantResponse)
 
-    def rise(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """h(age) - h(0)."""
-        return hook(self.response, "rise")(age)
-
-    @property
-    def _rise_time(self) -> Float[ArrayLike, ""]:
-        return hook(self.response, "rise_time")
-
     @property
     def _kinks(self) -> Float[Array, " kinks"]:
-        return jnp.sort(jnp.ravel(jnp.asarray(hook(self.response, "kink_times")(), float)))
+        return jnp.sort(jnp.ravel(jnp.asarray(self.response.kink_times(), float)))
 
     def ages(self, t: Float[Array, "*shape"], theta: Float[ArrayLike, "*shape"], nodes: int) -> tuple[Array, Array]:
         """Nodes on a last axis, and weights, for a mean over ages up to t of a function of theta h."""
         if self.acts_at_once:
             return t[..., None], jnp.ones_like(t)[..., None]
-        scale = self._rise_time / (1 + _USUAL_SIZE * theta)
+        scale = self.response.rise_time / (1 + _USUAL_SIZE * theta)
         if not (kinks := self._kinks).size:
             return graded_rule(t, scale, nodes)
 
@@ -135,7 +127,7 @@ class ClockLaw:
     ) -> Float[Array, ""]:
         """-log E exp(-the sum of S at the horizons), over those that `members` marks with 1."""
         members = jnp.ones_like(horizons) if members is None else members
-        scale = self._rise_time / (1 + _USUAL_SIZE * horizons.size)
+        scale = self.response.rise_time / (1 + _USUAL_SIZE * horizons.size)
 
         def hit(ages: Array, ahead: Array) -> Array:
             return self.sizes.complement((self.response(ages) * ahead) @ members)

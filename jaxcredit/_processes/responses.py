@@ -1,7 +1,7 @@
 """Response functions: the share h(age) of a shot that the clock has absorbed."""
 
 import abc
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -11,19 +11,25 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import checked, concrete, first, of_type
 from .._core.errors import InputError
+from .._core.hooks import free_for_fields, hook_property, is_taken
 from .._core.parameters import parameter
 
 _PROBED_AGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e3, 400)])
+_HOOKS = ("rise_time", "rise", "kink_times")
 
 
 class AbstractResponse(eqx.Module):
     """A response of your own needs `__call__`. It is at least 0, never falls, and is smooth between kinks."""
 
+    def __init_subclass__(cls, **options: Any):
+        super().__init_subclass__(**options)
+        free_for_fields(cls, _HOOKS)
+
     @abc.abstractmethod
     def __call__(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """h at ages of at least 0, in clock time."""
 
-    @property
+    @hook_property
     def rise_time(self) -> Float[ArrayLike, ""]:
         """About the age over which it rises, which grades the quadrature; infinite if it is constant."""
         return 0.1
@@ -35,6 +41,19 @@ class AbstractResponse(eqx.Module):
     def kink_times(self) -> Float[Array, " n"]:
         """The ages at which its slope jumps."""
         return jnp.zeros(0)
+
+
+@final
+class _WithDefaults(AbstractResponse):
+    response: AbstractResponse
+
+    def __call__(self, age: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return self.response(age)
+
+
+def as_response(response: AbstractResponse) -> AbstractResponse:
+    """The response itself, or a wrapper if its class uses the name of a hook for something else."""
+    return _WithDefaults(response) if any(is_taken(response.__class__, hook) for hook in _HOOKS) else response
 
 
 def check_response(response: AbstractResponse) -> None:

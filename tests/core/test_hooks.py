@@ -73,6 +73,17 @@ def test_such_a_model_is_fitted_and_pooled():
     assert float(slopes.curves.multiple) == pytest.approx(0.6 * 0.01 * np.exp(-0.03), rel=1e-6)
 
 
+@pytest.mark.parametrize("name", ["rise_time", "rise", "kink_times"])
+def test_a_responses_field_is_its_own(name):
+    def response(self, age):
+        return 1 - (1 - self.alpha) * jnp.exp(-age / getattr(self, name))
+
+    own = subclass(jc.AbstractResponse, [name, "alpha"], __call__=response)(0.25, 0.3)
+    ours = jc.ExponentialResponse(0.3, 4.0)
+    values = [float(jc.ShotNoiseClock(0.1, 0.5, jc.Erlang(1, 1.0), one).laplace(1.0, 4.0)) for one in (own, ours)]
+    assert values[0] == pytest.approx(values[1], rel=1e-12)
+
+
 class Polynomial(jc.AbstractSurvivalModel):
     hazard: float = jc.parameter(low=0.0)
     terms: int = jc.parameter(low=1, free=False)

@@ -69,3 +69,25 @@ def test_a_compound_poisson_clock_has_the_concordance_of_the_cuadras_auge_copula
 def test_bad_input_is_named(build, message):
     with pytest.raises(jc.InputError, match=message):
         build()
+
+
+class Kinked(jc.AbstractResponse):
+    """It goes on rising past its first kink, and lists its kinks in no order."""
+
+    def __call__(self, age):
+        return jnp.interp(age, jnp.array([0.0, 0.5, 2.0, 9.0]), jnp.array([0.1, 0.3, 0.9, 1.0]))
+
+    def kink_times(self):
+        return [2.0, 9.0, 0.5]
+
+
+def test_a_response_is_integrated_between_all_its_kinks():
+    def hit(age):
+        return 1 - 1 / (1 + np.interp(age, [0.0, 0.5, 2.0, 9.0], [0.1, 0.3, 0.9, 1.0]))
+
+    times = np.array([0.0, 0.2, 0.5, 1.0, 4.0, 12.0])
+    clock = jc.ShotNoiseClock(0.1, 0.5, jc.Erlang(1, 1.0), Kinked())
+    expected = np.exp([-0.1 * t - 0.5 * integrate.quad(hit, 0, t, points=[0.5, 2.0, 9.0])[0] for t in times])
+    values, slopes = jax.jvp(lambda t: clock.laplace(1.0, t), (times,), (np.ones(times.size),))
+    np.testing.assert_allclose(values, expected, rtol=1e-12)
+    np.testing.assert_allclose(slopes, -expected * (0.1 + 0.5 * hit(times)), rtol=1e-9)

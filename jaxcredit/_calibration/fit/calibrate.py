@@ -32,7 +32,7 @@ from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.pools.model import AbstractPortfolioModel
 from .optimum import Inputs, Row
 from .result import BAD_QUOTE, NOT_UNIQUE, UNFINISHED, Fit
-from .rows import Layout, Shape, fit_batch
+from .rows import RowShapes, Shape, fit_batch
 from .stacked import Stacked, as_batch
 from .unknowns import Leaf, Unknown, describe, select
 
@@ -139,7 +139,7 @@ def _has_separate_names(model: Any) -> bool:
     return isinstance(model, AbstractSurvivalModel) and not isinstance(model, AbstractPortfolioModel)
 
 
-def _layout(inputs: Inputs, bound: Any, leaves: list[Leaf]) -> Layout:
+def _layout(inputs: Inputs, bound: Any, leaves: list[Leaf]) -> RowShapes:
     instrument = inputs.instrument
     priced = jax.eval_shape(lambda: model_quotes(instrument, bound, inputs.discount)).shape
     if _has_separate_names(bound) and isinstance(instrument, AbstractScheduled):
@@ -157,7 +157,7 @@ def _layout(inputs: Inputs, bound: Any, leaves: list[Leaf]) -> Layout:
         shapes = [whole[len(whole) - ndim :] for whole, ndim in zip(shapes, bound.own_ndims, strict=True)]
     elif names:
         shapes = [_own_axes(leaf, whole, names) for leaf, whole in zip(leaves, shapes, strict=True)]
-    return Layout(batch=shape[: len(shape) - len(own)], quotes=own, leaves=shapes, terms_by_name=priced != own)
+    return RowShapes(batch=shape[: len(shape) - len(own)], quotes=own, leaves=shapes, terms_by_name=priced != own)
 
 
 def _own_axes(leaf: Leaf, shape: Shape, names: Shape) -> Shape:
@@ -169,7 +169,7 @@ def _own_axes(leaf: Leaf, shape: Shape, names: Shape) -> Shape:
     return shape[len(names) :] if shape[: len(names)] == names else shape
 
 
-def _refuse_total_failure(found: Row, inputs: Inputs, layout: Layout) -> None:
+def _refuse_total_failure(found: Row, inputs: Inputs, layout: RowShapes) -> None:
     """In a plain call in which no row has a result, raise the cause of the first."""
     codes = concrete(found.code)
     if codes is None or (codes < BAD_QUOTE).any():
@@ -209,7 +209,7 @@ def _warn_of_doubtful_rows(found: Row, limit: int) -> None:
         warn(ambiguous, "has no derivative, since many parameters match its quotes alike; hold some with fixed=")
 
 
-def _assembled(model: Any, fitted: dict[int, Array], layout: Layout, *, by_name: bool) -> Any:
+def _assembled(model: Any, fitted: dict[int, Array], layout: RowShapes, *, by_name: bool) -> Any:
     """The model with its fitted leaves, as a batch of names or else stacked as `jax.vmap` stacks."""
     leaves, structure = jax.tree.flatten(model)
     if layout.batch and isinstance(model, AbstractPortfolioModel) and not isinstance(model, BaseCorrelation):

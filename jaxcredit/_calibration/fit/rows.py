@@ -22,7 +22,7 @@ _PARTS = 4 * CPU_THREADS
 """Several for each thread, since some rows take many more steps than others."""
 
 
-class Layout(NamedTuple):
+class RowShapes(NamedTuple):
     """The axes of the batch, those of one row's quotes, and those that each leaf of the model has in one row.
 
     `terms_by_name` says whether the contract's terms may have name axes too, as a column of recoveries has.
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
         return arrays.broadcast_to(value, self.batch + own).reshape(math.prod(self.batch), *own)
 
 
-def _row_leaves(inputs: Inputs, layout: Layout, unknowns: tuple[Unknown, ...]) -> dict[int, Any]:
+def _row_leaves(inputs: Inputs, layout: RowShapes, unknowns: tuple[Unknown, ...]) -> dict[int, Any]:
     """The leaves that differ from row to row, by their numbers among those of `inputs`."""
     model_leaves = jax.tree.leaves(inputs.model)
     rows = {}
@@ -59,7 +59,7 @@ def _row_leaves(inputs: Inputs, layout: Layout, unknowns: tuple[Unknown, ...]) -
     return rows
 
 
-def _further_starts(starts: list[Any], layout: Layout, unknown: Unknown) -> Any:
+def _further_starts(starts: list[Any], layout: RowShapes, unknown: Unknown) -> Any:
     """One unknown's value in each further start: an array (rows, starts, ...)."""
     if not starts:
         return np.zeros((math.prod(layout.batch), 0, *unknown.shape))
@@ -70,7 +70,7 @@ def _further_starts(starts: list[Any], layout: Layout, unknown: Unknown) -> Any:
 
 def fit_batch(
     inputs: Inputs,
-    layout: Layout,
+    layout: RowShapes,
     unknowns: tuple[Unknown, ...],
     *,
     optimizer: Any,
