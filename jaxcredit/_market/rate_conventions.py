@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._core.checks import one_of
 from .._core.errors import InputError
@@ -42,6 +42,7 @@ CONVENTIONS: dict[str, _Terms] = {
 class RateInstruments(eqx.Module):
     """Fixed legs in curve time, in the order of their ends. A leg with fewer periods is padded with zero accruals."""
 
+    today: Int[Array | np.ndarray, ""]  # a day number
     starts: Float[Array | np.ndarray, " n"]
     ends: Float[Array | np.ndarray, " n"]
     payments: Float[Array | np.ndarray, "n periods"]
@@ -89,4 +90,6 @@ def rate_instruments(today: date, tenors: Sequence[str], convention: str) -> tup
         accruals[row, : len(days) - 1] = [year_fraction(day_count, *period) for period in pairwise(days)]
     starts = np.array([years_between(today, legs[k][0][0]) for k in order])
     ordered = tuple(labels[k] for k in order)
-    return RateInstruments(starts, payments.max(axis=1), payments, accruals, ordered, convention), order
+    return RateInstruments(
+        np.array(today.toordinal()), starts, payments.max(axis=1), payments, accruals, ordered, convention
+    ), order

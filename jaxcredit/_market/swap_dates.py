@@ -86,8 +86,10 @@ def standard_maturity(today: date, tenor: DateLike, roll: Roll | None = None) ->
         raise InputError(f"tenor {tenor} is not a whole number of quarters; give the maturity date instead")
     else:
         maturity = _rolled_maturity(today, min(months, 12 * MAX_YEARS + 12), roll)
+    if months is None and maturity < today:
+        raise InputError(f"it matured on {maturity}, before the trade date, {today}")
     # A contract lives through its maturity date, but a tenor that ends today is no longer quoted.
-    if maturity < today or (maturity == today and months is not None):
+    if months is not None and maturity <= today:
         raise InputError(f"the maturity, {maturity}, is not after the trade date, {today}")
     if maturity.year - today.year > MAX_YEARS:
         raise InputError(f"tenor {tenor} is longer than the limit of {MAX_YEARS} years")

@@ -159,7 +159,7 @@ def test_bad_trades_are_reported_and_the_rest_priced():
     assert result.total["value"] == pytest.approx(sum(risk().trades["value"][:2]))
     assert result.failures["row"] == [3, 4, 5, 6]
     for reason, words in zip(
-        result.failures["reason"], ("3Y quote of E", "no quotes for 'Z'", "not after", "k is 9"), strict=True
+        result.failures["reason"], ("3Y quote of E", "no quotes for 'Z'", "it matured on", "k is 9"), strict=True
     ):
         assert words in reason
 
@@ -230,3 +230,15 @@ def test_an_index_options_jump_gives_the_loss_no_volatility():
     jumps = risk().exposures.to_pandas().set_index(["id", "name"]).jump_to_default
     later = 5e6 * jc.present_value(option, jc.Black(pool, 0.5), discount)
     assert jumps["index option", "E"] == pytest.approx(later - risk().trades["value"][-1])
+
+
+def test_a_default_between_two_markets_is_settled():
+    pooled = jc.Book(trade for trade in BOOK if trade.reference == "All")
+    later = market(defaulted={"E": 0.4})
+    jumps = risk().exposures.to_pandas().set_index(["name", "id"]).jump_to_default["E"]
+    explained = jc.explain_pnl(pooled, market(), later)
+    np.testing.assert_allclose(explained.trades["pnl"], jumps[explained.trades["id"]], rtol=1e-5)
+    np.testing.assert_allclose(jc.run_scenarios(pooled, market(), {"E": later}).trades["mean"], explained.trades["pnl"])
+    assert "default of E in All" in explained.notes[0]
+    stale = jc.Book([Trade("stale", "cds", "E", 1.0, END)])
+    assert "E has defaulted in All" in jc.book_risk(stale, later, measures=[]).notes[0]

@@ -60,6 +60,14 @@ def test_currencies_are_never_added_as_one():
         jc.book_risk(both, plain)
 
 
+def test_a_rate_curve_of_another_day_or_currency_gets_a_note():
+    stale = jc.bootstrap_discount("2024-04-12", ["5Y"], [0.04], convention="USD-OIS")
+    book = jc.Book([Trade("a", "cds", "A", 1.0, END, currency="EUR"), Trade("b", "cds", "A", 1.0, END)])
+    notes = " ".join(jc.book_risk(book, jc.Market(TODAY, ["A"], TENORS, SPREADS[:1], stale), measures=[]).notes)
+    for words in ("built for 2024-04-12", "EUR are discounted on a curve of USD-OIS", "state no currency are taken"):
+        assert words in notes
+
+
 def test_a_curve_is_never_guessed():
     book = jc.Book(
         [
@@ -94,6 +102,10 @@ def test_a_bond_is_worth_its_price_and_shows_its_basis():
     assert row["yield_pct"] == pytest.approx(100 * quote.yield_to_maturity)
     assert row["basis_bp"] == pytest.approx(1e4 * (swap - quote.z_spread))
     assert [(one["kind"], one["risk"]) for one in result.quotes.rows() if one["id"] == "priced"] == [("bond", 1e4)]
+    before = market().shifted(scale=3.0)
+    assert jc.explain_pnl(book, before, market()).trades["pnl"][0] == pytest.approx(
+        -jc.run_scenarios(book, market(), {"x": before}).trades["mean"][0]
+    )
     wider = jc.run_scenarios(book, market(), {"wider": market().shifted(spread=1e-6)})
     np.testing.assert_allclose(100 * np.array(wider.trades["mean"]), result.trades["cs01"], rtol=1e-4)
 

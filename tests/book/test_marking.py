@@ -189,3 +189,8 @@ def test_quotes_come_back_under_a_jump_law_and_random_recovery():
     got = values(build(tranches=quotes, law=jc.GammaFactor(1.0), recovery_range=(0.0, 0.8)), book)
     cash = np.array([0.19 - 0.05 * 61 / 360, -0.025 * 61 / 360]) * discount().factor(3 / 365)
     np.testing.assert_allclose(got, cash, rtol=0, atol=1e-8)
+
+
+def test_a_coupon_that_is_not_the_indexs_gets_a_note():
+    book = jc.Book([Trade("index", "index", "I", 1.0, "3Y", coupon=0.05)])
+    assert "coupon of 500 bp, but that index is quoted on 100 bp" in jc.book_risk(book, market(), measures=[]).notes[0]

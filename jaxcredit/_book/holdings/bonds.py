@@ -16,7 +16,7 @@ from ..marking.directory import Directory
 from ..marking.marked import MarkedMarket
 from ..padding import NAME_PIECES
 from ..trades import Trade
-from .contracts import AbstractContract, Item, Point, present_value
+from .contracts import AbstractContract, Item, MarketPoint, present_value
 from .holding import NameHolding
 
 
@@ -27,11 +27,11 @@ class BondContract(AbstractContract):
     bond: Bond
     spread: float
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         discount: AbstractDiscount = point.discount.shifted(self.spread)
         return present_value(replaced(self.bond, recovery=point.recovery), point.curve, discount)
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         return point.recovery[None]
 
 
@@ -49,7 +49,7 @@ class BondHolding(NameHolding):
         months = tenor_months(given) if isinstance(given, str) else None
         maturity = as_date("maturity", given) if months is None else add_months(since, months)
         if maturity < since:
-            raise InputError(f"the maturity, {maturity}, is not after the trade date, {since}")
+            raise InputError(f"it matured on {maturity}, before the trade date, {since}")
         return maturity
 
     def _on(self, day: datetime.date) -> Bond:

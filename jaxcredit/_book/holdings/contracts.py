@@ -30,7 +30,7 @@ class Levels(NamedTuple):
     upfront: Any = 0.0
 
 
-class Inputs(eqx.Module):
+class ContractInputs(eqx.Module):
     """What a contract takes from one market.
 
     - `path`: how the levels move on the path of the second derivatives.
@@ -49,7 +49,7 @@ class Inputs(eqx.Module):
     intervals: Intervals | None = None
 
     @classmethod
-    def at_rest(cls, levels: Levels, *rest: Any) -> "Inputs":
+    def at_rest(cls, levels: Levels, *rest: Any) -> "ContractInputs":
         """Inputs whose levels do not move on the path."""
         levels = Levels(*(np.asarray(level, float) for level in levels))
         return cls(levels, Levels(*map(np.zeros_like, levels)), *rest)
@@ -61,7 +61,7 @@ class Inputs(eqx.Module):
         return self.recovery + (mean * self.live if self.recovery.ndim else mean)
 
 
-class Point(NamedTuple):
+class MarketPoint(NamedTuple):
     """A market as one contract sees it. The curves have an axis of names, and are scaled by the exponents."""
 
     curves: HazardCurve
@@ -83,10 +83,10 @@ class AbstractContract(eqx.Module):
     """Values are per unit notional."""
 
     @abc.abstractmethod
-    def value(self, point: Point) -> Float[Array, ""]: ...
+    def value(self, point: MarketPoint) -> Float[Array, ""]: ...
 
     @abc.abstractmethod
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         """The value, with any payment, just after each name alone has defaulted."""
 
 
@@ -94,7 +94,7 @@ class Item(NamedTuple):
     """A contract with its inputs, the market's rows of its names, and the weight of each mark in each of its own."""
 
     contract: AbstractContract
-    inputs: Inputs
+    inputs: ContractInputs
     rows: Int[np.ndarray, " names"]
     currency: Currency
     mark_weights: Float[np.ndarray, "own marks"] = np.zeros((0, 0))
@@ -110,7 +110,7 @@ def value_less_settlement(legs: Legs, levels: Levels, is_quote: Float[Array, ""]
     return (legs.present_value(levels.coupon) - is_quote * cash).reshape(())
 
 
-def for_each_default(value: Any, point: Point) -> Float[Array, " names"]:
+def for_each_default(value: Any, point: MarketPoint) -> Float[Array, " names"]:
     """`value(hit)`, with each name hit in turn."""
     names = jnp.arange(len(point.curves.hazards))
     return jax.lax.map(lambda name: value(names == name), names)

@@ -24,13 +24,12 @@ from ..._models.pools.pool import Pool, members_of
 from ..._risk.tranche_default import value_on_default
 from ..marking.directory import NOBODY, Directory
 from ..marking.marked import MarkedMarket
-from ..marking.marks import pool_of
 from ..padding import POOL_PIECES, padded_schedule
 from ..trades import Trade
 from .contracts import (
     AbstractContract,
     Item,
-    Point,
+    MarketPoint,
     also_defaulted,
     for_each_default,
     present_value,
@@ -63,14 +62,14 @@ class _TrancheContract(AbstractContract):
     tranche: PlannedTranche
     is_quote: float = 0.0
 
-    def _model(self, point: Point) -> BaseCorrelation:
+    def _model(self, point: MarketPoint) -> BaseCorrelation:
         return replaced(point.model, pool=point.filled(point.model.pool), rhos=point.levels.rho)
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         legs = self.tranche.legs(self._model(point), point.discount)
         return value_less_settlement(legs, point.levels, jnp.asarray(self.is_quote))
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         model = self._model(point)
         return for_each_default(lambda hit: value_on_default(self.tranche, model, point.discount, hit), point)
 
@@ -116,10 +115,10 @@ class TrancheHolding(_Correlated):
         terms |= {"loss_layout": _BOTH_STRIKES, "recovery_layout": _BOTH_STRIKES if amortises else _OUT_OF_REACH}
         return PlannedTranche(convention=STANDARD, schedule=schedule, plan=plan, **terms)
 
-    def outstanding(self) -> float:
-        members = members_of(pool_of(self.directory, self.members))
-        realised = members.amounts("loss").realised, members.amounts("recovery").realised
-        return max(1 - float(sum(written_down(*self.strikes, *realised))), 0.0)
+    def written_down(self, directory: Directory) -> tuple[float, float]:
+        realised = self.realised(directory)
+        lost, repaid = written_down(*self.strikes, *realised) if any(realised) else (0.0, 0.0)
+        return float(lost), float(repaid)
 
 
 def _with_idle_correlations(item: Item) -> Item:
@@ -135,13 +134,13 @@ def _with_idle_correlations(item: Item) -> Item:
 class _BasketContract(AbstractContract):
     basket: KthToDefault
 
-    def _model(self, point: Point) -> OneFactor:
+    def _model(self, point: MarketPoint) -> OneFactor:
         return replaced(point.model, pool=point.filled(point.model.pool), rho=point.levels.rho[0])
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         return present_value(self.basket, self._model(point), point.discount)
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         basket, model = self.basket, self._model(point)
         rest = replaced(basket, k=jnp.maximum(basket.k - 1, 1))
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import Int
 
+from ..._market.dates import DAY
 from ..._market.swap_dates import INDEX_ROLL, Coupons, coupon_periods, standard_maturity
 from ..._models.pools.pool import members_of
 from ..marking.directory import NOBODY, Currency, Directory, Membership
@@ -14,7 +15,7 @@ from ..marking.keys import CurveKey
 from ..marking.marked import MarkedMarket
 from ..marking.marks import Marks
 from ..trades import Trade
-from .contracts import AbstractContract, Inputs, Item, Levels
+from .contracts import AbstractContract, ContractInputs, Item, Levels
 
 
 def coupons_between(today: datetime.date, until: datetime.date, maturity: datetime.date, coupons: Coupons) -> float:
@@ -65,6 +66,13 @@ class Holding(abc.ABC):
         paid = coupons_between(self.today, until, self.maturity, self.coupons)
         return -self.trade.coupon * paid * self.outstanding()
 
+    def settlement(self, later: Directory) -> float:
+        """What a unit receives for the defaults that a later market has and today's has not."""
+        return 0.0
+
+    def follow(self, earlier: "Holding") -> None:  # noqa: B027
+        """Take over whatever the same trade on an earlier market has fixed."""
+
     def outstanding(self) -> float:
         """The share of the notional that still pays a coupon."""
         return 1.0
@@ -87,7 +95,9 @@ class NameHolding(Holding):
         return standard_maturity(since, self.trade.maturity)[0]
 
     def name_item(self, contract: AbstractContract, marked: MarkedMarket, volatility: float = 0.0) -> Item:
-        inputs = Inputs.at_rest(Levels(volatility=volatility), marked.market.recovery[self.rows[0]], np.ones(1), True)
+        inputs = ContractInputs.at_rest(
+            Levels(volatility=volatility), marked.market.recovery[self.rows[0]], np.ones(1), True
+        )
         return Item(contract, inputs, self.rows, self.currency)
 
 
@@ -105,6 +115,42 @@ class PortfolioHolding(Holding):
 
     def maturity_from(self, since: datetime.date) -> datetime.date:
         return standard_maturity(since, self.trade.maturity, self.portfolio.roll or INDEX_ROLL)[0]
+
+    def realised(self, directory: Directory) -> tuple[float, float]:
+        """The shares of the portfolio that defaults have lost and recovered, on this market or another."""
+        defaulted = directory.market.portfolios.get(self.members.name, self.portfolio).defaulted
+        sizes = np.ones(len(self.portfolio.names)) if self.portfolio.notionals is None else self.portfolio.notionals
+        gone = [
+            (size, defaulted[name])
+            for name, size in zip(self.portfolio.names, sizes / sizes.sum(), strict=True)
+            if name in defaulted
+        ]
+        return sum(size * (1 - rate) for size, rate in gone), sum(size * rate for size, rate in gone)
+
+    def written_down(self, directory: Directory) -> tuple[float, float]:
+        """The shares of the trade's notional that those defaults have cost the seller, and have paid off."""
+        return 0.0, 0.0
+
+    def outstanding(self) -> float:
+        return max(1 - sum(self.written_down(self.directory)), 0.0)
+
+    def settlement(self, later: Directory) -> float:
+        """The defaults are taken to fall on the later day, so the notional that they end accrues until then."""
+        lost, repaid = np.subtract(self.written_down(later), self.written_down(self.directory))
+        day = later.market.today
+        if day > self.maturity or not (lost or repaid):
+            return 0.0
+        accrued = (day + DAY - coupon_periods(day, self.maturity, self.coupons)[0].start).days / 360
+        return float(lost - self.trade.coupon * accrued * (lost + repaid))
+
+    def note_coupon(self) -> None:
+        """A coupon that is left out is 100 bp, which is far off for a high-yield index."""
+        quoted = sorted({quote.coupon for quote in self.portfolio.index or ()})
+        if quoted and self.trade.coupon not in quoted:
+            self.directory.note(
+                f"a {self.trade.type} on {self.members.name} has a coupon of {1e4 * self.trade.coupon:g} bp, "
+                f"but that index is quoted on {1e4 * quoted[0]:g} bp; check it"
+            )
 
     def portfolio_item(
         self,
@@ -124,7 +170,7 @@ class PortfolioHolding(Holding):
         exponents, rho = np.split(weights @ marks.values, [count])
         pool = members_of(getattr(model, "pool", model))
         levels = Levels(exponents, np.clip(rho, 0, 1), volatility, self.trade.coupon)
-        inputs = Inputs.at_rest(
+        inputs = ContractInputs.at_rest(
             levels, pool.recovery, self.live.astype(float), together, model, marks.intervals(marked.directory)
         )
         return Item(contract, inputs, self.rows, self.currency, weights)

@@ -22,7 +22,7 @@ from ..marking.market import Market
 from ..marking.marks import quote_recovery
 from ..padding import NAME_PIECES, padded_schedule
 from ..trades import Trade
-from .contracts import AbstractContract, Item, Point, also_defaulted, for_each_default, present_value
+from .contracts import AbstractContract, Item, MarketPoint, also_defaulted, for_each_default, present_value
 from .holding import Holding, NameHolding, PortfolioHolding
 
 
@@ -96,11 +96,11 @@ class _NameOptionContract(AbstractContract):
     collects_loss: float
     """1 for a payer that does not knock out."""
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         option = replaced(self.option, swap=replaced(self.option.swap, recovery=point.recovery))
         return present_value(option, Black(point.curve, point.levels.volatility), point.discount)
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         return (self.collects_loss * (1 - point.recovery) * point.discount.factor(self.option.expiry))[None]
 
 
@@ -137,17 +137,17 @@ class _IndexOptionContract(AbstractContract):
     integrates: bool = eqx.field(static=True)
     fixed_recovery: bool = eqx.field(static=True)
 
-    def _value(self, option: IndexOption, pool: Pool, point: Point) -> Float[Array, ""]:
+    def _value(self, option: IndexOption, pool: Pool, point: MarketPoint) -> Float[Array, ""]:
         if not self.fixed_recovery:
             option = replaced(option, swap=replaced(option.swap, recovery=pool.recovery.mean()))
         volatility = point.levels.volatility
         model = Pedersen(pool, volatility) if self.integrates else Black(pool, volatility, underlying=self.underlying)
         return present_value(option, model, point.discount)
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         return self._value(self.option, point.filled(point.model), point)
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         option, before = self.option, point.filled(point.model)
         factor = before.factor if option.factor is None else option.factor
 
@@ -166,6 +166,15 @@ class IndexOptionHolding(PortfolioHolding, _Option):
         self.check_dates(since)
         if trade.knock_out:
             raise InputError("an option on an index does not knock out")
+        self.note_coupon()
+        self.factor, self.realised_loss = trade.factor, trade.realised_loss or 0.0
+
+    def follow(self, earlier: Holding) -> None:
+        """Defaults since the earlier market are settled on exercise."""
+        before, now = self.realised(earlier.directory), self.realised(self.directory)
+        if now != before:
+            self.factor = self.factor or 1 - sum(before)
+            self.realised_loss = max(self.realised_loss + now[0] - before[0], 0.0)
 
     def item(self, marked: MarkedMarket) -> Item:
         trade, volatility, recovery = self.trade, self.volatility(marked.market), quote_recovery(self.portfolio)
@@ -176,8 +185,8 @@ class IndexOptionHolding(PortfolioHolding, _Option):
             *self.terms(),
             side=side,
             strike_type="spread" if trade.strike else "price",
-            factor=trade.factor,
-            realised_loss=trade.realised_loss or 0.0,
+            factor=self.factor,
+            realised_loss=self.realised_loss,
         )
         integrates = self.portfolio.option_model == "pedersen" and volatility.underlying == "spread"
         contract = _IndexOptionContract(option, volatility.underlying, integrates, recovery is not None)

@@ -14,10 +14,9 @@ from ..._market.swap_dates import Coupons, coupon_periods, coupon_terms
 from ..._models.pools.pool import members_of
 from ..marking.directory import Directory
 from ..marking.marked import MarkedMarket
-from ..marking.marks import pool_of
 from ..padding import NAME_PIECES, padded_schedule
 from ..trades import Trade
-from .contracts import AbstractContract, Item, Point, present_value, value_less_settlement
+from .contracts import AbstractContract, Item, MarketPoint, present_value, value_less_settlement
 from .holding import NameHolding, PortfolioHolding
 
 
@@ -25,10 +24,10 @@ from .holding import NameHolding, PortfolioHolding
 class _CdsContract(AbstractContract):
     cds: CDS
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         return present_value(replaced(self.cds, recovery=point.recovery), point.curve, point.discount)
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         schedule = self.cds.schedule
         has_started = schedule.start < 1.5 / 365  # protection starts with the step-in date
         return ((1 - point.recovery - self.cds.coupon * schedule.accrued) * has_started)[None]
@@ -60,11 +59,11 @@ class _IndexContract(AbstractContract):
     index: CDSIndex
     is_quote: float = 0.0
 
-    def value(self, point: Point) -> Float[Array, ""]:
+    def value(self, point: MarketPoint) -> Float[Array, ""]:
         legs = self.index.legs(point.filled(point.model), point.discount)
         return value_less_settlement(legs, point.levels, jnp.asarray(self.is_quote))
 
-    def on_default(self, point: Point) -> Float[Array, " names"]:
+    def on_default(self, point: MarketPoint) -> Float[Array, " names"]:
         index, members = self.index, members_of(point.filled(point.model))
         default, annuity = unit_legs(point.curves, index.schedule, index.convention, point.discount)
         losses, premiums = members.amounts("loss").by_name, index.coupon * members.weights * members.live
@@ -73,11 +72,14 @@ class _IndexContract(AbstractContract):
 
 
 class IndexHolding(PortfolioHolding):
+    def __init__(self, trade: Trade, directory: Directory, since: datetime.date):
+        super().__init__(trade, directory, since)
+        self.note_coupon()
+
     def item(self, marked: MarkedMarket) -> Item:
         schedule = padded_schedule(self.today, self.maturity, self.coupons, NAME_PIECES)
         contract = _IndexContract(CDSIndex(schedule, coupon=self.trade.coupon))
         return self.portfolio_item(contract, marked, marked.pool(self.members, by_name=True))
 
-    def outstanding(self) -> float:
-        members = members_of(pool_of(self.directory, self.members))
-        return float(members.weights @ members.live)
+    def written_down(self, directory: Directory) -> tuple[float, float]:
+        return self.realised(directory)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..._calibration.curves.rates import ParCurve
 from ..._core.checks import of_type
 from ..._core.errors import InputError
 from ..._market.calendars import Calendar, as_calendar, currency_calendar
@@ -45,7 +46,12 @@ class Directory:
         self.market, self.labels = market, market.labels
         self.home = market.currency or _only_currency(market, traded)
         self.notes: dict[str, None] = {}
+        self._checked_curves: set[Currency] = set()
         self._memberships: dict[tuple[str, Currency], Membership] = {}
+
+    def note(self, text: str) -> None:
+        """Tell the user, once, of something that was assumed."""
+        self.notes[text] = None
 
     @functools.cached_property
     def finder(self) -> CurveFinder:
@@ -71,7 +77,20 @@ class Directory:
         curves = self.market.discount if isinstance(self.market.discount, dict) else {self.home: self.market.discount}
         if currency not in curves:
             raise InputError(f"the market has no discount curve for {currency}")
+        if currency not in self._checked_curves:
+            self._checked_curves.add(currency)
+            self._note_misfit(curves[currency], currency)
         return curves[currency]
+
+    def _note_misfit(self, curve: AbstractDiscount, currency: Currency) -> None:
+        """A curve from par rates knows its day and its currency."""
+        if not isinstance(curve, ParCurve):
+            return
+        convention, day = curve.instruments.convention, datetime.date.fromordinal(int(curve.instruments.today))
+        if day != self.quote_day:
+            self.note(f"the {convention} curve was built for {day}, and is used as that of {self.quote_day}")
+        if currency not in (None, convention[:3]):
+            self.note(f"trades in {currency} are discounted on a curve of {convention} rates")
 
     def calendar(self, currency: Currency) -> Calendar:
         given = self.market.holidays
@@ -104,11 +123,14 @@ class Directory:
         self.discount(currency)
         for term in ("seniority", "clause"):
             if getattr(key, term) and not getattr(found, term):
-                self.notes[
-                    f"the quotes state no {term}, so trades of {term} {getattr(key, term)} are priced on them"
-                ] = None
+                self.note(f"the quotes state no {term}, so trades of {term} {getattr(key, term)} are priced on them")
         if currency != self.home and found.currency is None:
-            self.notes[f"the quotes state no currency, so trades in {currency} are priced on them"] = None
+            self.note(f"the quotes state no currency, so trades in {currency} are priced on them")
+        for name, portfolio in self.market.portfolios.items():
+            if found.name in portfolio.defaulted:
+                self.note(
+                    f"{found.name} has defaulted in {name}, but its own trades are priced on its quotes, as alive"
+                )
         return row, currency
 
     def portfolio(self, name: str) -> Portfolio:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from jaxtyping import Float
 from ..._core.checks import of_type
 from ..._core.errors import InputError, JaxcreditError
 from ..._core.table import Table
+from ..._market.swap_dates import INDEX_ROLL, standard_maturity
 from ..holdings.holding import Holding
 from ..marking.directory import Currency, Directory
 from ..marking.market import Market, curve_keys
 from ..marking.moves import Direction, RateMoves, rate_moves_between
 from ..trades import Book
 from ..valuation.bond_figures import copy_spreads, mark_bonds
-from ..valuation.layout import Layout
+from ..valuation.layout import BookLayout
 from ..valuation.slopes import summed
 from ..valuation.valuation import Valuation, good_trades
 from .tables import failure_table, money_table, trade_labels
@@ -26,11 +28,15 @@ ByOrder = Float[np.ndarray, "trades orders"]
 
 @dataclasses.dataclass(frozen=True)
 class ExplainedPnL:
-    """In the reporting currency: a row a trade, the sum of each column, and the trades that failed on either market."""
+    """In the reporting currency: a row a trade, the sum of each column, and the trades that failed on either market.
+
+    `notes` name the rolls and defaults between the two days, which no derivative explains.
+    """
 
     trades: Table
     total: dict[str, float]
     failures: Table
+    notes: tuple[str, ...] = ()
 
 
 class _Between(Direction):
@@ -139,6 +145,19 @@ class _Causes:
         return columns | {"cross_gamma": np.sum([cause[:, 1] for cause in others.values()], axis=0)}
 
 
+def _unexplained_events(start: Directory, end: Directory) -> Iterator[str]:
+    days = start.market.today, end.market.today
+    for name, portfolio in start.market.portfolios.items():
+        later = end.market.portfolios.get(name, portfolio)
+        if new := sorted(later.defaulted.keys() - portfolio.defaulted.keys()):
+            yield f"the profit includes the default of {', '.join(new)} in {name}, with its settlement, as unexplained"
+        tenors = [quote.tenor for quote in portfolio.index or () if isinstance(quote.tenor, str)][:1]
+        if len({standard_maturity(day, tenor, portfolio.roll or INDEX_ROLL) for tenor in tenors for day in days}) > 1:
+            yield f"{name} rolled after {days[0]}, so its tenors are other contracts; that effect is unexplained"
+    if start.pillars != end.pillars:
+        yield f"the CDS tenors rolled after {days[0]}, so they are other contracts; that effect is unexplained"
+
+
 def explain_pnl(book: Book, before: Market, after: Market) -> ExplainedPnL:
     """The change in value plus the cash received, as a Taylor expansion in the quotes of the earlier market.
 
@@ -146,20 +165,21 @@ def explain_pnl(book: Book, before: Market, after: Market) -> ExplainedPnL:
     `spread_gamma`, of those three together; `rate`, `recovery`, `correlation` and `volatility`; `cross_gamma`,
     of the three with those four; with several currencies `fx`; and `unexplained`.
     """
-    earlier = Layout(book, before)
+    earlier = BookLayout(book, before)
     of_type("after", after, Market, "a Market")
     if after.today < before.today:
         raise InputError(f"the later market is dated {after.today}, before the earlier one's {before.today}")
-    later = Layout(book, after, before.today)
+    later = BookLayout(book, after, before.today)
     path = _Between(earlier.directory, later.directory)
     mark_bonds(later)  # a bond's price is today's
     copy_spreads(later, earlier)
+    later.follow(earlier)
     start, end = Valuation(earlier, path), Valuation(later, Direction(later.directory, 0))
     time, faults = np.zeros(len(book)), dict[int, str]()
     if after.today > before.today:
         time, faults = start.carried(after.today, hold_marks=False)
     later_fx = earlier.fx(later.directory)
-    final = end.values + earlier.cash(after.today) * later_fx
+    final = end.values + earlier.cash(later.directory) * later_fx
     parts = {"time": time, **_Causes(start, end, path).columns()}
     if len(earlier.currencies) > 1:
         parts["fx"] = final * (1 - start.fx / later_fx)
@@ -177,4 +197,5 @@ def explain_pnl(book: Book, before: Market, after: Market) -> ExplainedPnL:
         ),
         {name: float(x[good].sum()) for name, x in columns.items()},
         failure_table(earlier.failures(faults)),
+        tuple(_unexplained_events(earlier.directory, later.directory)),
     )

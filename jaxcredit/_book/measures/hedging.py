@@ -15,7 +15,7 @@ from ..marking.moves import Direction
 from ..marking.quotes import quote_label
 from ..trades import Book, Trade
 from ..valuation.bond_figures import mark_bonds
-from ..valuation.layout import Layout
+from ..valuation.layout import BookLayout
 from ..valuation.remarking import quoted_trade
 from ..valuation.slopes import summed
 from ..valuation.valuation import Valuation
@@ -149,7 +149,7 @@ def hedge(risk: BookRisk, instruments: Book | None = None, *, flatten: Sequence[
     of_type("instruments", instruments, Book | None, "a Book")
     given = Book(_standard_hedges(valuation, flatten)) if instruments is None else instruments
     units = Book((dataclasses.replace(trade, notional=1.0) for trade in given), failures=given.failures)
-    layout = Layout(units, valuation.layout.market, home=valuation.layout.directory.home)
+    layout = BookLayout(units, valuation.layout.market, home=valuation.layout.directory.home)
     mark_bonds(layout)
     # The book's own order compiles nothing new, which is worth more than the second derivatives cost.
     priced = Valuation(layout, Direction(layout.directory, valuation.order))

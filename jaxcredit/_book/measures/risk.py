@@ -15,7 +15,7 @@ from ..marking.market import Market
 from ..marking.moves import Direction
 from ..trades import Book
 from ..valuation.bond_figures import mark_bonds
-from ..valuation.layout import Layout
+from ..valuation.layout import BookLayout
 from ..valuation.slopes import summed
 from ..valuation.valuation import Valuation
 from .marks import bond_table, correlation_table, mark_notes, marks_table
@@ -46,7 +46,7 @@ class BookRisk:
     cross_gamma: Table | None
 
     def __init__(self, book: Book, market: Market, measures: Sequence[Measure], /):
-        self._layout = layout = Layout(book, market)
+        self._layout = layout = BookLayout(book, market)
         mark_bonds(layout)
         order = 2 if "gamma" in measures else int("delta" in measures or "recovery_by_name" in measures)
         self._valuation = valuation = Valuation(layout, Direction(layout.directory, order))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.table import Table
 from ..trades import Failure
-from ..valuation.layout import Layout
+from ..valuation.layout import BookLayout
 
 BASIS_POINT = 1e-4
 POINT = 0.01
@@ -22,7 +22,7 @@ def failure_table(failures: Sequence[Failure]) -> Table:
     return Table(columns, title="Trades that were not priced")
 
 
-def trade_labels(layout: Layout, good: np.ndarray) -> dict[str, np.ndarray]:
+def trade_labels(layout: BookLayout, good: np.ndarray) -> dict[str, np.ndarray]:
     arrays = layout.arrays
     labels = {"id": arrays.ids[good], "type": arrays.types[good], "reference": arrays.references[good]}
     if layout.directory.home is not None:

@@ -19,7 +19,7 @@ from ..marking.portfolio import Portfolio
 from ..measures.tables import failure_table, money_table
 from ..trades import Book
 from ..valuation.bond_figures import mark_bonds
-from ..valuation.layout import Layout
+from ..valuation.layout import BookLayout
 from ..valuation.valuation import Valuation, revalued
 from .blocks import Block, Blocks, digest
 from .results import ScenarioResults
@@ -71,7 +71,7 @@ def _check_same_inputs(fingerprints: Sequence[str]) -> None:
 class _Batch:
     """Only process 0 has a `store`."""
 
-    def __init__(self, layout: Layout, scenarios: Mapping[str, Market], size: int, store: Blocks | None):
+    def __init__(self, layout: BookLayout, scenarios: Mapping[str, Market], size: int, store: Blocks | None):
         self.layout, self.scenarios, self.store, labels = layout, scenarios, store, list(scenarios)
         self.labels = [labels[start : start + size] for start in range(0, len(labels), size)]
         self.structure = _structure(layout.market)
@@ -100,7 +100,7 @@ class _Batch:
             )
         same = _structure(market) == self.structure
         moved = Valuation(layout, Direction(directory, 0)) if same else revalued(layout, market)
-        cash = 0.0 if market.today == layout.market.today else layout.cash(market.today) * layout.fx(directory)
+        cash = 0.0 if same else layout.cash(directory) * layout.fx(directory)
         return np.where(moved.good, moved.values + cash, np.nan), moved.faults
 
     def _computed(self, number: int) -> Block:
@@ -169,7 +169,7 @@ def run_scenarios(
     """
     of_type("scenarios", scenarios, Mapping, "a dictionary of markets by label")
     whole_number("the number of scenarios", len(scenarios), at_most=MAX_SCENARIOS)
-    layout = Layout(book, market)
+    layout = BookLayout(book, market)
     mark_bonds(layout)
     store = Blocks(Path(folder)) if folder is not None and jax.process_index() == 0 else None
     batch = _Batch(layout, scenarios, whole_number("block", block), store)

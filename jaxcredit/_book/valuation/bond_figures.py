@@ -12,11 +12,11 @@ from ..._core.trees import replaced
 from ..._instruments.swaps.cds import CDS
 from ..._numerics.solvers.roots import find_root
 from ..holdings.bonds import BondContract, BondHolding
-from ..holdings.contracts import Point
+from ..holdings.contracts import MarketPoint
 from ..marking.marked import MarkedMarket
 from ..marking.moves import Direction
 from ..padding import NAME_PIECES, padded_schedule
-from .layout import Layout, contract_terms
+from .layout import BookLayout, contract_terms
 from .programs import Task, at_each_point, priced
 
 _SPREADS = (-0.9, 40.0)
@@ -45,7 +45,7 @@ class _Compared(NamedTuple):
     price: float
 
 
-def _figures(compared: _Compared, point: Point) -> BondFigures:
+def _figures(compared: _Compared, point: MarketPoint) -> BondFigures:
     def clean_price(spread: Float[Array, ""]) -> Float[Array, ""]:
         contract = replaced(compared.contract, spread=spread)
         return contract.value(point) - contract.bond.coupon * contract.bond.schedule.accrued
@@ -65,11 +65,11 @@ def _all_figures(task: Task) -> BondFigures:
     return at_each_point(_figures, task)
 
 
-def bonds_of(layout: Layout) -> list[BondHolding]:
+def bonds_of(layout: BookLayout) -> list[BondHolding]:
     return [holding for holding in layout.holdings if isinstance(holding, BondHolding)]
 
 
-def bond_figures(layout: Layout, bonds: list[BondHolding]) -> list[BondFigures]:
+def bond_figures(layout: BookLayout, bonds: list[BondHolding]) -> list[BondFigures]:
     marked, items = MarkedMarket(Direction(layout.directory, 0)), []
     for bond in bonds:
         marked.expand(bond.currency)
@@ -79,7 +79,7 @@ def bond_figures(layout: Layout, bonds: list[BondHolding]) -> list[BondFigures]:
     return priced(_all_figures, items, marked)
 
 
-def mark_bonds(layout: Layout) -> None:
+def mark_bonds(layout: BookLayout) -> None:
     """Give each bond that has a market price the spread at which it is worth that price."""
     bonds = [bond for bond in bonds_of(layout) if bond.trade.price is not None and bond.maturity > bond.today]
     for bond, figures in zip(bonds, bond_figures(layout, bonds), strict=True):
@@ -90,7 +90,7 @@ def mark_bonds(layout: Layout) -> None:
             layout.faults |= dict.fromkeys(bond.trades, reason)
 
 
-def copy_spreads(source: Layout, target: Layout) -> None:
+def copy_spreads(source: BookLayout, target: BookLayout) -> None:
     """Hold the bonds' spreads from one market to another."""
     spreads = {contract_terms(bond.trade): bond.spread for bond in bonds_of(source)}
     for bond in bonds_of(target):

@@ -37,7 +37,7 @@ contract_terms = operator.attrgetter(
 """All that a trade's value per unit notional depends on."""
 
 
-class Layout:
+class BookLayout:
     """With `since`, tenors count from that earlier day, and a trade that has matured after it is worth nothing.
 
     `home` is the reporting currency, if the market and these trades do not name it.
@@ -64,6 +64,11 @@ class Layout:
         ends = np.cumsum([0, *(pair[0].size for pair in pairs)]).tolist()
         spans = list(map(slice, ends, ends[1:]))
         self.grid_pairs, self.holding_pairs = spans[: len(self.grids)], spans[len(self.grids) :]
+        stated = set(self._traded[1:])
+        if market.currency is None and market.currencies is None and None in stated and len(stated) > 1:
+            self.directory.note(
+                f"some trades are in {self.directory.home}, so those that state no currency are taken to be too"
+            )
         for currency in set(self._traded):
             self.directory.fx(currency or self.directory.home)  # a missing rate stops the run, and not just a trade
 
@@ -125,13 +130,20 @@ class Layout:
         """Units of the reporting currency for 1 of each trade's own."""
         return np.array([directory.fx(currency) for currency in self.currencies])[self.currency_codes]
 
-    def cash(self, until: datetime.date) -> Float[np.ndarray, " trades"]:
-        """What each trade receives in its own currency as its value moves from today to a later day."""
-        paid = np.zeros(len(self.book))
+    def follow(self, earlier: "BookLayout") -> None:
+        """Make this the same book on a later market."""
+        before = {holding.trades[0]: holding for holding in earlier.holdings}
+        for holding in self.holdings:
+            if holding.trades[0] in before:
+                holding.follow(before[holding.trades[0]])
+
+    def cash(self, later: Directory) -> Float[np.ndarray, " trades"]:
+        """What each trade receives in its own currency as its value moves from this market to a later one."""
+        paid, until = np.zeros(len(self.book)), later.market.today
         for grid in self.grids:
             paid[grid.trades] = grid.cash(self.directory, until)
         for holding in self.holdings:
-            paid[holding.trades] = holding.cash(until)
+            paid[holding.trades] = holding.cash(until) + holding.settlement(later)
         return paid * self.arrays.notionals
 
     def failures(self, faults: dict[int, str]) -> list[Failure]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.compilation import compiled
-from ..holdings.contracts import AbstractContract, Inputs, Item, Levels, Point
+from ..holdings.contracts import AbstractContract, ContractInputs, Item, Levels, MarketPoint
 from ..marking.curves import Curves, to_order
 from ..marking.directory import NOBODY
 from ..marking.marked import MarkedMarket
@@ -32,27 +32,29 @@ class Task(NamedTuple):
     """Contracts of one shape and currency, stacked on a first axis."""
 
     contracts: Any
-    inputs: Inputs
+    inputs: ContractInputs
     curves: Curves
     rates: Rates
 
 
-def _at_market(inputs: Inputs, curves: Curves, rates: Rates) -> Variables:
+def _at_market(inputs: ContractInputs, curves: Curves, rates: Rates) -> Variables:
     names, tenors = len(curves.jets), curves.times.size
     return Variables(jnp.zeros((names, tenors)), jnp.zeros(names), jnp.zeros(rates.weights.size), inputs.levels)
 
 
-def _point(inputs: Inputs, curves: Curves, rates: Rates, at: Variables, distance: Float[Array, ""]) -> Point:
+def _point(
+    inputs: ContractInputs, curves: Curves, rates: Rates, at: Variables, distance: Float[Array, ""]
+) -> MarketPoint:
     levels = jax.tree.map(lambda level, move: level + distance * move, at.levels, inputs.path)
     by_rate = jnp.broadcast_to(at.rates, (len(at.quotes), at.rates.size))
     hazards = curves.at(jnp.concatenate([at.quotes, at.recovery[:, None], by_rate], axis=1), distance)
     if inputs.intervals is not None:
         hazards = inputs.intervals.scaled(hazards, levels.exponents)
-    return Point(hazards, rates.at(at.rates), inputs.moved_recovery(at.recovery), levels, inputs.model)
+    return MarketPoint(hazards, rates.at(at.rates), inputs.moved_recovery(at.recovery), levels, inputs.model)
 
 
-def _each(function: Callable[[Any, Inputs, Curves], Any], task: Task) -> Any:
-    def one(contract: Any, inputs: Inputs, jets: Array) -> Any:
+def _each(function: Callable[[Any, ContractInputs, Curves], Any], task: Task) -> Any:
+    def one(contract: Any, inputs: ContractInputs, jets: Array) -> Any:
         return function(contract, inputs, Curves(jets, task.curves.times))
 
     stack: Any = task.contracts, task.inputs, task.curves.jets
@@ -62,10 +64,10 @@ def _each(function: Callable[[Any, Inputs, Curves], Any], task: Task) -> Any:
     return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], stack)))
 
 
-def at_each_point(function: Callable[[Any, Point], Any], task: Task) -> Any:
+def at_each_point(function: Callable[[Any, MarketPoint], Any], task: Task) -> Any:
     """`function(contract, point)` for each contract of a task, at the market."""
 
-    def one(contract: Any, inputs: Inputs, curves: Curves) -> Any:
+    def one(contract: Any, inputs: ContractInputs, curves: Curves) -> Any:
         return function(
             contract, _point(inputs, curves, task.rates, _at_market(inputs, curves, task.rates), jnp.zeros(()))
         )
@@ -77,7 +79,7 @@ def at_each_point(function: Callable[[Any, Point], Any], task: Task) -> Any:
 def values(task: Task, order: int) -> Any:
     """Each contract's value and, from order 1, its slopes as `Variables`. Both have an axis of orders."""
 
-    def one(contract: AbstractContract, inputs: Inputs, curves: Curves) -> Any:
+    def one(contract: AbstractContract, inputs: ContractInputs, curves: Curves) -> Any:
         def value(at: Variables, distance: Float[Array, ""]) -> Float[Array, ""]:
             return contract.value(_point(inputs, curves, task.rates, at, distance))
 

@@ -17,7 +17,7 @@ from ..marking.market import Market
 from ..marking.moves import Direction
 from ..marking.shifts import on_day
 from .bond_figures import copy_spreads
-from .layout import Layout
+from .layout import BookLayout
 from .programs import local_curves, priced, values, values_on_default
 from .remarking import Remarking, on_path
 from .slopes import BookSlopes, UnitSlopes, summed
@@ -29,7 +29,7 @@ class Valuation:
     `slopes` and `units` hold the portfolios' marks. `units` are by the place of their holding.
     """
 
-    def __init__(self, layout: Layout, direction: Direction):
+    def __init__(self, layout: BookLayout, direction: Direction):
         self.layout, self.marked, self.order = layout, MarkedMarket(direction), direction.order
         self.fx = layout.fx(direction.directory)
         self.sizes = layout.arrays.notionals * self.fx
@@ -199,7 +199,7 @@ class Valuation:
     def carried(self, day: datetime.date, *, hold_marks: bool) -> tuple[Float[np.ndarray, " trades"], dict[int, str]]:
         """The change in value by a later day on the same quotes, cash included; and the trades that fail then."""
         aged = revalued(self.layout, on_day(self.marked.market, day, hold_marks=hold_marks))
-        return aged.values + self.layout.cash(day) * self.fx - self.values, aged.faults
+        return aged.values + self.layout.cash(aged.layout.directory) * self.fx - self.values, aged.faults
 
 
 def good_trades(count: int, faults: dict[int, str]) -> Bool[np.ndarray, " trades"]:
@@ -208,8 +208,9 @@ def good_trades(count: int, faults: dict[int, str]) -> Bool[np.ndarray, " trades
     return good
 
 
-def revalued(layout: Layout, market: Market) -> Valuation:
+def revalued(layout: BookLayout, market: Market) -> Valuation:
     """The values of the same contracts on any other market, with each bond's spread to its curve held."""
-    moved = Layout(layout.book, market, layout.since, home=layout.directory.home)
+    moved = BookLayout(layout.book, market, layout.since, home=layout.directory.home)
     copy_spreads(layout, moved)
+    moved.follow(layout)
     return Valuation(moved, Direction(moved.directory, 0))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, common_shape, concrete, exactly_one, first, of_type, subscript
 from ..._core.compilation import compiled
+from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError
 from ..._instruments.swaps.bond import Bond
 from ..._market.discount import AbstractDiscount, check_discount
@@ -77,6 +78,7 @@ def convert_bond_quote(
     """Convert a bond's clean `price` (1.02 for 102), its yield or its z-spread. Quotes broadcast against bonds."""
     of_type("bond", bond, Bond, "a Bond")
     check_discount(discount)
+    valid = check_domains(bond=bond, discount=discount)
     kind, given = exactly_one(price=price, yield_to_maturity=yield_to_maturity, z_spread=z_spread)
     if kind == "price":
         quote = checked(kind, given, above=0, below=10, hint="write a price of 102 as 1.02")
@@ -91,4 +93,4 @@ def convert_bond_quote(
             f"bond{subscript(at)} has no yield at the {kind} {value:g}: it matures today, or the continuous rate "
             f"would lie outside {_RATES[0]:.0%} to {_RATES[1]:.0%}"
         )
-    return result
+    return nan_unless(valid, result)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, common_shape, concrete, first, of_type, subscript
 from ..._core.compilation import compiled
+from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
 from ..._core.trees import replaced
@@ -59,7 +60,7 @@ def _checked_price(bond: Bond, price: Numbers, discount: AbstractDiscount) -> Va
     prices = checked("price", price, above=0, below=10, hint="write a price of 102 as 1.02")
     terms = {"maturity": bond.maturity.shape, "coupon": bond.coupon.shape, "recovery": bond.recovery.shape}
     common_shape(PER_NAME_HINT, price=prices.shape, **terms)
-    return prices
+    return nan_unless(check_domains(bond=bond, discount=discount), prices)
 
 
 def _refuse_nan(result: Values, prices: Values) -> None:
@@ -107,6 +108,6 @@ def cds_cash_basis(bond: Bond, price: Numbers, model: Any, discount: AbstractDis
         cds = CDS(bond.maturity, recovery=bond.recovery)
     else:
         cds = standard_cds(bond.trade_date, bond.maturity_date, recovery=bond.recovery)
-    spreads = _bond_spreads(bond, cds, prices, curve, discount)
+    spreads = _bond_spreads(bond, cds, nan_unless(check_domains(model=curve), prices), curve, discount)
     _refuse_nan(spreads, prices)
     return par_spread(cds, curve, discount) - spreads

@@ -19,7 +19,9 @@ from ..._core.checks import (
     of_type,
     one_of,
 )
+from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
+from ..._core.trees import replaced
 from ..._instruments.swaps.cds import PER_NAME_HINT, AbstractSwap
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.hazard import HazardCurve
@@ -125,6 +127,7 @@ def bootstrap(
     check_discount(discount)
     assert discount is not None
     one_of("negative", negative, ("error", "floor", "allow"))
+    valid = check_domains(cds=cds, discount=discount)
     argument, given = exactly_one(spreads=spreads, upfronts=upfronts)
     if argument == "upfronts":
         if not (isinstance(kind, str) and kind in ("par", "upfront")):
@@ -140,4 +143,4 @@ def bootstrap(
     curve, status = strip(cds, quotes, discount, mask, kinds, negative)
     if (known := concrete(status)) is not None and known.any():
         _raise_failure(cds, checked_kinds(kind, quotes.shape), quotes, known, names)
-    return curve
+    return curve if valid is None else replaced(curve, hazards=nan_unless(valid, curve.hazards))

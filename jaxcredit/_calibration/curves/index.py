@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import Numbers, concrete, first, increasing, is_traced, known_vector, of_type
 from ..._core.compilation import compiled
 from ..._core.diagnosis import refuse_nan
+from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
 from ..._core.trees import replaced
@@ -131,6 +132,7 @@ def partial_match(
             f"each of the index's {index.maturity.size} maturities needs one quote, got {upfronts.size}; "
             "use jax.vmap for a batch"
         )
+    upfronts = nan_unless(check_domains(index=index, pool=pool, discount=discount), upfronts)
     pool, intervals = _intervals(index, pool)
     match = _matched(index, pool, intervals, discount, upfronts)
     if (known := concrete(match.exponent)) is None or not np.isnan(known).any():

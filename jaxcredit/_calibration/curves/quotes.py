@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._core.checks import Numbers, checked, common_shape, concrete, exactly_one, first, of_type, one_of
 from ..._core.compilation import compiled
+from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
 from ..._core.trees import replaced
@@ -124,6 +125,7 @@ def convert_quote(
     """
     of_type("cds", cds, AbstractSwap, "a CDS or a CDSIndex")
     check_discount(discount)
+    valid = check_domains(cds=cds, discount=discount)
     kind, given = exactly_one(spread=spread, upfront=upfront, price=price)
     if kind == "spread":
         quote = checked(kind, given, at_least=0)
@@ -144,7 +146,7 @@ def convert_quote(
             low, high = (low, high) if kind == "upfront" else (1 - high, 1 - low)
             advice = f"hazards from zero to immediate default give {low:.6g} to {high:.6g}"
         raise CalibrationError(f"no hazard gives the {tenor} contract the {kind} {value:g}: {advice}")
-    return result
+    return nan_unless(valid, result)
 
 
 @compiled

@@ -196,6 +196,7 @@ class _Night:
         self.tables |= {"pnl": money_table(causes, f"Profit since {before.today}"), "pnl_by_trade": explained.trades}
         self.figures[f"Profit since {before.today}, by cause"] = waterfall(explained.total)
         self.failures += explained.failures.rows()
+        self.context.warn(*explained.notes)
 
 
 def _block_folder(out: Path | None) -> Path | None:
@@ -208,12 +209,6 @@ def _block_folder(out: Path | None) -> Path | None:
     if reported and jax.process_index() == 0:
         blocks.finish()
     return out / "blocks"
-
-
-def _check_rate_currencies(day: Day, home: str | None, context: Context) -> None:
-    for code, section in day.discounts.items():
-        if section.convention is not None and (code or home) not in (None, section.convention[:3]):
-            context.warn(f"trades in {code or home} are discounted on a curve of {section.convention} rates")
 
 
 def _answer(night: _Night, risk: BookRisk, currency: str | None) -> list[str]:
@@ -244,7 +239,6 @@ def run(config: Config, context: Context) -> Results:
     risk = book_risk(night.book, night.market, measures=config.measures)
     night.add_risk(risk)
     currency = reporting_currency(risk)
-    _check_rate_currencies(day, currency, context)
     totals: dict[str, Any] = {"measure": list(risk.total), "book": list(risk.total.values())}
     if config.hedges is not None:
         totals["hedged"] = list(map(night.add_hedges(config.hedges, risk).get, risk.total))

@@ -18,6 +18,7 @@ from ..._core.checks import (
     subscript,
 )
 from ..._core.compilation import compiled
+from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
 from ..._market.discount import AbstractDiscount, check_discount
@@ -91,7 +92,7 @@ def implied_volatility(
     of_type("option", option, AbstractOption, "a CDSOption or an IndexOption")
     one_of("underlying", underlying, ("spread", "price"))
     check_discount(discount)
-    quotes = checked("prices", prices)
+    quotes = nan_unless(check_domains(option=option, curve=curve, discount=discount), checked("prices", prices))
     if isinstance(curve, Pedersen):
         if underlying == "price":
             raise InputError("Pedersen's volatility is the spread's; for a price volatility pass the curve itself")

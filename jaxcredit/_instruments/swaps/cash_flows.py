@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import checked, of_type
+from ..._core.domains import check_domains
 from ..._core.errors import InputError
 from ..._core.table import Table
 from ..._market.dates import DAY, years_between
@@ -28,6 +29,7 @@ def cash_flows(
     )
     if isinstance(instrument, Bond):
         raise InputError("a cash-flow table is for a swap; convert_bond_quote gives a bond's accrued and prices")
+    check_domains(instrument=instrument, discount=discount)
     today, maturities = instrument.trade_date, np.ravel(np.array(instrument.maturity_date))
     coupons = np.unique(instrument.coupon)
     if maturities.size > 1 or coupons.size > 1:

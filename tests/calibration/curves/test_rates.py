@@ -1,5 +1,6 @@
 """Rate curves from par rates, and hazard curves from each kind of quote."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -81,3 +82,20 @@ def test_one_market_of_par_spreads_quoted_spreads_and_upfronts():
     )
     np.testing.assert_allclose([*upfronts[2, :2], spreads[2, 2]], quotes[2], rtol=1e-10)
     assert upfronts[0, 2] > 1.05 * upfronts[1, 2]
+
+
+@pytest.mark.parametrize(
+    ("contract", "solve"),
+    [
+        (jc.CDS(5.0), lambda cds, discount: jc.bootstrap(cds, 0.01, discount).hazards),
+        (jc.CDS(5.0), lambda cds, discount: jc.convert_quote(cds, discount, spread=0.01).flat_hazard),
+        (jc.Bond(5.0), lambda bond, discount: jc.implied_default(bond, 0.8, discount).hazard),
+    ],
+)
+def test_a_recovery_edited_out_of_range_solves_nothing(contract, solve):
+    def solved(recovery):
+        return solve(eqx.tree_at(lambda one: one.recovery, contract, recovery), jc.FlatDiscount(0.03))
+
+    with pytest.raises(jc.InputError, match="recovery must be at least 0"):
+        solved(np.array(-0.5))
+    assert np.isnan(jax.jit(solved)(-0.5)).all()
