@@ -93,3 +93,10 @@ def test_a_curve_whose_times_are_edited_out_of_order_does_not_price(kind):
     with pytest.raises(jc.InputError, match="times must be in increasing order"):
         survival(np.array([3.0, 1.0, 5.0]))
     assert np.isnan(jax.vmap(survival)(np.array([[2.0, 3.0, 5.0], [3.0, 1.0, 5.0]]))).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("kind", [jc.LogisticDefaults, jc.LevyDefaults, jc.NormalDefaults, jc.GammaDefaults])
+def test_a_deviation_edited_beyond_what_the_mean_allows_has_no_parameters(kind):
+    deal = jc.ABS([1e6], [0.05], balance=1e6, coupon=0.09, maturity=1)
+    with pytest.raises(jc.InputError, match="standard deviation"):
+        eqx.tree_at(lambda curve: curve.deviation, kind(0.2, 0.1), np.asarray(0.45)).parameters(deal)

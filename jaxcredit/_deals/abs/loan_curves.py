@@ -133,7 +133,7 @@ class LogisticDefaults(AbstractLoanCurve):
         law = loan_laws.lognormal if self.moments == "lognormal" else loan_laws.truncated_lognormal
         logs = jax.nn.log_sigmoid(self.c * (np.arange(months + 1.0) - self.t0) - jnp.log(self.b))
         shape = jnp.exp(logs - logs[-1])
-        centre, width = law(self.mean, self.deviation)
+        centre, width = law(*_checked_moments(self.mean, self.deviation))
         return {"log_mean": centre, "log_deviation": width, "_shape": (shape[1:] - shape[0]) / (1 - shape[0])}
 
     def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
