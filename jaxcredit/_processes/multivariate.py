@@ -123,11 +123,18 @@ class AbstractMultivariate(eqx.Module):
         """X at increasing `times`: an array (names, times), or (names, paths, times)."""
         axes = path_axes(paths)
         values = _sample(self, checked_key(key), checked_grid(times), axes[0] if axes else 1)
+        known, matrix = concrete(values), concrete(self.brownian_correlation)
+        if known is not None and matrix is not None and np.isnan(known).any() and np.isfinite(matrix).all():
+            matrices.checked_correlation("brownian_correlation", matrix, self.sigma.size, _ADVICE)
         return values.reshape(self.sigma.shape + axes + np.shape(times))
 
     @property
     def _loading(self) -> Matrix:
-        return self.sigma[:, None] * matrices.square_root(self.brownian_correlation)
+        """NaN if an edit has left a matrix that is not one of correlations."""
+        matrix = jnp.asarray(self.brownian_correlation)
+        misses = jnp.append(matrix - matrix.T, jnp.diag(matrix) - 1)
+        root = nan_where_invalid(matrices.square_root(matrix), jnp.all(jnp.abs(misses) <= _ONE - 1))
+        return self.sigma[:, None] * root
 
 
 _nearest = compiled(matrices.nearest_correlation)

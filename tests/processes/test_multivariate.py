@@ -1,5 +1,6 @@
 """Correlated spread paths, and the matching of their correlation."""
 
+import equinox as eqx
 import jax
 import jax.extend
 import numpy as np
@@ -86,3 +87,21 @@ def test_a_correlation_is_repaired_with_a_warning_or_refused():
         jc.MultivariateBrownian(SIGMA, brownian_correlation=-0.5)
     with pytest.raises(jc.InputError, match=r"correlation\[0, 1\] must equal"):
         VG.matched(np.triu(TARGET))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cause"),
+    [
+        (0.25 * np.eye(3), "must be 1"),
+        (np.eye(3) + 0.5 * np.eye(3, k=1), "must equal"),
+        (1.9 * np.eye(3) - 0.9, "negative eigenvalue"),
+    ],
+)
+def test_a_matrix_edited_into_one_that_is_no_correlation_gives_no_paths(matrix, cause):
+    def paths(matrix):
+        process = eqx.tree_at(lambda process: process.brownian_correlation, jc.MultivariateBrownian([0.3] * 3), matrix)
+        return process.sample(jax.random.key(0), [1.0])
+
+    with pytest.raises(jc.InputError, match=cause):
+        paths(matrix)
+    assert np.isnan(jax.jit(paths)(matrix)).all()

@@ -51,6 +51,12 @@ def checked_levels(value: Numbers, barrier: Numbers) -> tuple[Names, Names]:
     return values, barriers
 
 
+def distance_to_default(value: Names, barrier: Names) -> Names:
+    """log(value / barrier); NaN for a firm that starts in default."""
+    value, barrier = jnp.broadcast_arrays(value, barrier)
+    return nan_where_invalid(jnp.log(value / barrier), value > barrier)
+
+
 class AbstractBarrierModel(AbstractDynamicModel):
     """Default is the first time that the firm's value falls to the barrier."""
 
@@ -68,9 +74,7 @@ class AbstractBarrierModel(AbstractDynamicModel):
 
     @property
     def _distance(self) -> Names:
-        """log(value / barrier); NaN for a firm that starts in default."""
-        value, barrier = jnp.broadcast_arrays(self.value, self.barrier)
-        return nan_where_invalid(jnp.log(value / barrier), value > barrier)
+        return distance_to_default(self.value, self.barrier)
 
     @property
     @abc.abstractmethod

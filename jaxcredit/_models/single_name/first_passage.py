@@ -22,7 +22,7 @@ from ..._processes.basic import DerivedLaw
 from ..._processes.law import Law
 from ..._processes.levy import AbstractLevyProcess, Strip, Values, check_continues, check_process, law_of
 from ..._processes.variance_gamma import VarianceGamma
-from .firm import AbstractBarrierModel, Names, Times, checked_levels, checked_rate
+from .firm import AbstractBarrierModel, Names, Times, checked_levels, checked_rate, distance_to_default
 from .passage_methods import PIDE, DoubleLaplace, check_method, method_probability
 
 _AROUND_THE_CUSP = np.array([-1 / 24, -1 / 300, 1 / 400, 1 / 24])
@@ -208,7 +208,8 @@ def _(model: FirstPassage, function: Callable[[AbstractSurvivalModel], Any]) -> 
     batch = model.batch_shape
     if not batch or model._dynamics_batch:
         return over_names(function, model, batch, costly=True)
-    rows = jax.vmap(lambda distance: function(_OneOfMany(model, distance)))(model._distance.ravel())
+    distances = distance_to_default(model.value, model.barrier)
+    rows = jax.vmap(lambda distance: function(_OneOfMany(model, distance)))(distances.ravel())
     return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), rows)
 
 
