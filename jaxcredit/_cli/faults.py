@@ -31,10 +31,11 @@ def shown(value: Any) -> str:
 
 
 def check_types(key: str, given: Any, value: Any) -> None:
-    """Refuse what was converted from another type: true is no number, and 1 is neither true nor a date.
+    """Refuse what was converted from another type: true is no number, and 1 is no date.
 
     A whole number may be written 1e6, a date may be in quotes, and a number of years may be a tenor.
-    A number in quotes has one meaning, so it only gets a warning.
+    A number in quotes, or a flag written 0 or "yes", has one meaning, and stored configs may hold one.
+    So it only gets a warning.
     """
     if isinstance(given, list | tuple) and isinstance(value, list | tuple):
         for pair in zip(given, value, strict=False):
@@ -44,7 +45,7 @@ def check_types(key: str, given: Any, value: Any) -> None:
             check_types(f"{key}.{name}", given[name], value[name])
     elif isinstance(value, bool):
         if not isinstance(given, bool):
-            raise ValueError(f"should be {_WANTED['bool']}, got {shown(given)}")
+            warnings.warn(f"{key}: {shown(given)} is read as {shown(value)}; write that", stacklevel=1)
     elif isinstance(value, int | float):
         if isinstance(given, bool):
             raise ValueError(f"should be {_WANTED['float']}, got {shown(given)}")

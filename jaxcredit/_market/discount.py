@@ -92,7 +92,7 @@ class DiscountCurve(AbstractDiscount):
     last pillar. Factors above 1 (negative rates) are valid.
     """
 
-    times: Float[Array, " n"] = bounded(low=0.0)
+    times: Float[Array, " n"] = bounded(low=0.0, increasing=True)
     factors: Float[Array, " n"] = bounded(low=0.0)
 
     def __init__(self, times: Numbers, factors: Numbers):

@@ -36,7 +36,7 @@ def loaded(tmp_path, old, new):
             'frequency = "often"',
             "contract.frequency: should be a whole number or 'continuous', got 'often'",
         ),
-        ("frequency = 4", "accrual = 0", "contract.accrual: should be true or false, got 0"),
+        ("frequency = 4", "accrual = 2", "contract.accrual: should be true or false, got 2"),
         ("frequency = 4", "trade_date = 0", "contract.trade_date: should be a date such as 2024-11-19, got 0"),
         (
             "frequency = 4",
@@ -82,6 +82,11 @@ def test_other_spellings_of_the_same_value_are_accepted(tmp_path):
 def test_a_number_in_quotes_is_read_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="rate: the text '0.03' is read as a number"):
         assert loaded(tmp_path, "0.03", '"0.03"').discount.rate == 0.03
+
+
+def test_a_flag_written_as_a_number_is_read_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="accrual: 0 is read as false"):
+        assert loaded(tmp_path, "frequency = 4", "accrual = 0").contract.accrual is False
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\me\quotes.csv", r"data\new.csv"])

@@ -9,7 +9,7 @@ import pydantic
 from ..._core.errors import InputError
 from ..._io.messages import Urgent, options_in
 from ..._io.tables import cells
-from ..._io.tables.options import FileOptions, Valuation, several
+from ..._io.tables.options import FileOptions, ValuationDate, several
 from ..._io.tables.rows import other_date
 from ..config import Section
 from ..context import Context
@@ -60,7 +60,7 @@ class FileSection(Section):
             raise InputError("the key file is missing")
         options = self.options
         if on is not None and self.date is None:
-            options["date"] = Valuation.of(on)
+            options["date"] = ValuationDate.of(on)
         with options_in(context.language):
             result = reader(path := context.input(self.file), unit=self.unit, **own, **options)
         first: Any = result[0] if isinstance(result, list) else result

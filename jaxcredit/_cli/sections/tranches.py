@@ -14,7 +14,7 @@ from .files import FileSection
 from .values import Share, Years
 
 
-class TrancheQuote(Section):
+class ListedTranche(Section):
     """One tranche: `spread_bp`, or `coupon_bp` with `upfront_pct` or `price_pct`."""
 
     attach: Share
@@ -47,7 +47,7 @@ class TranchesSection(FileSection):
     tenor: Years = 5.0
     coupon_bp: float | None = pydantic.Field(None, gt=0)
     upfront_unit: cells.Unit | None = None
-    quotes: list[TrancheQuote] = []
+    quotes: list[ListedTranche] = []
 
     @pydantic.model_validator(mode="after")
     def _one_source(self) -> Self:

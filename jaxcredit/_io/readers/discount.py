@@ -17,7 +17,7 @@ from ..tables import cells, figures, rows
 from ..tables.cells import Unit
 from ..tables.columns import Claim, Column
 from ..tables.figures import Decimals, Measure
-from ..tables.options import FileOptions, Source, Valuation, check_unit
+from ..tables.options import FileOptions, Source, ValuationDate, check_unit
 from .rate_columns import RateKind, RateTable
 
 _RATES = Measure(
@@ -155,7 +155,7 @@ def read_rates(
     """What `read_discount` builds its curve from, with the notes and the role of each column."""
     origin = None if today is None else as_date("today", today)
     if origin is not None and options.get("date") is None:
-        options["date"] = Valuation.of(origin)
+        options["date"] = ValuationDate.of(origin)
     check_unit("unit", unit)
     table = RateTable(path, convention, options)
     day = rows.keep_date(table.sheet, table.date)

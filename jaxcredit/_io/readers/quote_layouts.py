@@ -9,7 +9,7 @@ from ..._market.dates import tenor_label
 from ..files.decoding import Row
 from ..messages import assigning, listed
 from ..tables import cells, figures, headings, rows, words
-from ..tables.columns import ASSIGNED, Claim, Columns, Layout
+from ..tables.columns import ASSIGNED, Claim, ColumnLayout, Columns
 from ..tables.figures import Cell
 from ..tables.headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TENOR, Facts, Role
 from ..tables.options import FileOptions, Source
@@ -34,7 +34,7 @@ def _bare_tenors(header: list[str]) -> dict[int, float]:
     return bare if bare and any(map(NAME.match, header)) else {}
 
 
-LAYOUT = Layout(
+LAYOUT = ColumnLayout(
     "headings such as name, 1Y, 5Y, or name, tenor, spread",
     (
         NAME,

@@ -9,10 +9,10 @@ from ..._market.rate_conventions import RateConvention
 from ..files.decoding import Row
 from ..messages import assigning, line_to_add, listed
 from ..tables import cells, figures, rows, words
-from ..tables.columns import ASSIGNED, Claim, Columns, Layout
+from ..tables.columns import ASSIGNED, Claim, ColumnLayout, Columns
 from ..tables.figures import Figure
 from ..tables.headings import CURRENCY, DATE, TENOR, Role
-from ..tables.options import FileOptions, Source, Valuation, check_choice
+from ..tables.options import FileOptions, Source, ValuationDate, check_choice
 from ..tables.telltales import CURRENCIES, Telltale, mostly, units_telltale
 
 RateKind = Literal["factor", "zero", "par"]
@@ -44,7 +44,7 @@ def _figure(name: str, names: tuple[str, ...], beside: str) -> Role:
     return Role(name, names, beside, _FACTS, cells.is_number)
 
 
-_LAYOUT = Layout(
+_LAYOUT = ColumnLayout(
     "headings such as tenor, rate, or date, factor",
     (
         DATE,
@@ -107,7 +107,7 @@ class RateTable:
         if not pillars:
             return moving or dates
         given = self.sheet.options.get("date")
-        picks_rows = given is not None and not isinstance(given, Valuation)
+        picks_rows = given is not None and not isinstance(given, ValuationDate)
         return moving if any(map(all_differ, pillars)) and not picks_rows else []
 
     def _convention(self, given: RateConvention | None) -> RateConvention | None:

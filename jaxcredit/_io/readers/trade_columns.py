@@ -3,7 +3,7 @@
 import dataclasses
 
 from ..tables import cells, words
-from ..tables.columns import Layout
+from ..tables.columns import ColumnLayout
 from ..tables.headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
 from ..tables.telltales import CURRENCIES, UNITS, Telltale, kinds_telltale, mentions, mostly
 from .tranche_layouts import ATTACH, DETACH
@@ -72,7 +72,7 @@ VAGUE = {
 """For a role: the rank of its vague heading (Amount, Portfolio, Tenor), and the words of a better one."""
 
 _OWNER = "trade|deal|contract"
-LAYOUT = Layout(
+LAYOUT = ColumnLayout(
     f"the headings {', '.join(REQUIRED)} and coupon",
     (
         Role(

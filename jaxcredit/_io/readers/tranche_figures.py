@@ -7,7 +7,7 @@ from ..tables import figures, words
 from ..tables.cells import Unit
 from ..tables.columns import Claim, Columns
 from ..tables.figures import PRICES, SPREADS, UPFRONTS, Cell, Decimals
-from .tranche_layouts import Line, TrancheTable
+from .tranche_layouts import TrancheLine, TrancheTable
 
 _Cells = dict[str, list[Cell]]
 
@@ -15,7 +15,7 @@ _Cells = dict[str, list[Cell]]
 class Values(NamedTuple):
     """A price is given as its upfront. `kind` is what a column of kinds says of the line."""
 
-    line: Line
+    line: TrancheLine
     upfront: float | None
     spread: float | None
     running: float | None
@@ -26,7 +26,7 @@ def _titled_kinds(columns: Columns) -> set[str]:
     return {"spread" if kind in ("par", "quoted") else kind.rstrip("?") for kind in columns.sheet.title.kinds()}
 
 
-def _bare_kind(columns: Columns, line: Line, cell: Cell, among_prices: bool) -> str | None:
+def _bare_kind(columns: Columns, line: TrancheLine, cell: Cell, among_prices: bool) -> str | None:
     """The kind of a figure whose heading names none, if anything shows it."""
     number, titled = cell.number, _titled_kinds(columns)
     if (number.unit or cell.claim.facts.unit) == "bp":
@@ -43,7 +43,7 @@ def _bare_kind(columns: Columns, line: Line, cell: Cell, among_prices: bool) -> 
     return "spread" if is_spread and not has_coupon else None
 
 
-def _stated_kind(columns: Columns, line: Line) -> str | None:
+def _stated_kind(columns: Columns, line: TrancheLine) -> str | None:
     column = columns.find("kind") if line.has_own_row else None
     if column is None or not (text := columns.sheet.text(line.row, column)):
         return None
@@ -52,7 +52,7 @@ def _stated_kind(columns: Columns, line: Line) -> str | None:
     return kind if kind in ("upfront", "price") else "spread"
 
 
-def _cells(columns: Columns, line: Line, kind: str | None, among_prices: bool) -> _Cells:
+def _cells(columns: Columns, line: TrancheLine, kind: str | None, among_prices: bool) -> _Cells:
     """The cells of a line's spread, upfront and price, as far as it has them."""
     sheet = columns.sheet
     found = {role: figures.filled(sheet, line.row, line.figures.get(role)) for role in ("upfront", "price", "spread")}
@@ -76,7 +76,7 @@ def _cells(columns: Columns, line: Line, kind: str | None, among_prices: bool) -
     return found
 
 
-def _shown_in_bp(columns: Columns, lines: list[Line]) -> bool:
+def _shown_in_bp(columns: Columns, lines: list[TrancheLine]) -> bool:
     """Whether some running figure is too large to be anything but basis points."""
     numbers = (columns.sheet.number_or_none(line.row, line.running.column) for line in lines if line.running)
     return any(number and not number.unit and number.amount >= 20 for number in numbers)

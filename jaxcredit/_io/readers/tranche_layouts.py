@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._market.dates import tenor_label
 from ..files.decoding import Row
 from ..tables import cells, figures, headings
-from ..tables.columns import ASSIGNED, Claim, Columns, Layout
+from ..tables.columns import ASSIGNED, Claim, ColumnLayout, Columns
 from ..tables.figures import Figure
 from ..tables.headings import DATE, KIND, TENOR, Role, Strikes
 from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
@@ -30,7 +30,7 @@ DETACH = Role(
 )
 FIGURES = ("upfront", "price", "spread", "coupon", "quote")
 _INDEX_FIGURES = {"index": "quote", "index spread": "spread", "index price": "price", "index coupon": "coupon"}
-LAYOUT = Layout(
+LAYOUT = ColumnLayout(
     "headings such as attach, detach, upfront, spread, or 0-3 upfront, 3-7 spread",
     (
         DATE,
@@ -65,7 +65,7 @@ LAYOUT = Layout(
 )
 
 
-class Line(NamedTuple):
+class TrancheLine(NamedTuple):
     """Where a tranche's figures stand, by role; without `strikes`, the index's. Errors point at `column`.
 
     `prefix` starts the keys of the option `columns` that are about this line alone.
@@ -233,28 +233,30 @@ class TrancheTable:
             self._columns.record_unit(claim.column, unit)
         return result
 
-    def _wide_lines(self) -> list[Line]:
+    def _wide_lines(self) -> list[TrancheLine]:
         first, *others = self._sheet.rows
         lines = [
-            Line(strikes, first, _first_column(found), found, f"{_range(strikes)} ")
+            TrancheLine(strikes, first, _first_column(found), found, f"{_range(strikes)} ")
             for strikes, found in self._by_tranche.items()
         ]
         if others:
             raise self._sheet.error(others[0], lines[0].column, f"it repeats the date and tenor of row {first[0]}")
         return lines
 
-    def _long_lines(self) -> list[Line]:
+    def _long_lines(self) -> list[TrancheLine]:
         column = self._ends[0].column if self._label is None else self._label
         lines = []
         for row, strikes in zip(self._sheet.rows, self._row_strikes(), strict=True):
             if strikes is None and not any(map(_is_index, row[1])):
                 raise self._sheet.error(row, column, "the tranche needs an attachment and a detachment, such as 3-7%")
-            lines.append(Line(strikes, row, column, self._shared))
+            lines.append(TrancheLine(strikes, row, column, self._shared))
         return lines
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[TrancheLine]:
         """A line for each tranche, and for each place where the index is quoted."""
         lines = self._wide_lines() if self._by_tranche else self._long_lines()
         if self._index:
-            lines += [Line(None, row, _first_column(self._index), self._index, "index ") for row in self._sheet.rows]
+            lines += [
+                TrancheLine(None, row, _first_column(self._index), self._index, "index ") for row in self._sheet.rows
+            ]
         return lines

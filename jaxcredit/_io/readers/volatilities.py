@@ -14,10 +14,10 @@ from ..._market.volatility import Underlying, VolatilitySurface
 from ..files.decoding import Row, check_size
 from ..tables import cells, figures, rows, words
 from ..tables.cells import Unit
-from ..tables.columns import Claim, Column, Columns, Layout
+from ..tables.columns import Claim, Column, ColumnLayout, Columns
 from ..tables.figures import PRICES, SPREADS, Cell, Decimals, Figure, Measure
 from ..tables.headings import DATE, NAMES, Facts, Role
-from ..tables.options import FileOptions, Source, Valuation, check_choice, check_unit
+from ..tables.options import FileOptions, Source, ValuationDate, check_choice, check_unit
 from ..tables.telltales import CURRENCIES, UNITS, Telltale
 
 
@@ -60,7 +60,7 @@ _VOL = "volatility|volatilities|vols?|iv|ivol"
 _OTHER_FIGURES = r"(?!.*\bvol)(?:premi(?:a|ums?)|option prices|deltas|vegas?)"
 _NORMAL = rf"(?<!log-)(?<!log )\b(normal|bachelier|bp|basis[ -]point|daily) ({_VOL})\b"
 _RELATIVE = r"\b(by|per|vs|against) delta\b|\bmoneyness\b|\bof (the )?(atm|forward|spot)\b|\b(atm )?offsets?\b"
-_LAYOUT = Layout(
+_LAYOUT = ColumnLayout(
     "headings such as expiry, strike, volatility, or expiry and a column a strike",
     (
         DATE,
@@ -295,7 +295,7 @@ def read_volatilities(
     by_reference: dict[str, list[_Point]] = {}
     reader.check_title(unit, strike_unit)
     valuation = options.get("date")
-    for point in reader.points(result.date or (valuation if isinstance(valuation, Valuation) else None)):
+    for point in reader.points(result.date or (valuation if isinstance(valuation, ValuationDate) else None)):
         if reader.reference is not None and not point.row[1][reader.reference]:
             raise sheet.error(point.row, reader.reference, "the reference is missing")
         name = reference or "" if reader.reference is None else str(point.row[1][reader.reference])

@@ -40,7 +40,7 @@ class Claim(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """What a reader looks for. `also` counts the headings of a row that only it can recognise."""
 
     wanted: str
@@ -52,7 +52,7 @@ class Layout:
 class Columns:
     """A file's table, and the roles of its columns. Unless it is `strict`, overlong rows are left to the reader."""
 
-    def __init__(self, source: Source, layout: Layout, options: FileOptions, *, strict: bool = True):
+    def __init__(self, source: Source, layout: ColumnLayout, options: FileOptions, *, strict: bool = True):
         check_options(options)
         self._layout, self._roles = layout, {role.name: role for role in (*layout.roles, STATUS)}
         assigned = [(key, text) for key, given in (options.get("columns") or {}).items() for text in several(given)]

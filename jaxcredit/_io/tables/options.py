@@ -14,11 +14,11 @@ Source = PathLike | Any
 """The path of a CSV, TSV or xlsx file, or a pandas DataFrame."""
 
 
-class Valuation(datetime.date):
+class ValuationDate(datetime.date):
     """As the option `date`: the day to take from a file with several. A file with another day alone gets a note."""
 
     @classmethod
-    def of(cls, day: datetime.date) -> "Valuation":
+    def of(cls, day: datetime.date) -> "ValuationDate":
         return cls(day.year, day.month, day.day)
 
 

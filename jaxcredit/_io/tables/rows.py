@@ -12,7 +12,7 @@ from ..files.decoding import Row
 from ..messages import listed
 from . import cells, words
 from .columns import Claim, Columns
-from .options import Valuation, several
+from .options import ValuationDate, several
 from .sheet import Sheet
 from .telltales import CANCELLED
 
@@ -178,7 +178,7 @@ def keep_date(sheet: Sheet, claim: Claim | None) -> datetime.date | None:
         chosen = None if given is None else cells.day(str(given), sheet.options.get("date_order"))
     except cells.Unreadable as fault:
         raise InputError(f"the option date: {fault}") from None
-    is_valuation = isinstance(given, Valuation)
+    is_valuation = isinstance(given, ValuationDate)
     if claim is None:
         own = sheet.title.date(sheet.date_order) if sheet.title.lines else None
     else:
