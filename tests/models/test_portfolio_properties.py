@@ -18,12 +18,17 @@ def pool(hazards, recovery):
     return jc.Pool(jc.FlatHazard(hazards), recovery=recovery, grid=2 * hazards.size)
 
 
-def factor(law, **options):
-    return lambda hazards, recovery, rho, *shape: jc.OneFactor(pool(hazards, recovery), law(*shape), rho, **options)
+def factor(law):
+    return lambda hazards, recovery, rho, *shape: jc.OneFactor(pool(hazards, recovery), law(*shape), rho)
 
 
 def large(law):
     return lambda hazards, _, rho, *shape: jc.OneFactor(jc.LargePool(jc.FlatHazard(hazards.mean())), law(*shape), rho)
+
+
+def by_name(hazards, recovery, rho):
+    """Each name's correlation goes with its recovery, so that it follows the name when names are permuted."""
+    return jc.OneFactor(pool(hazards, recovery), jc.GaussianFactor(), rho * (1.1 - recovery))
 
 
 def clock(mu, intensity, nu, *rise):
@@ -42,8 +47,10 @@ MODELS = {
     "Gaussian": (factor(jc.GaussianFactor), 4, (RHO,)),
     "Student": (factor(jc.StudentFactor), 4, (RHO, (2.1, 4.0, 1000.0))),
     "Gamma": (factor(jc.GammaFactor), 4, (RHO, (0.02, 1.0, 1000.0))),
-    # The default rule errs by 4e-6 at the largest shape and rho = 0.998, as the manual says.
-    "IG": (factor(jc.IGFactor, quadrature=768), 4, (RHO, (0.02, 1.0, 1000.0))),
+    "IG": (factor(jc.IGFactor), 4, (RHO, (0.02, 1.0, 1000.0))),
+    # At Y = 0.95 and rho = 0.998 a slope errs by 4e-6, as the manual says.
+    "CMY": (factor(jc.CMYFactor), 4, (RHO, (0.01, 1.0, 100.0), (0.01, 0.4, 0.8))),
+    "correlation by name": (by_name, 4, (RHO[:-2],)),
     "large Gaussian": (large(jc.GaussianFactor), 4, (RHO,)),
     "large Student": (large(jc.StudentFactor), 4, (RHO, (2.1, 4.0, 1000.0))),
     "large CMY": (large(jc.CMYFactor), 4, (RHO, (0.01, 1.0, 100.0), (0.01, 0.4, 0.95))),
@@ -90,15 +97,34 @@ def draws(name):
         yield hazards, terms, np.resize(RECOVERY, names), generator
 
 
+def assert_lawful(values, mean, terms):
+    tranches = np.diff(values, axis=1) / np.diff(STRIKES)
+    assert np.abs(tranches - 0.5).max() <= 0.5 + 1e-7, terms
+    assert np.diff(tranches, axis=0).min() >= -1e-7, terms
+    assert np.diff(tranches, axis=1).max() <= 1e-7, terms
+    np.testing.assert_allclose(values[:, -1], mean, atol=1e-6, err_msg=str(terms))
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_losses_are_those_of_a_law_that_grows_with_time_and_adds_up_to_the_pool(name):
     for hazards, terms, recovery, _ in draws(name):
         values, mean, _ = program(name)(hazards, terms, recovery)
-        tranches = np.diff(values, axis=1) / np.diff(STRIKES)
-        assert np.abs(tranches - 0.5).max() <= 0.5 + 1e-7, terms
-        assert np.diff(tranches, axis=0).min() >= -1e-7, terms
-        assert np.diff(tranches, axis=1).max() <= 1e-7, terms
-        np.testing.assert_allclose(values[:, -1], mean, atol=1e-6, err_msg=str(terms))
+        assert_lawful(values, mean, terms)
+
+
+def test_groups_have_lawful_losses_in_any_order():
+    """Their slopes are sampled apart from the price, so test_name_deltas.py holds them to a looser standard."""
+
+    @jax.jit
+    def capped(hazards, terms, recovery):
+        groups = jc.GroupedPool(jc.FlatHazard(hazards), recovery=recovery, notionals=1 + recovery)
+        model = jc.TimeChanged(groups, clock(*terms))
+        return model.capped_loss(TIMES, STRIKES), model.expected_loss(TIMES)
+
+    for hazards, terms, recovery, generator in draws("clock on a few names"):
+        order, (values, mean) = generator.permutation(hazards.size), capped(hazards, terms, recovery)
+        assert_lawful(values, mean, terms)
+        np.testing.assert_allclose(capped(hazards[order], terms, recovery[order])[0], values, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -20,6 +20,7 @@ from ..._numerics.guards import ratio, slope_only
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..loss.default_counts import KEPT
 from .jump_table import JumpTable
+from .smooth_rule import Landmarks, smooth_rule
 
 _MOST_IN_PANEL = 128
 
@@ -81,7 +82,7 @@ def _panels(barriers: Float[Array, " names"], live: Float[Array, " names"], coun
 def _allocation(widths: Float[Array, " panels"], ties: Int[Array, " panels"], budget: int) -> Int[Array, " panels"]:
     """Nodes for each panel: up to six each, then more for wide panels and ties. The first takes what is left."""
     later = (ties > 0) & (np.arange(ties.size) > 0)
-    room = budget - max(budget // 5, 4)
+    room = budget - max(budget // 5, 2 * budget // (ties.size + 2), 4)
     base = jnp.clip(3 * room // jnp.maximum(4 * later.sum(), 1), 1, 6)
     widths = jnp.minimum(widths, 10.0)
     need = later * (jnp.sqrt(widths * ties) + 2 * widths)
@@ -93,6 +94,7 @@ def _allocation(widths: Float[Array, " panels"], ties: Int[Array, " panels"], bu
 def barrier_scenarios(
     common: JumpTable,
     own: JumpTable,
+    marks: Landmarks,
     barriers: Float[Array, " names"],
     p: Float[Array, " names"],
     live: Float[Array, " names"],
@@ -103,6 +105,7 @@ def barrier_scenarios(
 
     A node is the jump `end - gap`, and the gap is carried because subtraction would lose it.
     The last two nodes are no jump at all, and a jump past the `defaults` lowest barriers.
+    Where `smooth_rule` is fine enough, its nodes take the place of these.
     """
     budget = nodes - 2
     panels = _panels(barriers, live, max(min(defaults, barriers.size), 1))
@@ -129,10 +132,14 @@ def barrier_scenarios(
 
     early = from_zero(common, end, jnp.where(first, position, 0).astype(float), count.astype(float))
     gaps, weights = jnp.maximum(jnp.where(first, early[0], gaps), end * _closest()), jnp.where(first, early[1], weights)
-    rest = jnp.stack([1 - tails[-1] - weights.sum(), tails[-1]])
-    weights = jnp.concatenate([weights, rest])
 
-    snapped = jnp.where(panels.inside, jax.lax.stop_gradient(ends)[panels.of_name] + slope_only(barriers), barriers)
+    smooth = smooth_rule(marks, common.span, barriers, live, budget)
+    end, gaps = jnp.where(smooth.suffices, smooth.jumps, end), jnp.where(smooth.suffices, 0.0, gaps)
+    weights = jnp.where(smooth.suffices, common.log_scale_density(smooth.jumps) * smooth.lengths, weights)
+    beyond, split = jnp.where(smooth.suffices, 0.0, tails[-1]), panels.inside & ~smooth.suffices
+    weights = jnp.concatenate([weights, jnp.stack([1 - beyond - weights.sum(), beyond])])
+
+    snapped = jnp.where(split, jax.lax.stop_gradient(ends)[panels.of_name] + slope_only(barriers), barriers)
     end, gaps = jnp.concatenate([end, np.array([0.0, 1e30])]), jnp.pad(gaps, (0, 2))
     given = checkpoint_name(own.tail((snapped[:, None] - end[None]) + gaps[None]), KEPT)
 
@@ -140,7 +147,7 @@ def barrier_scenarios(
     # name's barrier, so it goes to the nearest node that has weight enough to carry it.
     nearest = jnp.where(panels.of_name == 0, closes[0] - 1, (closes - counts)[panels.of_name])
     carried = weights[nearest]
-    missed = ratio(slope_only(p - given @ weights), carried, panels.inside & (carried > 1e-20))
+    missed = ratio(slope_only(p - given @ weights), carried, split & (carried > 1e-20))
     return given + jnp.where(np.arange(nodes)[None] == nearest[:, None], missed[:, None], 0.0), weights
 
 

@@ -90,6 +90,7 @@ class FactorRule(NamedTuple):
     - `node_count(names, kinks)` is the default number of its values, when `kinks` barriers can matter.
     - `approach` is None if the law is left to reach correlation 1 alone.
     - `sharpens`: the default rule needs more nodes as correlation nears 1.
+    - `stiffness` multiplies the odds rho / (1 - rho) by which the default rule is chosen.
     - The last three say whether it takes a number of nodes, a `GaussLaguerre` rule, and a correlation a name.
     """
 
@@ -97,6 +98,7 @@ class FactorRule(NamedTuple):
     node_count: Callable[[int, int], int]
     approach: Approach | None
     sharpens: bool = False
+    stiffness: Float[Array, ""] | float = 1.0
     takes_nodes: bool = True
     takes_laguerre: bool = False
     takes_rho_by_name: bool = False

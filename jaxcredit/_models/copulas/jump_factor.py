@@ -15,6 +15,7 @@ from .barrier_rule import barrier_scenarios, from_zero
 from .factor_law import AbstractFactor, GaussLaguerre
 from .jump_laws import JumpLaw
 from .jump_table import JumpTable
+from .smooth_rule import Landmarks, landmarks
 
 _LARGE_POOL_NODES = 128
 
@@ -28,12 +29,14 @@ class JumpFactor(AbstractFactor):
     common: JumpTable
     own: JumpTable
     whole: JumpTable
+    marks: Landmarks
     laguerre: tuple[Float[Array, " nodes"], Float[Array, " nodes"]] | None = eqx.field(default=None)
 
     def __init__(self, law: JumpLaw, rho: Float[Array, ""], rule: GaussLaguerre | None):
         self.law, self.rho = law, nudged(rho, epsilon() ** 0.6, 1 - epsilon() ** 0.6)
         tables = jax.vmap(lambda t: JumpTable(law, t))(jnp.stack([self.rho, 1 - self.rho, jnp.ones(())]))
         self.common, self.own, self.whole = (jax.tree.map(lambda x, k=k: x[k], tables) for k in range(3))
+        self.marks = landmarks(self.common, self.own)
         self.laguerre = None if rule is None else _laguerre(law, self.rho, rule.n)
 
     def _barriers(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -46,7 +49,7 @@ class JumpFactor(AbstractFactor):
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
         barriers = self._barriers(p)
         if self.laguerre is None:
-            return barrier_scenarios(self.common, self.own, barriers, p, live, nodes, defaults)
+            return barrier_scenarios(self.common, self.own, self.marks, barriers, p, live, nodes, defaults)
         jumps, weights = self.laguerre
         return self.own.tail((barriers + self.common.floor)[:, None] - jumps[None]), weights
 

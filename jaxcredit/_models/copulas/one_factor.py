@@ -167,6 +167,8 @@ class FactorEngine(PooledEngine):
         if rule.approach != "root":
             return self._up_to_one(over_dates(factor)[:, :-1], limit)
         sharpens = rule.sharpens and self.model.quadrature is None
+        if sharpens:
+            rho = rho * rule.stiffness / (1 + rho * (rule.stiffness - 1))
         value = summed_in_parts(lambda part: over_dates(factor.in_part(part)), rho, nodes, sharpens=sharpens)
         return self._up_to_one(value, limit)
 

@@ -24,6 +24,7 @@ from .high_correlation import Thresholds, close_nodes, part_nodes
 from .library_law import AbstractLibraryLaw
 
 _GRID = 192  # thresholds at which the latent variable's distribution is computed
+_TAIL_ODDS = 1e6  # the inverse square of the smallest default probability whose threshold the rule should resolve
 
 
 def _density(x: Float[Array, "*shape"], nu: Float[Array, ""]) -> Float[Array, "*shape"]:
@@ -172,9 +173,10 @@ class StudentFactor(AbstractLibraryLaw):
         self.nu = checked("nu", nu, at_least=2.1, at_most=1000, max_ndim=0)
 
     def _rule(self) -> FactorRule:
-        return FactorRule(
-            lambda rho, _: _Student(jnp.asarray(self.nu), rho), _node_count, approach="root", sharpens=True
-        )
+        nu = jnp.asarray(self.nu)
+        # Thresholds spread like p^(-1 / nu), so heavier tails need the finer rules at lower correlations.
+        stiffness = _TAIL_ODDS ** jnp.maximum(1 / jax.lax.stop_gradient(nu) - 1 / 4, 0.0)
+        return FactorRule(lambda rho, _: _Student(nu, rho), _node_count, "root", sharpens=True, stiffness=stiffness)
 
 
 def _node_count(names: int, kinks: int) -> int:
