@@ -8,10 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, PRNGKeyArray
 from scipy import special
 
-from .._core.checks import checked, of_type, whole_number
+from .._core.checks import checked, nan_where_invalid, of_type, whole_number
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._core.precision import epsilon
@@ -22,6 +22,7 @@ from .levy import AbstractLevyProcess, law_of
 
 Scores = Float[np.ndarray, " n"]
 _SHORT_SUM = 4  # up to this shape, plain arithmetic is cheaper than the general routine
+_TRIAL_NODES, _MOST_MISS = (129, 200), 1e-4  # two rules, since an atom may happen to suit one
 
 
 def score_rule(n: int, reach: float) -> tuple[Scores, Float[np.ndarray, " n"]]:
@@ -91,8 +92,21 @@ class ShotSizes:
         return 1 - self.jumps.laplace(theta)
 
     def at_scores(self, scores: Scores) -> Float[Array, " n"]:
-        """The quantiles at fixed normal scores."""
+        """The quantiles at fixed normal scores, for a sum over them; NaN if such a sum would be wrong."""
+        return nan_where_invalid(self._quantiles(scores), self.is_smooth())
+
+    def _quantiles(self, scores: Scores) -> Float[Array, " n"]:
         return self.jumps.quantile(jnp.asarray(special.ndtr(scores)))
+
+    def is_smooth(self) -> Bool[Array, ""]:
+        """Whether sums over the quantiles give back the transform. They do not for a law with atoms."""
+        misses = []
+        for nodes in _TRIAL_NODES:
+            scores, chances = score_rule(nodes, 5.5)
+            sizes = jax.lax.stop_gradient(self._quantiles(scores))
+            theta = np.array([0.3, 1.0, 3.0]) / (chances @ sizes + epsilon())
+            misses.append(-jnp.expm1(-jnp.outer(theta, sizes)) @ chances - self.complement(theta).real)
+        return jnp.abs(jnp.stack(misses)).max() <= _MOST_MISS
 
     def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
         return self.jumps.quantile(jnp.maximum(jax.random.uniform(key, (paths,)), epsilon()))
@@ -116,6 +130,9 @@ class _ErlangSizes(ShotSizes):
         n, nu = self.stages
         return jnp.asarray(special.gammainccinv(n, special.ndtr(-scores))) / nu
 
+    def is_smooth(self) -> Bool[Array, ""]:
+        return jnp.asarray(True)
+
     def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
         n, nu = self.stages
         if n <= _SHORT_SUM:
@@ -128,6 +145,10 @@ class _ProcessSizes(ShotSizes):
 
     def complement(self, theta: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         return -jnp.expm1(self.jumps.process.exponent(-theta))
+
+    def is_smooth(self) -> Bool[Array, ""]:
+        """It has a density."""
+        return jnp.asarray(True)
 
     def draws(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
         return law_of(self.jumps.process).increments(key, jnp.ones(paths))

@@ -46,19 +46,20 @@ def average(
     clock: ClockLaw,
     resolution: Resolution,
     payoff: Payoff,
-    times: Float[Array, "dates names"],
+    times: Float[Array, "dates 2 names"],
     shares: Float[Array, " names"],
     means: Float[Array, " dates"],
-) -> Array:
+) -> Float[Array, "dates 2 width"]:
     """The mean of `payoff(default probabilities, weights that sum to one)` on each date.
 
     `means` are the true means of shares @ probabilities. The weights are tilted to match them, as a
-    control variate, so that tranches add up to the pool.
+    control variate, so that tranches add up to the pool. The times and the result come twice, with equal values:
+    once for each half of the scenarios of the slope.
     """
     size_nodes, shots, refinement, finite = resolution
     scores, chances = score_rule(size_nodes, 5.5)
     sizes, table = clock.sizes.at_scores(scores), SizeTable(clock)
-    names, even = times.shape[1], refinement * _EVEN_CUTS
+    names, even = times.shape[-1], refinement * _EVEN_CUTS
     # The last scenario with one shot is that of none: a shot of size zero.
     single = np.arange(BLOCK * math.ceil(((names + even - 1) * size_nodes + 1) / BLOCK)).reshape(-1, BLOCK)
     cell_of, size_of = np.divmod(single, size_nodes)
@@ -71,8 +72,9 @@ def average(
     def with_control(p: Float[Array, "names block"], weights: Float[Array, " block"]) -> Array:
         return jnp.append(payoff(p, weights), shares @ p @ weights)
 
-    def on_date(date: tuple[Float[Array, " names"], Float[Array, ""]]) -> Array:
-        g, ranks = tied(date[0], shares)
+    def on_date(date: tuple[Float[Array, "2 names"], Float[Array, ""]]) -> Array:
+        twice, (ranks, _) = jax.vmap(tied, (0, None))(date[0], shares)
+        g = twice.mean(axis=0)
         held = jax.lax.stop_gradient(g)
         expected = clock.intensity * held.max()
         poisson = poisson_probabilities(expected, shots)
@@ -117,13 +119,13 @@ def average(
             return jax.tree.map(jnp.add, total, value), None
 
         slopes = slope_of_several_shots(
-            clock, table, with_control, g, shares, shots=shots, refinement=refinement, pooled=finite
+            clock, table, with_control, twice, shares, shots=shots, refinement=refinement, pooled=finite
         )
-        start = jnp.zeros((2, slopes.size - 1)), jnp.zeros(3)
+        start = jnp.zeros((2, slopes.shape[1] - 1)), jnp.zeros(3)
         values, masses = jax.lax.scan(jax.checkpoint(add), start, (strata, places))[0]
         (value, product), (mean, square) = values / masses[0], masses[1:] / masses[0]
         tilt = (product - mean * value) / (square - mean**2 + max(1e-10, epsilon()))
-        value += slopes[:-1] + tilt * (date[1] - shares @ drift[:, 0] - mean - slopes[-1])
+        value = value[None] + slopes[:, :-1] + tilt[None] * (date[1] - shares @ drift[:, 0] - mean - slopes[:, -1:])
         return nan_where_invalid(value, expected <= most_expected_shots(shots))
 
     return jax.lax.map(on_date, (times, means))

@@ -54,11 +54,11 @@ _EVEN_SHARE = 0.7  # of the leading shot's times, which fall evenly and not wher
 def _strata(chances: Float[Array, " shots"], used: Int[Array, ""], blocks: int) -> tuple[Int[Array, " blocks"], ...]:
     """For each block: how many shots come beside the marked one, its place in that stratum, and the stratum's blocks.
 
-    Blocks go by the root of the chances of 1, 2, ... shots, so that the rare strata get some.
+    Blocks go by the root of the chances of 1, 2, ... shots, so that the rare strata get some, and in pairs.
     Those past the first `used` have a count of zero.
     """
     roots = jnp.sqrt(chances) + 1e-30 * (np.arange(chances.size) == 0)
-    closes = jnp.ceil(jnp.cumsum(roots) / roots.sum() * (used - 0.01)).astype(int)
+    closes = 2 * jnp.ceil(jnp.cumsum(roots) / roots.sum() * (used / 2 - 0.005)).astype(int)
     counts = jnp.diff(closes, prepend=0)
     stratum = jnp.minimum(jnp.sum(np.arange(blocks)[:, None] >= closes[None], axis=1), chances.size - 1)
     return stratum + 1, np.arange(blocks) - (closes - counts)[stratum], counts[stratum] * (np.arange(blocks) < used)
@@ -189,7 +189,8 @@ def _summed(function: Callable[[tuple[Array, ...]], Array], strata: tuple[Array,
     return jax.lax.scan(add, jnp.zeros(shape), strata)[0]
 
 
-def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, " names"], shots: int, refinement: int) -> Array:
+def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, "2 names"], shots: int, refinement: int) -> Array:
+    """The slope by the earlier half of each stratum's blocks, and by the later half."""
     clock, times, blocks = marker.clock, marker.times, _LOPSIDED_BLOCKS * _BLOCKS * refinement
     expected, points = clock.intensity * times.max(), sobol_points(_MARKED_PAIRS + shots, blocks)
     chances = poisson_probabilities(expected, shots)
@@ -210,28 +211,37 @@ def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, " names"], shots
             sampled() if marker.regression is None else jax.lax.cond(others > 0, sampled, lambda: marker.quiet(place))
         )
 
+    def in_halves(block: tuple[Array, ...]) -> Float[Array, " 2"]:
+        """The block's weight in each half. The correction is not sampled, and belongs to both."""
+        others, place, count = block
+        return jnp.where(others > 0, 2.0 * (np.arange(2) == (2 * place >= count)), 1.0)
+
+    def own_slopes(block: tuple[Array, ...]) -> Float[Array, "2 names"]:
+        return jnp.outer(in_halves(block), scenarios(block).slopes.mean(axis=1))
+
     # The slope of a name's own probability is known. Scaling to it leaves only a ratio to be estimated,
     # without which the noise of the whole pool would fall on the senior tranche.
-    estimated = _summed(lambda block: scenarios(block).slopes.mean(axis=1), strata, times.shape)
+    estimated = _summed(own_slopes, strata, moves.shape)
     by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), times)[:, 0]
     surviving_some = marker.spared[:, 0] * jnp.exp(-expected) * jnp.expm1(expected - by_shots)
     known = clock.intensity * clock.sizes.complement(clock.response(times)) * surviving_some
-    scaled_moves = (moves * ratio(known, estimated, estimated > 0))[:, None]
+    scaled_moves = moves * ratio(known[None], estimated, estimated > 0)
     even = jnp.full(BLOCK, 1 / BLOCK)
 
     def payoff_slope(block: tuple[Array, ...]) -> Array:
-        p, slopes = scenarios(block)
-        return jax.jvp(lambda p: payoff(p, even), (p,), (scaled_moves * slopes,))[1]
+        (p, slopes), weights = scenarios(block), in_halves(block)
+        moved = (weights @ scaled_moves / 2)[:, None] * slopes
+        return jnp.outer(weights, jax.jvp(lambda p: payoff(p, even), (p,), (moved,))[1])
 
     outputs = jax.eval_shape(payoff, jnp.zeros((times.size, BLOCK)), even).shape
-    return _summed(payoff_slope, strata, outputs)
+    return _summed(payoff_slope, strata, (2, *outputs))
 
 
 def slope_of_several_shots(
     clock: ClockLaw,
     sizes: SizeTable,
     payoff: Payoff,
-    times: Float[Array, " names"],
+    times: Float[Array, "2 names"],
     shares: Float[Array, " names"],
     *,
     shots: int,
@@ -240,11 +250,12 @@ def slope_of_several_shots(
 ) -> Array:
     """Zero, with the slope in `times` that the scenarios of two or more shots have. A plain call does no work.
 
+    `times` holds the same times twice, and the result has a row for each half of the scenarios.
     `pooled` says that the payoff is linear in each name's probability. Second derivatives in the times are NaN.
     """
 
     def linear(times: Array, moves: Array) -> Array:
-        return _slope(_Marker(clock, sizes, times, shares, pooled), payoff, moves, shots, refinement)
+        return _slope(_Marker(clock, sizes, times[0], shares, pooled), payoff, moves, shots, refinement)
 
     # A rule must not close over traced values, so those that the payoff holds become its inputs.
     traced = jax.make_jaxpr(linear)(times, times)

@@ -31,6 +31,7 @@ from ..pools.pooled import AbstractPooledModel, PooledEngine
 from ..pools.simulation import first_passage
 from . import clock_laws, clock_scenarios, death_chain, default_sets, ordered_chain
 from .clock_slopes import Payoff
+from .halves import checked_mean
 from .joint_model import AbstractJointModel, capped_count
 from .shot_counts import most_expected_shots
 from .shot_points import BLOCK
@@ -49,6 +50,7 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
     - So is a larger one under a `ConstantResponse`, with up to `shots` shots between two names' times.
     - Any other `Pool`, or a `GroupedPool`, is priced on fixed scenarios of up to `shots` shots.
       `refinement` multiplies their number. These give first derivatives in the curves, and NaN for second ones.
+      A first derivative is NaN too if two halves of the scenarios disagree on it; then raise `refinement`.
     """
 
     pool: AbstractPool = parameter(free=False)
@@ -132,12 +134,13 @@ class ClockEngine(PooledEngine):
             return total * clock_laws.large_pool(self.clock, self.clock_times(p[0]), caps, *options)
         if self._is_homogeneous:
             return capped_count(self.counts(p), total, strikes)
+        tranches = jnp.diff(jnp.eye(strikes.size)[:, jnp.argsort(strikes)], prepend=0.0)
         if not self.members.finite:
 
             def certain(given: Array, weights: Array) -> Array:
                 return strikes - hinge(strikes[:, None] - (amounts.by_name @ given)[None], 0.0) @ weights
 
-            return self._average(certain, p, amounts.by_name)
+            return self._average(certain, p, amounts.by_name, tranches)
         if self._is_small:
             totals = (default_sets.all_sets(amounts.names) @ amounts.by_name)[:, None]
             return self._set_probabilities(p, amounts) @ (totals - hinge(totals - strikes[None], 4 * epsilon()))
@@ -145,7 +148,7 @@ class ClockEngine(PooledEngine):
         if self._has_chain(method):
             return jax.vmap(lambda law: method.capped_from(amounts, law, strikes))(self._chain(p, amounts, method))
         method.check_size(amounts.names, 4 * BLOCK)
-        return self._average(functools.partial(method.capped, amounts, strikes=strikes), p, amounts.by_name)
+        return self._average(functools.partial(method.capped, amounts, strikes=strikes), p, amounts.by_name, tranches)
 
     def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         names = self.names()
@@ -158,7 +161,8 @@ class ClockEngine(PooledEngine):
         if self._has_chain(method):
             return self._chain(p, amounts, method).probabilities
         method.check_size(names, 4 * BLOCK)
-        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names)
+        at_most = jnp.tri(names + 1).T
+        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, at_most)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
     def _live_times(self, p: Float[Array, "names n"]) -> Float[Array, "n names"]:
@@ -176,11 +180,19 @@ class ClockEngine(PooledEngine):
         times, steps = self._tied_times(p, amounts), method.steps(amounts)
         return ordered_chain.loss_laws(self.clock, times, steps, method.most_states, self.model.shots)
 
-    def _average(self, payoff: Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"]) -> Array:
+    def _average(
+        self, payoff: Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"], layers: Array
+    ) -> Array:
+        """The mean of the payoff on scenarios. The matrix `layers` turns it into the figures that are traded."""
         shots, refinement, finite = self.model.shots, self.model.refinement, self.members.finite
         sizes = (21 + 2 * math.isqrt(len(p))) * refinement if finite else 257
         resolution = clock_scenarios.Resolution(sizes, shots, refinement if finite else 2 * refinement, finite)
-        return clock_scenarios.average(self.clock, resolution, payoff, self._live_times(p), shares, shares @ p)
+
+        def by_halves(twice: Float[Array, "2 names n"]) -> Float[Array, "2 n width"]:
+            times, means = jax.vmap(self._live_times, out_axes=1)(twice), shares @ twice.mean(axis=0)
+            return clock_scenarios.average(self.clock, resolution, payoff, times, shares, means).swapaxes(0, 1)
+
+        return checked_mean(by_halves, p, layers)
 
     def is_cheap_in_time(self) -> bool:
         closed = self._is_homogeneous and self.clock.sizes.stages is not None
@@ -214,6 +226,11 @@ class ClockEngine(PooledEngine):
             )
         if self._is_small and not self._is_homogeneous:
             return None
+        if concrete(self.clock.sizes.is_smooth()) == 0:
+            return (
+                f"this pool is priced on the quantiles of {type(model.clock.jumps).__name__}, which do not give back "
+                "its laplace within 1e-4; the law must have no atoms, and the two methods must describe the same law"
+            )
         if (expected := concrete(self.clock.intensity * model.time_change(horizon))) is None:
             return None
         shots = float(expected.max())

@@ -3,6 +3,7 @@
 import itertools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -173,3 +174,16 @@ TRANCHE = jc.Tranche(0.03, 0.06, 5.0, convention=jc.Convention(1, "period_end"))
 def test_bad_input_is_named(call, message):
     with pytest.raises(jc.InputError, match=message):
         call()
+
+
+def test_a_law_of_sizes_with_atoms_is_refused_where_quantiles_are_summed():
+    class TwoSizes(jc.AbstractJumps):
+        def laplace(self, theta):
+            return 0.7 * jnp.exp(-0.2 * theta) + 0.3 * jnp.exp(-3 * theta)
+
+        def quantile(self, p):
+            return jnp.where(p < 0.7, 0.2, 3.0)
+
+    clock = jc.ShotNoiseClock(0.1, 0.5, TwoSizes(), jc.ConstantResponse())
+    with pytest.raises(jc.InputError, match="no atoms"):
+        jc.TimeChanged(jc.Pool.homogeneous(jc.FlatHazard(0.02), 4), clock).default_count_distribution(5.0)
