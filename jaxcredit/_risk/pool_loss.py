@@ -55,7 +55,7 @@ def _joint_engine(model: AbstractPortfolioModel) -> Engine:
 @compiled
 def _distribution(model: AbstractPortfolioModel, plan: LossPlan, t: Float[Array, ""], steps: int | None) -> PoolLoss:
     engine = engine_of(model, plan)
-    start, lattice = model.expected_loss(0.0), engine.loss_lattice()
+    start, lattice = model.expected_loss(0.0), engine.loss_lattice(t)
     if steps is None and lattice is not None and lattice[0] <= _MOST_STEPS:
         steps, size = lattice
     else:
@@ -125,7 +125,7 @@ def _tail_risk(
     model: AbstractPortfolioModel, plan: LossPlan, by_name_plan: LossPlan, t: Float[Array, ""], tail: Float[Array, ""]
 ) -> TailRisk:
     engine = engine_of(model, plan)
-    mean, lattice, members = model.expected_loss(t), engine.loss_lattice(), engine.members
+    mean, lattice, members = model.expected_loss(t), engine.loss_lattice(t), engine.members
     if lattice is None:
         risk = _continuous_quantile(engine, t, tail)
     else:

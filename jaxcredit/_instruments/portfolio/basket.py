@@ -63,7 +63,7 @@ class KthToDefault(AbstractScheduled):
     def bind(self, model: Any) -> tuple[Self, AbstractPortfolioModel]:
         engine = engine_of(model, role="the model of a basket")
         ranks, names = concrete(self.k), engine.live_names()
-        engine.check_basket()
+        engine.check_basket(self.schedule.times[-1])
         if ranks is not None and names is not None and ranks.max() > names:
             raise InputError(f"k is {ranks.max()}, but the pool has only {names} names that can default")
         return self, model
@@ -79,13 +79,13 @@ class KthToDefault(AbstractScheduled):
             reached = jnp.arange(counts.shape[-1])[:, None] >= ranks[None]
             return shaped(nan_where_invalid(counts @ reached.astype(float), (reached[-1:] & ~reached[:1])))
 
-        severity = engine.common_severity()
+        severity = engine.common_severity(self.schedule.times[-1])
         if severity is not None and not self.convention.needs_default_time:
             schedule = self.schedule
             later = triggered(jnp.asarray(schedule.times[1:]))
             ended = flows_from_ends(jnp.concatenate([jnp.zeros_like(later[..., :1]), later], axis=-1))
         else:
-            schedule = refined(self.schedule, discount, model.kink_times())
+            schedule = refined(self.schedule, discount, engine.kink_times())
             crossings = jnp.zeros(0) if severity is not None else engine.crossings(schedule.times)
             schedule = schedule.cut(crossings)
             values = at_nodes(triggered, schedule, at_zero=jnp.zeros(()))

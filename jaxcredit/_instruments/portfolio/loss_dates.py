@@ -98,7 +98,7 @@ class Sampler:
         self._dense = convention.needs_default_time and engine.is_cheap_in_time()
         self.schedule, self._dates = schedule, jnp.asarray(schedule.times)
         if self._dense:
-            self.schedule = refined(schedule, discount, engine.model.kink_times())
+            self.schedule = refined(schedule, discount, engine.kink_times())
         elif convention.needs_default_time:
             expected_loss = functools.partial(engine.expected, side="loss")
             self.schedule = schedule.cut(jnp.asarray(_INTEGRATION_CUTS.copy()))

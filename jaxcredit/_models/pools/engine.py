@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._core.checks import concrete, nan_where_invalid
 from ..._core.errors import InputError
+from ..._core.hooks import is_taken
 from ..._core.precision import epsilon
 from ..._numerics.guards import ratio
 from ..loss.amounts import Side
@@ -29,6 +30,7 @@ class LossPlan(NamedTuple):
 
 
 UNPLANNED = LossPlan()
+_PROBES = np.array([0.2, 0.5, 1.0])  # shares of a basket's life at which a user's model must have equal losses
 
 
 class Engine:
@@ -67,6 +69,10 @@ class Engine:
         """Whether pricers should evaluate it at every quadrature time, or interpolate between coupon dates."""
         return True
 
+    def kink_times(self) -> Float[Array, " n"]:
+        """The model's, unless its class uses that name for something else."""
+        return jnp.zeros(0) if is_taken(self.model.__class__, "kink_times") else self.model.kink_times()
+
     def cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
         """Times, beside the model's `kink_times`, at which the rate of E min(amount, cap) jumps."""
         return jnp.zeros(0)
@@ -82,9 +88,9 @@ class Engine:
         """The least loss of a large pool by time t, if that loss has a probability of its own."""
         return None
 
-    def loss_lattice(self) -> tuple[int, Float[Array, ""]] | None:
+    def loss_lattice(self, t: Float[Array, ""]) -> tuple[int, Float[Array, ""]] | None:
         """The number of steps from the loss so far to the largest, and their size; None for a continuous loss."""
-        return self.names(), self._mean_severity() / self.names()
+        return self.names(), self._mean_severity(t) / self.names()
 
     def fault(self, horizon: float) -> str | None:
         """Why valid parameters gave NaN up to this time, if the model has a limit that explains it."""
@@ -98,24 +104,30 @@ class Engine:
         """How many names can still default, or None if that is traced."""
         return self.names()
 
-    def common_severity(self) -> Float[Array, ""] | None:
-        """The loss that any default brings, per unit of one name's notional; None if it depends on the name."""
-        severity, names = self._mean_severity(), self.names()
-        # Only if all losses are equal does a single default always reach the mean one.
-        start, one = self.model.expected_loss(np.zeros(1))[0], severity / names
-        reached = self.model.capped_loss(np.ones(1), jnp.minimum(start + one, 1.0)[None])[0, 0] - start
-        some_default = 1 - self.model.default_count_distribution(np.ones(1))[0, 0]
-        return nan_where_invalid(severity, reached >= one * (some_default * (1 - 1e-4) - 1e3 * epsilon()))
+    def common_severity(self, horizon: Float[Array, ""]) -> Float[Array, ""] | None:
+        """The loss that any default up to the horizon brings, per unit of one name's notional.
 
-    def _mean_severity(self) -> Float[Array, ""]:
-        t = np.array([0.0, 1.0])
+        None or NaN if it depends on the name or the time.
+        """
+        severity, names, t = self._mean_severity(horizon), self.names(), horizon * _PROBES
+        start, one = self.model.expected_loss(np.zeros(1))[0], severity / names
+        counts = self.model.default_count_distribution(t)
+        # Only if all losses are equal does a single default always reach the mean one.
+        reached = self.model.capped_loss(t, jnp.minimum(start + one, 1.0)[None])[:, 0] - start
+        equal = reached >= one * ((1 - counts[:, 0]) * (1 - 1e-4) - 1e3 * epsilon())
+        at_that_loss = one * (counts @ np.arange(names + 1.0))
+        steady = jnp.abs(self.model.expected_loss(t) - start - at_that_loss) <= 1e-4 * at_that_loss + 1e3 * epsilon()
+        return nan_where_invalid(severity, jnp.all(equal & steady))
+
+    def _mean_severity(self, horizon: Float[Array, ""]) -> Float[Array, ""]:
+        t = horizon * np.array([0.0, 1.0])
         counts = self.model.default_count_distribution(t)[1]
         defaults = counts @ jnp.arange(counts.size, dtype=float)
         return ratio((counts.size - 1) * jnp.diff(self.model.expected_loss(t))[0], defaults, defaults != 0)
 
-    def check_basket(self) -> None:
+    def check_basket(self, horizon: Float[Array, ""]) -> None:
         """In a plain call, refuse a model that cannot say what the kth default pays."""
-        severity, mean = concrete(self.common_severity()), concrete(self._mean_severity())
+        severity, mean = concrete(self.common_severity(horizon)), concrete(self._mean_severity(horizon))
         if severity is not None and mean is not None and np.isnan(severity) and not np.isnan(mean):
             raise InputError(f"{type(self.model).__name__} prices baskets only on names of equal recovery and notional")
 

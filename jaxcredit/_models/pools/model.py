@@ -1,6 +1,7 @@
 """The portfolio-model interface."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import Numbers, checked, concrete, of_type
 from ..._core.diagnosis import limit_reached, refuse_nan
 from ..._core.errors import InputError
+from ..._core.hooks import free_for_fields
 from ..._core.jax_versions import host_method
 from .engine import UNPLANNED, Engine, LossPlan
 
@@ -20,6 +22,10 @@ class AbstractPortfolioModel(eqx.Module):
     A model of your own prices tranches once it has `capped_loss` and `capped_recovery`.
     Both are called with vectors, and must be right at t = 0.
     """
+
+    def __init_subclass__(cls, **options: Any):
+        super().__init_subclass__(**options)
+        free_for_fields(cls, ("kink_times",))
 
     @abc.abstractmethod
     def capped_loss(self, t: Numbers, strikes: Numbers) -> Float[Array, "..."]:

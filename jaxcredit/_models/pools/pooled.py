@@ -117,7 +117,7 @@ class PooledEngine(Engine, abc.ABC):
         importance = jnp.abs(losses[pairs[0]] - losses[pairs[1]]) * (losses[pairs] > 0).all(axis=0)
         return crossing_times(self.members, grid, pairs, importance, min(count, _BASKET_CROSSINGS))
 
-    def loss_lattice(self) -> tuple[int, Float[Array, ""]] | None:
+    def loss_lattice(self, t: Float[Array, ""]) -> tuple[int, Float[Array, ""]] | None:
         if not self.members.finite:
             return None
         method = self.method("loss")
@@ -129,16 +129,16 @@ class PooledEngine(Engine, abc.ABC):
     def live_names(self) -> int | None:
         return self.members.live_names()
 
-    def common_severity(self) -> Float[Array, ""] | None:
+    def common_severity(self, horizon: Float[Array, ""]) -> Float[Array, ""] | None:
         return 1 - self.members.recovery if self.members.alike else None
 
-    def check_basket(self) -> None:
+    def check_basket(self, horizon: Float[Array, ""]) -> None:
         if self.members.recovery_range is not None:
             raise InputError("a basket needs fixed recoveries; build its pool without recovery_range")
 
     def kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
         """Name i is the kth to default at the rate at which its own probability raises that of k defaults."""
-        self.check_basket()
+        self.check_basket(t[-1])
         amounts = self.members.amounts("loss")
         p, rates = jax.jvp(self.members.probabilities, (t,), (jnp.ones_like(t),))
         losses = amounts.by_name * amounts.names

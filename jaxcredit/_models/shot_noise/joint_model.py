@@ -115,13 +115,13 @@ class _CountedEngine(Engine):
     def names(self) -> int:
         return self.model._names
 
-    def common_severity(self) -> Float[Array, ""]:
+    def common_severity(self, horizon: Float[Array, ""]) -> Float[Array, ""]:
         return self.most("loss")
 
-    def check_basket(self) -> None:
+    def check_basket(self, horizon: Float[Array, ""]) -> None:
         """All its names lose the same."""
 
-    def loss_lattice(self) -> tuple[int, Float[Array, ""]]:
+    def loss_lattice(self, t: Float[Array, ""]) -> tuple[int, Float[Array, ""]]:
         return self.names(), self.most("loss") / self.names()
 
     def fault(self, horizon: float) -> str | None:
