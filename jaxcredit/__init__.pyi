@@ -102,6 +102,8 @@ from ._io.readers.tranche_quotes import TrancheQuotes as TrancheQuotes
 from ._io.readers.tranche_quotes import read_tranche_quotes as read_tranche_quotes
 from ._io.readers.volatilities import read_volatilities as read_volatilities
 from ._io.results import read_results as read_results
+from ._io.saving import load as load
+from ._io.saving import save as save
 from ._market.convention import Convention as Convention
 from ._market.discount import AbstractDiscount as AbstractDiscount
 from ._market.discount import DiscountCurve as DiscountCurve

@@ -3,7 +3,6 @@
 import abc
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -13,12 +12,13 @@ from .._core.devices import paths_at_once
 from .._core.diagnosis import refuse_nan
 from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
+from .._core.printing import Module
 from .._market.discount import AbstractDiscount, check_discount
 from .._numerics.random.monte_carlo import MAX_PATHS, Estimate, Progress, monte_carlo
 from .._processes.levy import checked_key
 
 
-class AbstractDeal(eqx.Module):
+class AbstractDeal(Module):
     """A contract that `simulate` can value. One of your own needs `outcomes`; the other methods have defaults."""
 
     def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple["AbstractDeal", *tuple[Any, ...]]:

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
@@ -10,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._core.checks import of_type
+from .._core.checks import is_traced, of_type
 from .._core.errors import InputError
+from .._core.printing import Module
 from .._market.convention import Convention
 from .._market.discount import AbstractDiscount
 from .._market.schedule import Dates, Schedule, regular_schedule
 
 
-class Legs(eqx.Module):
+class Legs(Module):
     """Today's values per unit of original notional (of the tranche, for a tranche).
 
     - `protection`: the value of the protection.
@@ -59,7 +61,7 @@ def settled_legs(
     return Legs(protection, annuity, accrued * left, settlement, left)
 
 
-class AbstractInstrument(eqx.Module):
+class AbstractInstrument(Module):
     """A contract that swaps a running coupon for protection.
 
     One of your own needs a `coupon` and `legs`; the verbs and `calibrate` follow. The other methods have defaults.
@@ -136,6 +138,16 @@ class AbstractScheduled(AbstractInstrument):
         """The maturity of a standard contract; a list if several tenors were given."""
         days = [date.fromordinal(int(day)) for day in np.ravel(self._dates.maturity)]
         return days if self.schedule.shape else days[0]
+
+    def _shown(self) -> Iterator[tuple[str, Any]]:
+        if self.schedule.dates is None or is_traced(self.schedule):
+            yield "maturity", self.maturity
+            if is_traced(self.start) or np.any(self.start > 0):
+                yield "start", self.start
+        else:
+            yield "trade_date", str(self.trade_date)
+            yield "maturity", np.array(self.maturity_date, str).tolist()
+        yield from super()._shown()
 
     @property
     def _dates(self) -> Dates:

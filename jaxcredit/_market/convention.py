@@ -5,9 +5,10 @@ from typing import Literal
 import equinox as eqx
 
 from .._core.checks import one_of, whole_number
+from .._core.printing import Module
 
 
-class Convention(eqx.Module):
+class Convention(Module):
     """Payment rules of a contract.
 
     - `frequency`: coupons a year, or None for a premium paid continuously.

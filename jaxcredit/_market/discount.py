@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Self, final
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -14,6 +13,7 @@ from .._core.checks import Numbers, checked, concrete, floats, increasing, nan_w
 from .._core.compilation import compiled
 from .._core.errors import InputError
 from .._core.parameters import bounded
+from .._core.printing import Module
 from .._core.trees import replaced
 from .._numerics.guards import ratio
 from .dates import DateLike, as_date, years_between
@@ -22,7 +22,7 @@ from .piecewise import integrated
 _FORTNIGHTS = np.arange(1, 261) / 26
 
 
-class AbstractDiscount(eqx.Module):
+class AbstractDiscount(Module):
     """A discount curve. One of your own needs `integrated_rate` alone."""
 
     @abc.abstractmethod

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -16,11 +15,12 @@ from .._core.domains import within_domains
 from .._core.errors import InputError
 from .._core.hooks import free_for_fields, hook_property, is_taken
 from .._core.parameters import bounded
+from .._core.printing import Module
 
 _HOOKS = ("default_curve", "batch_shape", "kink_times", "with_hazard_scaled")
 
 
-class AbstractSurvivalModel(eqx.Module):
+class AbstractSurvivalModel(Module):
     """The default time of one name, or of a batch of names.
 
     A model of your own needs `survival` alone, and it only has to work for a scalar t.
@@ -53,7 +53,7 @@ class AbstractSurvivalModel(eqx.Module):
 
     def with_hazard_scaled(self, factor: Float[Array, ""]) -> "AbstractSurvivalModel":
         """The model whose hazard is `factor` times this one's at all times: its survival to that power."""
-        return _Raised(self, factor)
+        return ScaledHazard(self, factor)
 
 
 @functools.singledispatch
@@ -77,7 +77,7 @@ def _default_probability(model: AbstractSurvivalModel, t: Float[Array, "*times"]
 
 
 @final
-class _Raised(AbstractSurvivalModel):
+class ScaledHazard(AbstractSurvivalModel):
     base: AbstractSurvivalModel
     exponent: Float[Array, ""] = bounded(low=0.0)
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from .._core.compilation import compiled
 from .._core.diagnosis import nan_cause
 from .._core.domains import within_domains
 from .._core.errors import InputError
+from .._core.printing import Module
 from .law import Law
 
 _T = TypeVar("_T")
@@ -24,7 +24,7 @@ Values = Float[Array, "*shape"]
 Strip = tuple[Float[ArrayLike, "*batch"], Float[ArrayLike, "*batch"]]
 
 
-class Moments(eqx.Module):
+class Moments(Module):
     """The first four moments of a law. The kurtosis of a normal law is 3."""
 
     mean: Float[Array, "..."]
@@ -37,7 +37,7 @@ def from_cumulants(first: Array, second: Array, third: Array, fourth: Array) -> 
     return Moments(first, second, third / second**1.5, 3 + fourth / second**2)
 
 
-class AbstractLevyProcess(eqx.Module):
+class AbstractLevyProcess(Module):
     """A process with independent, stationary increments that starts at 0.
 
     One of your own needs `exponent` and `strip`; its moments, law and paths follow from them.

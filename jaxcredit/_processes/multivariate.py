@@ -15,6 +15,7 @@ from .._core.compilation import compiled
 from .._core.domains import within_domains
 from .._core.errors import CalibrationError, InputError
 from .._core.parameters import bounded, parameter
+from .._core.printing import Module
 from .._core.trees import replaced
 from .._numerics.guards import root_or_zero
 from .._numerics.random import correlation_matrix as matrices
@@ -56,7 +57,7 @@ class Step(NamedTuple):
         return deviation * (self.theta[:, None] * deviation + mixed)
 
 
-class AbstractMultivariate(eqx.Module):
+class AbstractMultivariate(Module):
     """A Levy process with one component a name."""
 
     sigma: eqx.AbstractVar[Vector]

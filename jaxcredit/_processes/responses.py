@@ -3,7 +3,6 @@
 import abc
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +12,13 @@ from .._core.checks import checked, concrete, first, of_type
 from .._core.errors import InputError
 from .._core.hooks import free_for_fields, hook_property, is_taken
 from .._core.parameters import parameter
+from .._core.printing import Module
 
 _PROBED_AGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e3, 400)])
 _HOOKS = ("rise_time", "rise", "kink_times")
 
 
-class AbstractResponse(eqx.Module):
+class AbstractResponse(Module):
     """A response of your own needs `__call__`. It is at least 0, never falls, and is smooth between kinks."""
 
     def __init_subclass__(cls, **options: Any):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,6 +10,7 @@ from ..._core.checks import Numbers, checked, common_shape, concrete, exactly_on
 from ..._core.compilation import compiled
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError
+from ..._core.printing import Module
 from ..._instruments.swaps.bond import Bond
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._numerics.solvers.roots import find_root
@@ -19,7 +19,7 @@ Values = Float[Array, "..."]
 _RATES = (-0.9, 40.0)  # continuous: a distressed bond with days to run yields thousands of percent
 
 
-class BondQuote(eqx.Module):
+class BondQuote(Module):
     """One price of a bond in each of its forms, per unit of face value, for settlement today.
 
     - `dirty_price` = `clean_price` + `accrued`.

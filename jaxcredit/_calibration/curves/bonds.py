@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from ..._core.compilation import compiled
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._instruments.flows import for_own_contract
 from ..._instruments.swaps.bond import Bond, bond_legs
@@ -27,7 +27,7 @@ Values = Float[Array, "..."]
 _TRIALS = np.sinh(np.linspace(0, 14, 57)) / 100
 
 
-class ImpliedDefault(eqx.Module):
+class ImpliedDefault(Module):
     """The flat `hazard` that gives a bond its price, and the `default_probability` by maturity on it."""
 
     hazard: Values

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from ..._core.diagnosis import refuse_nan
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._instruments import verbs
 from ..._instruments.swaps.index import CDSIndex
@@ -26,7 +26,7 @@ from .quotes import ConvertedQuote, convert_quote
 _LARGEST_EXPONENT = 1e7
 
 
-class IndexMatch(eqx.Module):
+class IndexMatch(Module):
     """`pool` has every survival curve raised to the power `exponent`.
 
     For an index of several maturities there is one exponent for each. It scales the hazards up to

@@ -12,6 +12,7 @@ from ..._core.compilation import compiled
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._instruments.flows import default_flows, for_own_contract, premium_leg, protection_leg
 from ..._instruments.instrument import Legs, settled_legs
@@ -23,7 +24,7 @@ from ..._numerics.solvers.roots import find_positive_root
 _ORDINARY_SPREAD = 0.01  # stands in where a conversion is not wanted, so that no NaN enters a derivative
 
 
-class ConvertedQuote(eqx.Module):
+class ConvertedQuote(Module):
     """One quote in each of its forms, per unit notional, positive when the protection buyer pays.
 
     `dirty_upfront` = `clean_upfront` - `accrued` is the cash that moves at settlement.

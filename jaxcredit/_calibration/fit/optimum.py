@@ -40,7 +40,7 @@ class Inputs(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Problem:
+class FitProblem:
     """What is static in a fit. Its methods take `arrays`, the leaves of one row's `Inputs`."""
 
     skeleton: Skeleton
@@ -102,7 +102,7 @@ def _scattered(count: int, size: int) -> Float[np.ndarray, "count size"]:
     return 4 * ((0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, size + 1))) % 1 - 0.5)
 
 
-def _starts(problem: Problem, arrays: list[Any], further: list[Array]) -> Float[Array, "starts n"]:
+def _starts(problem: FitProblem, arrays: list[Any], further: list[Array]) -> Float[Array, "starts n"]:
     columns = []
     for unknown, others in zip(problem.unknowns, further, strict=True):
         first = arrays[unknown.index]
@@ -111,7 +111,7 @@ def _starts(problem: Problem, arrays: list[Any], further: list[Array]) -> Float[
     return starts + _scattered(problem.scatter, starts.shape[1]) if problem.scatter > 1 else starts
 
 
-def _search(problem: Problem, arrays: list[Any], further: list[Array], max_steps: Array) -> _Found:
+def _search(problem: FitProblem, arrays: list[Any], further: list[Array], max_steps: Array) -> _Found:
     """The best solution from all the starts."""
     quotes, factors = problem.targets(arrays)
     # A tiny factor, in place of none, carries the price of a quote without weight through the solver.
@@ -136,7 +136,7 @@ def _search(problem: Problem, arrays: list[Any], further: list[Array], max_steps
     return jax.tree.map(lambda leaf: leaf[winner], found)
 
 
-def _is_isolated(problem: Problem, best: Point) -> Bool[Array, ""]:
+def _is_isolated(problem: FitProblem, best: Point) -> Bool[Array, ""]:
     """Whether the optimum is the only one nearby, so that it has a derivative in the quotes.
 
     A singular value s of the Jacobian says that a direction of the parameters moves the prices by s.
@@ -154,7 +154,7 @@ def _is_isolated(problem: Problem, best: Point) -> Bool[Array, ""]:
     return ~(one_loose | several_slack)
 
 
-def _moving(problem: Problem, found: _Found, has_derivative: Array, arrays: list[Any]) -> tuple[Vector, Prices]:
+def _moving(problem: FitProblem, found: _Found, has_derivative: Array, arrays: list[Any]) -> tuple[Vector, Prices]:
     """The optimum and its prices, which move with the arrays so that the gradient of the cost stays zero."""
 
     def conditions(x: Vector, arrays: list[Any]) -> tuple[Vector, Prices]:
@@ -175,7 +175,7 @@ def _moving(problem: Problem, found: _Found, has_derivative: Array, arrays: list
     return implicit((found.solution.best.x, found.prices), (arrays, found.on_limit, has_derivative), slope)
 
 
-def _fit_row(problem: Problem, arrays: list[Any], further: list[Array], max_steps: Array) -> Row:
+def _fit_row(problem: FitProblem, arrays: list[Any], further: list[Array], max_steps: Array) -> Row:
     inputs: Inputs = problem.skeleton.filled(arrays)
     quotes, used = inputs.quotes, inputs.weights > 0
     possible = jnp.isfinite(quotes) & inputs.instrument.admits(quotes)
@@ -206,7 +206,7 @@ def _fit_row(problem: Problem, arrays: list[Any], further: list[Array], max_step
 
 @compiled
 def fit_rows(
-    problem: Problem, shared: list[Any], rows: dict[int, Array], further: list[Array], max_steps: Int[np.ndarray, ""]
+    problem: FitProblem, shared: list[Any], rows: dict[int, Array], further: list[Array], max_steps: Int[np.ndarray, ""]
 ) -> Row:
     """Fit each row. `rows` holds the leaves that differ by row, and `further` each unknown's further starts by row."""
 

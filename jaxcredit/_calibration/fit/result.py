@@ -1,17 +1,22 @@
 """What a fit returns."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._core.checks import concrete
+from ..._core.errors import InputError
+from ..._core.printing import Module
+
 CONVERGED, NOT_UNIQUE, UNFINISHED, BAD_QUOTE, NO_PRICE = range(5)
 """From `BAD_QUOTE` on, a row has no result."""
 _STATUS = np.array(["converged", "converged", "not converged", "bad quote", "no price at the start"])
 
 
-class Fit(eqx.Module):
+class Fit(Module):
     """A fitted model. Every field has the batch axes of the quotes first.
 
     - `residuals`: the model's quotes less the market's.
@@ -39,3 +44,18 @@ class Fit(eqx.Module):
     def status(self) -> Any:
         """In words: "converged", "not converged" (the best point is kept), "bad quote" or "no price at the start"."""
         return _STATUS[np.asarray(self._code)].tolist()
+
+    def _shown(self) -> Iterator[tuple[str, Any]]:
+        if concrete(self._code) is not None:
+            yield "status", self.status
+        yield from super()._shown()
+
+
+def stored_fit(status: Any, differentiable: Any, **fields: Any) -> Fit:
+    """A fit from its public parts, as a file has them."""
+    words = np.asarray(status)
+    if not np.isin(words, _STATUS).all():
+        raise InputError(f"a fit's status must be one of {', '.join(dict.fromkeys(_STATUS))}")
+    codes = np.argmax(words[..., None] == _STATUS[(None,) * words.ndim], axis=-1)
+    code: Any = np.where((codes == CONVERGED) & ~np.asarray(differentiable), NOT_UNIQUE, codes)
+    return Fit(**fields, _code=code)

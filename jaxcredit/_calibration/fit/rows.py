@@ -14,7 +14,7 @@ from ..._core.devices import CPU_THREADS, on_cpu
 from ..._core.jax_versions import under_transformation
 from ..._core.threads import side_by_side
 from ..._core.trees import split_arrays
-from .optimum import Inputs, Problem, Row, fit_rows
+from .optimum import FitProblem, Inputs, Row, fit_rows
 from .unknowns import Unknown
 
 Shape = tuple[int, ...]
@@ -85,7 +85,7 @@ def fit_batch(
     leaves, structure = jax.tree.flatten(inputs)
     arrays, skeleton = split_arrays(jax.tree.unflatten(structure, [rows.get(i, x) for i, x in enumerate(leaves)]))
     shared = [None if index in rows else array for index, array in enumerate(arrays)]
-    problem = Problem(skeleton, unknowns, optimizer, scatter)
+    problem = FitProblem(skeleton, unknowns, optimizer, scatter)
     limit = np.array(max_steps)
 
     count = math.prod(layout.batch)

@@ -15,6 +15,7 @@ from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._numerics.guards import nudged, ratio
 from ..._numerics.random.draws import binomial_draws, gamma_draws
 from ..._numerics.random.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
@@ -37,7 +38,7 @@ class Drawn(NamedTuple):
     chances: Curves | None = None
 
 
-class AbstractLoanCurve(eqx.Module):
+class AbstractLoanCurve(Module):
     """`mean` is that of the share of the initial loans that have gone by the deal's maturity."""
 
     mean: eqx.AbstractVar[Number]
@@ -299,7 +300,7 @@ Prepayments = ConstantPrepayments | LevyPrepayments | NormalPrepayments
 
 
 @final
-class LoanModel(eqx.Module):
+class LoanModel(Module):
     """A default model and a prepayment model. Any pair will do but `GammaDefaults` with `NormalPrepayments`."""
 
     defaults: Defaults

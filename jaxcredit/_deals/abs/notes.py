@@ -27,6 +27,7 @@ from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._instruments.deal import AbstractDeal
 from ..._market.discount import AbstractDiscount
 from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
@@ -40,7 +41,7 @@ _KEPT = 64
 _BOOK = ABSConvention()
 
 
-class ABSResult(eqx.Module):
+class ABSResult(Module):
     """Each estimate has one entry a note.
 
     - `dirr`: the coupon less 12 times the monthly internal rate of return (0.001 is 10 bp).

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.checks import one_of, whole_number
+from ..._core.printing import Module
 from ..._numerics.special.ratios import mean_decay
 
 Months = Float[Array, "months paths"]
@@ -28,7 +29,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 
 
-class ABSConvention(eqx.Module):
+class ABSConvention(Module):
     """The rules that a deal's summary leaves unsaid. The defaults reproduce the book's tables.
 
     - `amortisation`: loans pay level instalments ("annuity"), level principal ("linear"), or all at the end.
@@ -74,7 +75,7 @@ class ABSConvention(eqx.Module):
             one_of(name, getattr(self, name), choices)
 
 
-class Waterfall(eqx.Module):
+class Waterfall(Module):
     """Amounts for each month from the first, by path; those of the notes have a last axis of notes.
 
     In: `collected` from the loans, and `reserve_interest`. Out: `servicing`, `interest`, `principal`, and the

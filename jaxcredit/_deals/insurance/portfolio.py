@@ -15,6 +15,7 @@ from ..._core.diagnosis import limit_reached
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import bounded, parameter
+from ..._core.printing import Module
 from ..._market.survival import checked_times
 from ..._numerics.derivative_rules import frozen
 from ..._numerics.guards import ratio
@@ -27,7 +28,7 @@ _MOST_POLICIES = 10_000_000
 
 
 @final
-class InsurancePortfolio(eqx.Module):
+class InsurancePortfolio(Module):
     """Groups of policies that each claim at most once.
 
     Given the independent `factors` S_n, which run in calendar time, a policy of group m has claimed

@@ -14,9 +14,10 @@ from ..._core.checks import Numbers, checked, concrete, one_of, whole_number
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._market.discount import AbstractDiscount
 from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
-from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
+from .strategy import AbstractStrategy, DealHistory, Paths, Position, ResetDates, Spreads, date_count
 
 TEN_YEAR_TARGETS = {
     "AAA": 0.9927,
@@ -42,7 +43,7 @@ def rating_of(probability: float, targets: Mapping[str, float]) -> str:
     return next((name for target, name in ranked if probability >= target), f"below {ranked[-1][1]}")
 
 
-class CPDOResult(eqx.Module):
+class CPDOResult(Module):
     """Figures per unit of notional. A note that neither cashes in nor out ends short of par.
 
     - `cash_in_probability`, `cash_out_probability`; `cash_in_time` and `cash_out_time` are the mean
@@ -169,7 +170,7 @@ class CPDO(AbstractStrategy):
     def _check_level(self, level: float) -> None:
         """The target starts above par, since the excess return is positive."""
 
-    def _exposure(self, value: Paths, spreads: Spreads, date: Calendar) -> Paths:
+    def _exposure(self, value: Paths, spreads: Spreads, date: ResetDates) -> Paths:
         position = self._position
         if self.income_horizon == "index":
             annuities = position.annuities(spreads, date.rate)
@@ -180,7 +181,7 @@ class CPDO(AbstractStrategy):
         capped = shortfall >= self.max_leverage * income
         return jnp.where(capped, self.max_leverage, shortfall / jnp.where(capped, 1.0, income))
 
-    def _opened(self, spreads: Spreads, date: Calendar) -> _State:
+    def _opened(self, spreads: Spreads, date: ResetDates) -> _State:
         one = jnp.ones(spreads.shape[1])
         return _State(one, self._exposure(one, spreads, date), one, *[0 * one] * 6)
 
@@ -190,7 +191,7 @@ class CPDO(AbstractStrategy):
         u = jnp.clip(excess / self.smoothing, -1, 1)
         return 0.5 + u * (3 - u * u) / 4
 
-    def _rebalanced(self, state: _State, gain: Paths, spreads: Spreads, date: Calendar) -> _State:
+    def _rebalanced(self, state: _State, gain: Paths, spreads: Spreads, date: ResetDates) -> _State:
         paid = date.terms + self.fee * self.maturity / self._periods
         value = jnp.where(state.live == 0, state.value, state.value * date.growth + state.exposure * gain - paid)
         cash_in = state.live * self._fires(value - date.level)
@@ -208,10 +209,10 @@ class CPDO(AbstractStrategy):
             state.gap + cash_out * date.factor * jnp.maximum(self.cash_out - value, 0),
         )
 
-    def _shown(self, state: _State, date: Calendar) -> tuple[Paths, Paths]:
+    def _shown(self, state: _State, date: ResetDates) -> tuple[Paths, Paths]:
         return state.value, state.exposure
 
-    def _figures(self, state: _State, history: DealHistory, calendar: Calendar) -> CPDOResult:
+    def _figures(self, state: _State, history: DealHistory, calendar: ResetDates) -> CPDOResult:
         def soft(values: Paths) -> PathValues:
             return PathValues(values, differentiable=self.smoothing is not None)
 

@@ -12,16 +12,17 @@ from ..._core.checks import Numbers, checked
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
+from ..._core.printing import Module
 from ..._market.discount import AbstractDiscount
 from ..._numerics.guards import ratio, root_or_zero
 from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
-from .strategy import AbstractStrategy, Calendar, DealHistory, Paths, Position, Spreads, date_count
+from .strategy import AbstractStrategy, DealHistory, Paths, Position, ResetDates, Spreads, date_count
 
 _LEVELS = np.linspace(-1, 7, 81).tolist()
 """Where the distribution is read, in units of today's cushion carried to maturity."""
 
 
-class CPPIResult(eqx.Module):
+class CPPIResult(Module):
     """Figures per unit invested. V is the portfolio's value at maturity, and the gap is (guarantee - V)+.
 
     - `value`, `deviation`: the mean and the standard deviation of V.
@@ -95,20 +96,20 @@ class CPPI(AbstractStrategy):
             )
 
     # The state is the cushion: it can shrink by many orders, and value - floor would cancel to noise.
-    def _opened(self, spreads: Spreads, date: Calendar) -> Paths:
+    def _opened(self, spreads: Spreads, date: ResetDates) -> Paths:
         return jnp.full(spreads.shape[1], 1 - date.level)
 
     def _exposure(self, cushion: Paths) -> Paths:
         wanted = self.multiplier * jnp.maximum(cushion, 0)
         return wanted if self.max_leverage is None else jnp.minimum(wanted, self.max_leverage)
 
-    def _rebalanced(self, state: Paths, gain: Paths, spreads: Spreads, date: Calendar) -> Paths:
+    def _rebalanced(self, state: Paths, gain: Paths, spreads: Spreads, date: ResetDates) -> Paths:
         return state * date.growth + self._exposure(state) * gain
 
-    def _shown(self, state: Paths, date: Calendar) -> tuple[Paths, Paths]:
+    def _shown(self, state: Paths, date: ResetDates) -> tuple[Paths, Paths]:
         return date.level + state, self._exposure(state)
 
-    def _figures(self, state: Paths, history: DealHistory, calendar: Calendar) -> CPPIResult:
+    def _figures(self, state: Paths, history: DealHistory, calendar: ResetDates) -> CPPIResult:
         """The cushion is continuous in every input, even where it turns negative, so only the counts jump."""
         riskless = (1 - calendar.level[0]) / calendar.factor[-1]
         gap, annuity = jnp.maximum(-state, 0), jnp.trapezoid(calendar.factor, calendar.time)

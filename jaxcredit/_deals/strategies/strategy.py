@@ -27,6 +27,7 @@ from ..._core.domains import check_domains, nan_unless, within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._instruments.deal import AbstractDeal, required
 from ..._market.discount import AbstractDiscount, check_discount
@@ -47,7 +48,7 @@ def _checked_spreads(spreads: Numbers) -> Float[Array, "..."]:
 
 
 @final
-class IndexSpreads(eqx.Module):
+class IndexSpreads(Module):
     """S_i(t) = spreads_i exp(omega_i t + X_i(t)), where omega_i keeps the mean at today's spread.
 
     `process` is a `MultivariateVG` or a `MultivariateBrownian`.
@@ -77,7 +78,7 @@ def _exponentiated(model: IndexSpreads, x: Array, times: Array) -> Array:
     return jax.vmap(one)(model.spreads, martingale_drift(model.process), x)
 
 
-class DealHistory(eqx.Module):
+class DealHistory(Module):
     """Paths of a strategy per unit invested, at each rebalancing date from today on.
 
     `level` is the bond floor of a CPPI or the target of a CPDO. `exposure` is as reset on the date.
@@ -89,7 +90,7 @@ class DealHistory(eqx.Module):
     exposure: Float[Array, "*paths dates"]
 
 
-class Calendar(NamedTuple):
+class ResetDates(NamedTuple):
     """What is known today about each rebalancing date. `terms` is the strategy's own."""
 
     time: Float[Array, " dates"]
@@ -100,7 +101,7 @@ class Calendar(NamedTuple):
     terms: Any = None
 
 
-class Position(eqx.Module):
+class Position(Module):
     """The indices that a strategy trades, and how they are marked."""
 
     weights: Float[Array, " names"]
@@ -158,19 +159,19 @@ class AbstractStrategy(AbstractDeal):
         """Refuse a deal that has nothing to do, given today's level."""
 
     @abc.abstractmethod
-    def _opened(self, spreads: Spreads, date: Calendar) -> Any:
+    def _opened(self, spreads: Spreads, date: ResetDates) -> Any:
         """Today's state."""
 
     @abc.abstractmethod
-    def _rebalanced(self, state: Any, gain: Paths, spreads: Spreads, date: Calendar) -> Any:
+    def _rebalanced(self, state: Any, gain: Paths, spreads: Spreads, date: ResetDates) -> Any:
         """The state on the next date."""
 
     @abc.abstractmethod
-    def _shown(self, state: Any, date: Calendar) -> tuple[Paths, Paths]:
+    def _shown(self, state: Any, date: ResetDates) -> tuple[Paths, Paths]:
         """The value and the exposure."""
 
     @abc.abstractmethod
-    def _figures(self, state: Any, history: DealHistory, calendar: Calendar) -> Any:
+    def _figures(self, state: Any, history: DealHistory, calendar: ResetDates) -> Any:
         """The outcomes, from the last state."""
 
     def replay(self, spreads: Numbers, discount: AbstractDiscount) -> DealHistory:
@@ -198,20 +199,20 @@ class AbstractStrategy(AbstractDeal):
         fits = (needed > self._periods - 1) & (needed <= self._periods + slack)
         return replaced(self, maturity=nan_where_invalid(self.maturity, fits))
 
-    def _calendar(self, discount: AbstractDiscount) -> Calendar:
+    def _calendar(self, discount: AbstractDiscount) -> ResetDates:
         calendar = _calendar(self, discount)
         if (level := concrete(calendar.level)) is not None:
             self._check_level(float(level[0]))
         return calendar
 
-    def _run(self, start: Spreads, move: Callable[[Spreads, Array], Spreads], calendar: Calendar, shown: int) -> Any:
+    def _run(self, start: Spreads, move: Callable[[Spreads, Array], Spreads], calendar: ResetDates, shown: int) -> Any:
         """The last state, and the history of the first `shown` paths. `move(spreads, n)` leads to date n + 1."""
         length = self.maturity / self._periods
 
-        def record(state: Any, date: Calendar) -> Float[Array, "2 shown"]:
+        def record(state: Any, date: ResetDates) -> Float[Array, "2 shown"]:
             return jnp.stack(self._shown(jax.tree.map(lambda row: row[:shown], state), date))
 
-        def advance(carried: tuple[Spreads, Any], terms: tuple[Array, Calendar]) -> tuple[tuple[Spreads, Any], Array]:
+        def advance(carried: tuple[Spreads, Any], terms: tuple[Array, ResetDates]) -> tuple[tuple[Spreads, Any], Array]:
             (before, state), (index, date) = carried, terms
             now = move(before, index)
             state = self._rebalanced(state, self._position.gain(before, now, date.rate, length), now, date)
@@ -255,16 +256,16 @@ def _dynamics(model: IndexSpreads, length: Array) -> tuple[Array, Array, Step]:
 
 
 @compiled
-def _calendar(deal: AbstractStrategy, discount: AbstractDiscount) -> Calendar:
+def _calendar(deal: AbstractStrategy, discount: AbstractDiscount) -> ResetDates:
     times, tenor = deal.maturity * np.linspace(0, 1, deal._periods + 1), deal._position.tenor
     exponent = discount.integrated_rate(times)
     rate = (discount.integrated_rate(times + tenor) - exponent) / tenor
     growth = jnp.exp(jnp.diff(exponent, prepend=0.0))
-    return Calendar(times, jnp.exp(-exponent), growth, rate, *deal._levels(times, discount))
+    return ResetDates(times, jnp.exp(-exponent), growth, rate, *deal._levels(times, discount))
 
 
 @compiled
-def _replayed(deal: AbstractStrategy, spreads: Array, calendar: Calendar) -> DealHistory:
+def _replayed(deal: AbstractStrategy, spreads: Array, calendar: ResetDates) -> DealHistory:
     dated = jnp.moveaxis(spreads.reshape(len(spreads), -1, spreads.shape[-1]), -1, 0)
     so_far = jax.tree.map(lambda column: column[: len(dated)], calendar)
     history = deal._run(dated[0], lambda _, index: dated[index + 1], so_far, dated.shape[-1])[1]

@@ -12,6 +12,7 @@ from ..._core.checks import Numbers, checked, checked_recovery, common_shape, co
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
+from ..._core.printing import Module
 from ..._market.convention import STANDARD, Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule, regular_schedule
@@ -27,7 +28,7 @@ from .spread_generator import LegTable, SpreadGenerator, Walk, as_generator, leg
 Values = Float[Array, "..."]
 
 
-class ConstantMaturityResult(eqx.Module):
+class ConstantMaturityResult(Module):
     """`present_value` is the protection buyer's, and `participation_rate` the one that makes it zero."""
 
     present_value: Estimate

@@ -1,7 +1,7 @@
 """European options on a CDS and on an index."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any, Literal, NamedTuple, Self, final
 
@@ -123,6 +123,11 @@ class AbstractOption(AbstractInstrument):
     def coupon(self) -> Values:  # type: ignore[override]
         """An option pays no coupon before it is exercised."""
         return jnp.zeros(())
+
+    def _shown(self) -> Iterator[tuple[str, Any]]:
+        for name, value in super()._shown():
+            is_side = name == "payer" and not is_traced(value)
+            yield ("side", np.where(value, "payer", "receiver").tolist()) if is_side else (name, value)
 
     @abc.abstractmethod
     def _terms(self, schedule: Schedule, curve: Curve, discount: AbstractDiscount) -> _Terms: ...

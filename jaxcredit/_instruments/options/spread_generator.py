@@ -19,6 +19,7 @@ from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount, check_discount
@@ -104,7 +105,7 @@ class Walk(eqx.Module):
         return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (distance, weight), keys)[0]
 
 
-class SpreadPaths(eqx.Module):
+class SpreadPaths(Module):
     """A firm's `value` and par `spread` at each of `times`. From its default on they are 0 and infinite."""
 
     times: Float[Array, " dates"]
@@ -113,7 +114,7 @@ class SpreadPaths(eqx.Module):
 
 
 @final
-class SpreadGenerator(eqx.Module):
+class SpreadGenerator(Module):
     """The spread dynamics of one name's `FirstPassage` or `BlackCox` model.
 
     Paths take at least `steps` steps in all, and legs are tabulated at `grid` distances to default.

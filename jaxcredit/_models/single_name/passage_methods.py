@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._numerics.derivative_rules import frozen
 from ..._numerics.quadrature.legendre import gauss_legendre
@@ -24,7 +25,7 @@ Times = Float[Array, " n"]
 
 
 @final
-class DoubleLaplace(eqx.Module):
+class DoubleLaplace(Module):
     """Inversion in time and in distance at once (the book's 4.13), for a firm that jumps only down.
 
     Each index has `terms` plain terms, then `averaged` more under Euler's averaging. The firm's
@@ -77,7 +78,7 @@ def _jump_weights(C: Array, cell: Array, size: int) -> tuple[Array, Array, Array
 
 
 @final
-class PIDE(eqx.Module):
+class PIDE(Module):
     """Finite differences for the integro-differential equation of variance gamma (the book's 4.10).
 
     The probability is linear between `points` even nodes above the barrier, and jumps are integrated

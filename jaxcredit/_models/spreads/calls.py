@@ -2,7 +2,6 @@
 
 from typing import final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from ..._core.checks import Numbers, checked, common_shape, concrete, first, nan
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.printing import Module
 from ..._numerics.quadrature.laguerre import gamma_rule
 from ..._numerics.special.normal import normal_cdf
 from ..._numerics.transforms.carr_madan import CarrMadan, check_damping, fft_calls, inaccurate
@@ -25,7 +25,7 @@ Values = Float[Array, "*shape"]
 
 
 @final
-class Contour(eqx.Module):
+class Contour(Module):
     """Fourier inversion along hyperbolas through saddle points: the default method."""
 
 

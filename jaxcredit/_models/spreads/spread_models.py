@@ -12,6 +12,7 @@ from ..._core.batches import map_rows
 from ..._core.checks import Numbers, checked, common_shape, one_of
 from ..._core.errors import InputError
 from ..._core.parameters import parameter
+from ..._core.printing import Module
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
 from ..._market.volatility import Underlying
 from ..._numerics.guards import root_or_zero
@@ -39,7 +40,7 @@ def curve_axes(curve: Curve) -> tuple[int, ...]:
     return () if isinstance(curve, AbstractPool) else curve.batch_shape
 
 
-class AbstractSpreadModel(eqx.Module):
+class AbstractSpreadModel(Module):
     """Today's curve, and the law of a forward under the measure of its annuity."""
 
     curve: eqx.AbstractVar[Curve]

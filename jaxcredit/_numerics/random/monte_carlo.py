@@ -23,6 +23,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 
 from ..._core.checks import is_traced, whole_number
 from ..._core.compilation import compiled
+from ..._core.printing import Module
 from ..._core.threads import side_by_side
 from ..._core.trees import is_floating
 from ..derivative_rules import custom_derivative
@@ -33,7 +34,7 @@ Progress = Callable[[int, int], object]
 """Called with the paths done and the paths wanted."""
 
 
-class Estimate(eqx.Module):
+class Estimate(Module):
     """A mean over simulated paths, and its standard error.
 
     Where `differentiable` is false, a trigger or a count makes the pathwise derivative wrong and
@@ -46,7 +47,7 @@ class Estimate(eqx.Module):
     differentiable: bool = eqx.field(static=True, default=True)
 
 
-class PathValues(eqx.Module):
+class PathValues(Module):
     """One figure a path.
 
     - `given` restricts the mean to the paths where it is true. Such a mean has no derivative.

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..._core.checks import Numbers, checked, concrete, first, floats, nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
+from ..._core.printing import Module
 
 Transform = Callable[[Complex[Array, " n"]], Complex[Array, " n"]]
 Strip = tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]]
@@ -22,7 +23,7 @@ _LARGEST_MOMENT = 20.0
 
 
 @final
-class CarrMadan(eqx.Module):
+class CarrMadan(Module):
     """The settings of the FFT: `points` frequencies, `spacing` apart, and the `damping` exponent alpha.
 
     By default alpha is the largest value from 0.5 to 1.5 for which the moment of order 1 + 2 alpha

@@ -1,0 +1,61 @@
+"""The base of the library's modules, which print their numbers."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+_WIDTH = 80
+_MOST_ENTRIES = 12  # a larger array shows its ends and its shape
+
+
+class Module(eqx.Module):
+    """An Equinox module whose `repr` shows values, where Equinox's own shows shapes."""
+
+    def _shown(self) -> Iterator[tuple[str, Any]]:
+        """The names and values to print."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name, None)  # a constructor that raised has not set them all
+            if field.repr and value is not None:
+                yield field.name.lstrip("_"), value
+
+    def __repr__(self) -> str:
+        return _call(type(self).__name__, [f"{name}={_text(value, len(name) + 3)}" for name, value in self._shown()])
+
+
+def _call(name: str, parts: list[str], brackets: str = "()") -> str:
+    line = f"{name}{brackets[0]}{', '.join(parts)}{brackets[1]}"
+    if len(line) <= _WIDTH - 10 and "\n" not in line:
+        return line
+    body = "".join("\n  " + part.replace("\n", "\n  ") + "," for part in parts)
+    return f"{name}{brackets[0]}{body}\n{brackets[1]}"
+
+
+def _text(value: Any, taken: int = 0) -> str:
+    """`taken` characters of the line come before the value."""
+    if isinstance(value, jax.core.Tracer):
+        return f"<traced {jax.typeof(value).str_short()}>"
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        return "<key>"
+    if isinstance(value, jax.Array | np.ndarray | np.generic | float):
+        array = np.asarray(value)
+        text = np.array2string(
+            array,
+            separator=", ",
+            threshold=_MOST_ENTRIES,
+            edgeitems=2,
+            max_line_width=_WIDTH - 6,
+            prefix=" " * max(taken - 2, 0),
+            formatter={"float_kind": "{:.6g}".format},
+        )
+        return text + (f" of shape {array.shape}" if "..." in text else "")
+    if type(value) in (list, tuple):
+        entries = list(map(_text, value))
+        shown = entries if len(entries) <= _MOST_ENTRIES else [*entries[:2], "...", *entries[-2:]]
+        return _call("", shown, "[]")
+    if type(value) is dict:
+        return _call("", [f"{key!r}: {_text(entry)}" for key, entry in value.items()], "{}")
+    return repr(value)
