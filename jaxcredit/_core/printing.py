@@ -15,7 +15,7 @@ _MOST_ENTRIES = 12  # a larger array shows its ends and its shape
 class Module(eqx.Module):
     """An Equinox module whose `repr` shows values, where Equinox's own shows shapes."""
 
-    def _shown(self) -> Iterator[tuple[str, Any]]:
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
         """The names and values to print."""
         for field in dataclasses.fields(self):
             value = getattr(self, field.name, None)  # a constructor that raised has not set them all
@@ -23,7 +23,9 @@ class Module(eqx.Module):
                 yield field.name.lstrip("_"), value
 
     def __repr__(self) -> str:
-        return _call(type(self).__name__, [f"{name}={_text(value, len(name) + 3)}" for name, value in self._shown()])
+        return _call(
+            type(self).__name__, [f"{name}={_text(value, len(name) + 3)}" for name, value in self._printed_fields()]
+        )
 
 
 def _call(name: str, parts: list[str], brackets: str = "()") -> str:

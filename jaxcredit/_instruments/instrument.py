@@ -139,7 +139,7 @@ class AbstractScheduled(AbstractInstrument):
         days = [date.fromordinal(int(day)) for day in np.ravel(self._dates.maturity)]
         return days if self.schedule.shape else days[0]
 
-    def _shown(self) -> Iterator[tuple[str, Any]]:
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
         if self.schedule.dates is None or is_traced(self.schedule):
             yield "maturity", self.maturity
             if is_traced(self.start) or np.any(self.start > 0):
@@ -147,7 +147,7 @@ class AbstractScheduled(AbstractInstrument):
         else:
             yield "trade_date", str(self.trade_date)
             yield "maturity", np.array(self.maturity_date, str).tolist()
-        yield from super()._shown()
+        yield from super()._printed_fields()
 
     @property
     def _dates(self) -> Dates:

@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
 def _public(name: str) -> Any:
     """An exported model class, or None. Contracts are built from their terms, and are not saved."""
     package = importlib.import_module(__name__.partition(".")[0])
-    found = getattr(package, name) if name in package.__all__ else None
+    found: Any = getattr(package, name) if name in package.__all__ else None
     is_model = inspect.isclass(found) and issubclass(found, eqx.Module) and not name.startswith("Abstract")
     return found if is_model and not issubclass(found, AbstractInstrument | AbstractDeal) else None
 

@@ -114,7 +114,7 @@ def _decoded(node: Any, own: Classes) -> Any:
                 raise InputError(f"it holds a {name}, which is not one of the library's; pass classes=[{name}]")
             return _own_instance(own[name], _decoded({"dictionary": fields}, own))
     (kind,) = node.keys() - {"shape"}
-    array = np.array(_numbers(node[kind]), {"bool": bool, "int": int, "float": float}[kind])
+    array: np.ndarray = np.array(_numbers(node[kind]), {"bool": bool, "int": int, "float": float}[kind])
     return array.reshape(node.get("shape", array.shape))
 
 

@@ -45,10 +45,10 @@ class Fit(Module):
         """In words: "converged", "not converged" (the best point is kept), "bad quote" or "no price at the start"."""
         return _STATUS[np.asarray(self._code)].tolist()
 
-    def _shown(self) -> Iterator[tuple[str, Any]]:
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
         if concrete(self._code) is not None:
             yield "status", self.status
-        yield from super()._shown()
+        yield from super()._printed_fields()
 
 
 def stored_fit(status: Any, differentiable: Any, **fields: Any) -> Fit:

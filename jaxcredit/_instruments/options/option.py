@@ -124,8 +124,8 @@ class AbstractOption(AbstractInstrument):
         """An option pays no coupon before it is exercised."""
         return jnp.zeros(())
 
-    def _shown(self) -> Iterator[tuple[str, Any]]:
-        for name, value in super()._shown():
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
+        for name, value in super()._printed_fields():
             is_side = name == "payer" and not is_traced(value)
             yield ("side", np.where(value, "payer", "receiver").tolist()) if is_side else (name, value)
 
