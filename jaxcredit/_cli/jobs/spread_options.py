@@ -98,7 +98,7 @@ def run(config: Config, context: Context) -> Results:
 
     option = CDSOption(CDS(end, **swap), terms.expiry, strikes / 1e4)
     payers = config.simulation.run(context, "options", option, model, discount)
-    forwards = np.asarray(both.present_value(strikes[:, None] / 1e4))[:, 1]
+    forwards = jax.tree.map(np.asarray, both).present_value(strikes[:, None] / 1e4)[:, 1]
     receivers = payers.value - forwards
     prices = {"strike_bp": strikes, "payer_bp": 1e4 * payers.value, "receiver_bp": 1e4 * receivers}
     prices["error_bp"], figures = 1e4 * payers.standard_error, {}
