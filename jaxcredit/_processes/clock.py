@@ -12,6 +12,7 @@ from .._core.compilation import compiled
 from .._core.domains import within_domains
 from .._core.errors import InputError
 from .._core.parameters import parameter
+from .._core.printing import Module
 from .._numerics.guards import ratio
 from .._numerics.quadrature.graded import graded_rule
 from .._numerics.random.draws import without_slope
@@ -30,7 +31,7 @@ def drawn_from(draw: Float[Array, "*shape"], *inputs: object) -> Float[Array, "*
 
 
 @final
-class ShotNoiseClock(eqx.Module):
+class ShotNoiseClock(Module):
     """S_t = mu t + the sum of V_n h(t - T_n) over the shots T_n <= t.
 
     Shots arrive at `intensity` per unit of clock time, with sizes V from `jumps`: `Erlang`, an

@@ -15,6 +15,7 @@ from .._core.checks import checked, nan_where_invalid, of_type, whole_number
 from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._core.precision import epsilon
+from .._core.printing import Module
 from .._numerics.random.draws import gamma_draws, open_uniform
 from .._numerics.solvers.roots import find_root
 from .._numerics.special.gamma import gammaincinv
@@ -32,7 +33,7 @@ def score_rule(n: int, reach: float) -> tuple[Scores, Float[np.ndarray, " n"]]:
     return scores, weights / weights.sum()
 
 
-class AbstractJumps(eqx.Module):
+class AbstractJumps(Module):
     """The law of a positive size V. One of your own needs `laplace` and `quantile`."""
 
     @abc.abstractmethod

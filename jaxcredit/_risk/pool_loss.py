@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from .._core.compilation import compiled
 from .._core.domains import within_domains
 from .._core.errors import InputError
 from .._core.precision import epsilon
+from .._core.printing import Module
 from .._core.trees import replaced
 from .._models.pools.engine import Engine, LossPlan
 from .._models.pools.model import AbstractPortfolioModel, engine_of, explained
@@ -23,14 +23,14 @@ _SECTIONS = 64
 _MOST_STEPS = 2048
 
 
-class PoolLoss(eqx.Module):
+class PoolLoss(Module):
     """`probabilities[k]` is that of losing `losses[k]`, a share of the original notional."""
 
     losses: Float[Array, " levels"]
     probabilities: Float[Array, " levels"]
 
 
-class TailRisk(eqx.Module):
+class TailRisk(Module):
     """Shares of the pool's original notional. The contributions of the names add up to each measure.
 
     They are Euler allocations: a name's mean loss when the pool loses its value at risk, and

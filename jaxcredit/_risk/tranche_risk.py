@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from .._core.checks import Numbers, checked, concrete, floats, of_type
 from .._core.compilation import compiled
 from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
+from .._core.printing import Module
 from .._core.trees import replaced
 from .._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
 from .._instruments.portfolio.tranche import Tranche
@@ -28,7 +28,7 @@ from .._models.pools.pool import AbstractPool, members_of
 from .hedge_ratios import hedge_ratio
 
 
-class TrancheRisk(eqx.Module):
+class TrancheRisk(Module):
     """Derivatives of the buyer's present value per unit of tranche notional; times 1e-4 for 1 bp.
 
     Each moves one input and holds the others: the names' quotes, the survival exponent, the

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
 from ..._instruments.portfolio.tranche import Tranche
@@ -28,7 +28,7 @@ _GRID = np.sin(np.linspace(0, np.pi / 2, 17)) ** 2
 _REFINEMENTS = 6
 
 
-class CompoundCorrelation(eqx.Module):
+class CompoundCorrelation(Module):
     """`count` correlations match each quote, from `lower` to `upper`.
 
     With one root the two are equal, and with none both are NaN. A mezzanine tranche often has

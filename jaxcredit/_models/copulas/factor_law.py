@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ..._core.checks import nan_where_invalid, of_type, whole_number
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._numerics.guards import nudged
 from ..._numerics.quadrature.laguerre import MAX_NODES
 
@@ -27,7 +28,7 @@ _MEAN_TOLERANCE = 1e-4  # by how much a user's scenarios may miss a name's own p
 
 
 @final
-class GaussLaguerre(eqx.Module):
+class GaussLaguerre(Module):
     """The book's rule for a jump factor: `n` Gauss-Laguerre nodes, generalised for the Gamma law.
 
     It does not see the kinks at the names' barriers. Prices converge slowly and single-name
@@ -104,7 +105,7 @@ class FactorRule(NamedTuple):
     takes_rho_by_name: bool = False
 
 
-class AbstractFactorLaw(eqx.Module):
+class AbstractFactorLaw(Module):
     """The law of a one-factor model, in which names are independent given one common variable.
 
     A law of your own needs `scenarios` alone. With `sample` it can be simulated too.

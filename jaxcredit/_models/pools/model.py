@@ -3,7 +3,6 @@
 import abc
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,10 +12,11 @@ from ..._core.diagnosis import limit_reached, refuse_nan
 from ..._core.errors import InputError
 from ..._core.hooks import free_for_fields
 from ..._core.jax_versions import host_method
+from ..._core.printing import Module
 from .engine import UNPLANNED, Engine, LossPlan
 
 
-class AbstractPortfolioModel(eqx.Module):
+class AbstractPortfolioModel(Module):
     """A joint law of defaults. Amounts are shares of the pool's original notional.
 
     A model of your own prices tranches once it has `capped_loss` and `capped_recovery`.

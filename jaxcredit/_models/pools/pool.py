@@ -24,6 +24,7 @@ from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
 from ..._core.parameters import bounded, parameter
+from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
 from ..loss.amounts import Side
@@ -32,7 +33,7 @@ from .members import Members
 MAX_NAMES = 100_000
 
 
-class AbstractPool(eqx.Module):
+class AbstractPool(Module):
     """Amounts are shares of the pool's original notional."""
 
     curves: eqx.AbstractVar[AbstractSurvivalModel]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from ..._core.compilation import compiled
 from ..._core.devices import cells_at_once
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.printing import Module
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import without_slope
 from ..._numerics.random.monte_carlo import Estimate
@@ -52,7 +52,7 @@ def first_passage(
     return jnp.where(members.live[None], times, 0.0)
 
 
-class DefaultTimes(eqx.Module):
+class DefaultTimes(Module):
     """`times` has a row for each path and a column for each name, in years.
 
     A time is infinite if the name outlives the horizon, and 0 if it had already defaulted.
