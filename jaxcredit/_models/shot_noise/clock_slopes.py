@@ -61,7 +61,7 @@ def _strata(chances: Float[Array, " shots"], used: Int[Array, ""], blocks: int) 
     closes = 2 * jnp.ceil(jnp.cumsum(roots) / roots.sum() * (used / 2 - 0.005)).astype(int)
     counts = jnp.diff(closes, prepend=0)
     stratum = jnp.minimum(jnp.sum(np.arange(blocks)[:, None] >= closes[None], axis=1), chances.size - 1)
-    return stratum + 1, np.arange(blocks) - (closes - counts)[stratum], counts[stratum] * (np.arange(blocks) < used)
+    return stratum + 1, jnp.arange(blocks) - (closes - counts)[stratum], counts[stratum] * (np.arange(blocks) < used)
 
 
 def _tilted_score(u: Float[Array, " block"]) -> Float[Array, " block"]:
