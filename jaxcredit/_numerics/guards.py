@@ -23,7 +23,8 @@ def nudged(x: Float[Array, "..."], low: float, high: float) -> Float[Array, "...
 @custom_derivative
 def slope_only(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """Zero, with the derivative of x. Unlike x - stop_gradient(x), it costs a plain call nothing."""
-    return jnp.zeros_like(x)
+    # Under vmap the value must be batched as the rule's is, which plain zeros would not be. XLA folds the choice.
+    return jnp.where(False, jax.lax.stop_gradient(x), 0.0)
 
 
 # The rule's value does not call `slope_only` again: JAX 0.10 would drop that rule in a loop's second derivative.
