@@ -138,6 +138,15 @@ def test_neither_the_order_of_the_names_nor_the_other_times_matter(name):
         np.testing.assert_allclose(got[2][[3, 0]], slopes[2:], atol=1e-6, err_msg=str(terms))
 
 
+def test_the_slope_of_a_riskless_name_on_a_clock_that_starts_flat():
+    """The difference errs like the root of its step, so two steps are extrapolated."""
+    run, terms = program("clock on a few names"), np.array([0.0, 0.3, 0.3, 0.0, 2.0])
+    hazards, move = np.array([0.0, 0.08, 0.18, 0.002]), np.eye(4)[0]
+    values, _, slopes = run(hazards, terms, RECOVERY, direction=(move, 0 * terms))
+    near, far = ((run(hazards + step * move, terms, RECOVERY)[0] - values) / step for step in (1e-9, 4e-9))
+    np.testing.assert_allclose(slopes[2:], (2 * near - far)[2:], atol=1e-5)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_slope_lies_between_the_one_sided_differences(name):
     step, ranges = 1e-4, MODELS[name][2]
