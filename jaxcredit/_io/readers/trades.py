@@ -1,32 +1,23 @@
 """Files of trades."""
 
 import datetime
-import functools
-import re
 from typing import Any, Unpack
 
 from ..._book.trades import MAX_TRADES, OWN_TERMS, Book, Failure, Trade
 from ..._core.errors import InputError
 from ..._market.dates import tenor_label
-from ..files.decoding import InFull, Row, Typed
+from ..files.decoding import Row
 from ..messages import assigning
 from ..tables import cells, figures, rows, words
 from ..tables.cells import Unit
-from ..tables.columns import ASSIGNED, Claim, Columns
+from ..tables.columns import Claim, Columns
 from ..tables.options import FileOptions, Source, check_unit
-from ..tables.telltales import mentions, mostly
+from ..tables.telltales import mostly
+from .notionals import Notionals
 from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, VAGUE, is_day
 
 _OPTIONS = ("payer", "receiver")
-_MONEY = re.compile(rf"[$\u20ac\xa3\xa5]|(?<![a-z])(?:{'|'.join(words.CURRENCIES).lower()})(?![a-z])")
-_SCALE = re.compile(rf"(?<=[0-9]) ?({'|'.join(scale for scale in words.SCALES if scale.isalpha())})(?=[ )-]*$)")
 _IF_PRICE = "for prices, add a column strike_type or head the column strike_price"
-_SOLD = r"\b(sold|sells?|short protection)\b(?![ -]?(side|off))"
-_EXPLAINS_SIGNS = r"\b(buys?|bought|long|negative|minus|brackets|parentheses|sign\w*|no|not|none)\b"
-_SIGNS = {"1": 1, "+1": 1, "+": 1, "-1": -1, "-": -1}
-_LEGS = {"buy": 1, "sell": -1}
-_SWAP_SIDES = _LEGS | {"short_risk": 1, "long_risk": -1, "pay": 1, "receive": -1}
-_ASSET_SIDES = _LEGS | {"long": 1, "short": -1}
 _SHARED_TERMS = (
     "seniority",
     "clause",
@@ -39,10 +30,6 @@ _SHARED_TERMS = (
     "realised_loss",
 )
 """Blotters fill these in for every type of trade, so they are passed over where a type has no use for them."""
-
-
-def _as_shown(cell: str) -> str:
-    return cell.symbol + cell if isinstance(cell, Typed) else cell
 
 
 def _is_effective_date(claim: Claim | None) -> bool:
@@ -75,17 +62,7 @@ class _Reader:
             columns.dismiss("strike_type")
         ends = [self.claims[role] for role in ("attach", "detach") if role in self.claims]
         self.strike_unit = figures.strike_unit(sheet, ends) if ends else "decimal"
-        self.scale = self.claims["notional"].facts.scale or sheet.title.scale() or 1.0
-        self.titled_currency = None if "currency" in self.claims else sheet.title.currency()
-        if self.scale != 1:
-            columns.record_unit(self.column("notional"), f"{self.scale:,.0f}s")
-        elif sheet.footnotes.scale() and self.claims["notional"].rank != ASSIGNED:
-            heading = sheet.heading(self.column("notional"))
-            advice = f"add {assigning('notional (mm)', heading)}, or the same with (000s) or with no scale"
-            raise sheet.error(None, self.column("notional"), f"a footnote gives it a scale; {advice}")
-        # One symbol throughout only decorates the amounts; $ alone does not even name a currency.
-        amounts = {_as_shown(row[self.column("notional")]) for _, row in sheet.rows}
-        self.symbols_count = len({sign for text in amounts for sign in _MONEY.findall(text.lower())}) > 1
+        self.notionals = Notionals(columns, self.claims)
 
     def _is_needed(self, role: str) -> bool:
         if role == "trade_date":
@@ -146,78 +123,6 @@ class _Reader:
         if (meaning := vocabulary.meaning(text)) not in choices:
             raise self.fault(row, role, f"it must be one of {', '.join(choices)}; got {text!r:.40}")
         return meaning
-
-    def _amount(self, row: Row) -> tuple[float, str | None]:
-        """The notional as written, and the currency in its cell."""
-        column = self.column("notional")
-        text = cells.folded(_as_shown(cell := row[1][column]))
-        money = [sign.upper() for sign in _MONEY.findall(text) if sign.isalpha() or self.symbols_count]
-        text = _MONEY.sub("", text).strip()
-        own = _SCALE.search(text)
-        amount = self.sheet.number(row, column, _SCALE.sub("", text))
-        if amount is None or amount.unit:
-            raise self.fault(row, "notional", "it needs an amount")
-        scale = words.SCALES[own[1]] if own else 1.0 if isinstance(cell, InFull) else self.scale
-        if (
-            not own
-            and scale == 1e6
-            and abs(amount.amount) >= 1e3
-            and mentions("m", heading := self.sheet.heading(column))
-        ):
-            advice = f"add {assigning('notional (mm)', heading)} or {assigning('notional (000s)', heading)}"
-            if self.claims["notional"].rank != ASSIGNED:
-                raise self.fault(row, "notional", f"M may be thousands or millions; {advice}")
-        if not own and scale >= 1e6 and abs(amount.amount) >= 1e5:
-            raise self.fault(
-                row, "notional", f"{cell} looks like the full amount, but the file counts in {scale:,.0f}s"
-            )
-        return amount.value() * scale, words.currency(money[0]) if money else None
-
-    def _signed(self, row: Row, kind: str, size: float) -> float:
-        if "side" not in self.claims:
-            return size
-        signs = _ASSET_SIDES if kind in ("bond", *_OPTIONS) else _SWAP_SIDES
-        text = self.text(row, "side")
-        cell = row[1][self.column("side")]
-        sign = _SIGNS.get(cell) if text or self._has_plus_signs else None  # elsewhere a dash is a blank
-        sign = sign or signs.get(words.SIDES.meaning(text) or "")
-        if sign is None:
-            raise self.fault(row, "side", f"it must be buy or sell (protection, for a swap), got {text!r:.40}")
-        if size < 0:
-            raise self.fault(row, "notional", "with a side column, a notional must not be negative")
-        return sign * size
-
-    @functools.cached_property
-    def _has_plus_signs(self) -> bool:
-        return self.sheet.values(self.column("side")) == ["+"]
-
-    def check_not_sold_by_title(self, trades: list[Trade]) -> None:
-        """Refuse a book that is all bought, below a title or a section that says sold."""
-        notional = self.claims["notional"]
-        if "side" in self.claims or notional.rank == ASSIGNED or any(trade.notional < 0 for trade in trades):
-            return
-        for line in (*self.sheet.title.lines, *self.sheet.footnotes.lines):
-            if re.search(_SOLD, line) and not re.search(_EXPLAINS_SIGNS, line):
-                bought = assigning("notional", self.sheet.heading(notional.column))
-                advice = f"add a column side or make the sold notionals negative; if all are bought, add {bought}"
-                raise self.sheet.error(None, notional.column, f"none is sold, but the file says {line!r:.60}; {advice}")
-
-    def _currency(self, row: Row, in_cell: str | None) -> str | None:
-        own = words.curve_term("currency", text) if (text := self.text(row, "currency")) else None
-        if own and in_cell and own != in_cell:
-            raise self.fault(row, "notional", f"it is in {in_cell}, but the trade's currency is {own}")
-        headed = self.claims["notional"].facts.currency
-        if headed and (own or in_cell or headed) != headed:
-            raise self.fault(
-                row, "notional", f"the heading says {headed}, but the trade's currency is {own or in_cell}"
-            )
-        if own is None and "currency" in self.claims and not (in_cell or headed) and self._several_currencies:
-            raise self.fault(row, "currency", "it is blank, and the other trades have several")
-        return own or in_cell or headed or self.titled_currency
-
-    @functools.cached_property
-    def _several_currencies(self) -> bool:
-        return len(self.sheet.values(self.column("currency"))) > 1
 
     def _day(self, row: Row, role: str) -> datetime.date | None:
         if not self.text(row, role):
@@ -312,8 +217,11 @@ class _Reader:
             terms |= {"factor": None, "realised_loss": None}
         if not row[1][self.column("reference")]:
             raise self.fault(row, "reference", "it is blank")
-        size, currency = self._amount(row)
-        reference, notional = str(row[1][self.column("reference")]), self._signed(row, kind, size)
+        size, currency = self.notionals.amount(row)
+        reference, notional = (
+            str(row[1][self.column("reference")]),
+            self.notionals.signed(row, size, is_asset=kind in ("bond", *_OPTIONS)),
+        )
         return Trade(
             label,
             kind,
@@ -321,7 +229,7 @@ class _Reader:
             notional,
             self._maturity(row, kind),
             row=row[0],
-            currency=self._currency(row, currency),
+            currency=self.notionals.currency(row, currency),
             **terms,
         )
 
@@ -350,5 +258,5 @@ def read_trades(path: Source, *, unit: Unit | None = None, **options: Unpack[Fil
         except InputError as error:
             failures.append(Failure(row[0], label, str(error).removeprefix(f"{sheet.source}, row {row[0]}, ")))
     roles = columns.account()
-    reader.check_not_sold_by_title(trades)
+    reader.notionals.check_not_sold_by_title(trades)
     return Book(trades, failures=failures, notes=sheet.notes, columns=roles)
