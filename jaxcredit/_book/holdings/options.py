@@ -21,6 +21,7 @@ from ..marking.marked import MarkedMarket
 from ..marking.market import Market
 from ..marking.marks import quote_recovery
 from ..padding import NAME_PIECES, padded_schedule
+from ..spellings import spellings
 from ..trades import Trade
 from .contracts import AbstractContract, Item, MarketPoint, also_defaulted, for_each_default, present_value
 from .holding import Holding, NameHolding, PortfolioHolding
@@ -53,7 +54,7 @@ class _Option(Holding):
 
     def references(self) -> tuple[str, ...]:
         """The keys under which a market may hold the option's volatility, the closest first."""
-        return (self.trade.reference,)
+        return spellings(self.trade.reference)
 
     def volatility(self, market: Market) -> QuotedVolatility:
         trade = self.trade
@@ -114,7 +115,7 @@ class NameOptionHolding(NameHolding, _Option):
 
     def references(self) -> tuple[str, ...]:
         row = self.rows[0]
-        return self.directory.labels[row], self.directory.market.names[row]
+        return self.directory.labels[row], *spellings(self.directory.market.names[row]), *super().references()
 
     def item(self, marked: MarkedMarket) -> Item:
         volatility = self.volatility(marked.market)
@@ -195,5 +196,5 @@ class IndexOptionHolding(PortfolioHolding, _Option):
 
 
 def option_holding(trade: Trade, directory: Directory, since: datetime.date) -> Holding:
-    on_index = trade.reference in directory.market.portfolios
+    on_index = any(name in directory.market.portfolios for name in spellings(trade.reference))
     return (IndexOptionHolding if on_index else NameOptionHolding)(trade, directory, since)

@@ -15,6 +15,7 @@ from ..._market.calendars import Calendar, as_calendar, currency_calendar
 from ..._market.dates import years_between
 from ..._market.discount import AbstractDiscount
 from ..._market.swap_dates import standard_maturity
+from ..spellings import spelled_as_in, spellings
 from .keys import CurveFinder, CurveKey
 from .market import Market, curve_keys
 from .portfolio import Portfolio
@@ -127,19 +128,21 @@ class Directory:
         if currency != self.home and found.currency is None:
             self.note(f"the quotes state no currency, so trades in {currency} are priced on them")
         for name, portfolio in self.market.portfolios.items():
-            if found.name in portfolio.defaulted:
+            if not portfolio.defaulted.keys().isdisjoint(spellings(found.name)):
                 self.note(
                     f"{found.name} has defaulted in {name}, but its own trades are priced on its quotes, as alive"
                 )
         return row, currency
 
     def portfolio(self, name: str) -> Portfolio:
+        name = spelled_as_in(self.market.portfolios, name)
         if name not in self.market.portfolios:
             raise InputError(f"the market has no portfolio {name!r}")
         return self.market.portfolios[name]
 
     def membership(self, name: str, currency: Currency) -> Membership:
         """The names of a portfolio, for a trade that states this currency or none."""
+        name = spelled_as_in(self.market.portfolios, name)
         if (name, currency) not in self._memberships:
             self._memberships[name, currency] = self._membership(name, currency)
         return self._memberships[name, currency]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._core.errors import InputError
+from ..spellings import Respelling
 
 _SAME_TIER = {
     "SNRFOR": ("SENIOR", "SNR", "SR", "SEN", "SENIORUNSECURED", "SRUNSECURED"),
@@ -51,11 +52,12 @@ class CurveFinder:
         self.keys = keys
         self._rows: dict[str, list[int]] = {}
         for row, (key, label) in enumerate(zip(keys, labels, strict=True)):
-            for text in {key.name, label}:
+            for text in dict.fromkeys((key.name, label)):
                 self._rows.setdefault(text, []).append(row)
+        self._respelled = Respelling(self._rows)
 
     def rows(self, name: str) -> list[int]:
-        return self._rows.get(name, [])
+        return self._rows.get(self._respelled(name), [])
 
     def row(self, wanted: CurveKey, home: str | None) -> int:
         """A curve suits unless a term that both state differs. The closest wins, then the one in `home`."""

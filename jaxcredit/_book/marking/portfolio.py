@@ -14,6 +14,7 @@ from ..._market.swap_dates import ROLLS, Roll
 from ..._models.copulas.factor_law import AbstractFactorLaw
 from ..._models.copulas.gaussian import GaussianFactor
 from ..._models.copulas.library_law import checked_rho
+from ..spellings import Respelling
 from .quotes import IndexQuote, TrancheQuote, tranche_quotes
 
 OptionModel = Literal["black", "pedersen"]
@@ -87,7 +88,8 @@ class Portfolio:
         sizes = None if notionals is None else np.asarray(checked("notionals", notionals, above=0))
         if sizes is not None and sizes.shape != (len(labels),):
             raise InputError(f"notionals needs one entry for each of the {len(labels)} names, got shape {sizes.shape}")
-        gone = {name: float(checked_recovery(rate, max_ndim=0)) for name, rate in (defaulted or {}).items()}
+        respelled = Respelling(labels)
+        gone = {respelled(name): float(checked_recovery(rate, max_ndim=0)) for name, rate in (defaulted or {}).items()}
         if not gone.keys() < set(labels):
             raise InputError("defaulted must list names of the portfolio, and not all of them")
         law = GaussianFactor() if law is None else law

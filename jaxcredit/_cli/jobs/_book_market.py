@@ -10,6 +10,7 @@ import pydantic
 from ..._book.marking.market import Market
 from ..._book.marking.portfolio import OptionModel, Portfolio
 from ..._book.marking.quotes import IndexQuote, TrancheQuote, tranche_quotes
+from ..._book.spellings import Respelling
 from ..._core.errors import InputError
 from ..._io.readers.quotes import Quotes
 from ..._io.readers.tranche_quotes import TrancheQuotes, read_tranche_history, read_tranche_quotes
@@ -148,7 +149,7 @@ class PortfolioSection(Section):
     def portfolio(self, name: str, quotes: Quotes, today: datetime.date, context: Context) -> Portfolio:
         index, tranches = self._quotes(name, today, context)
         terms = self.model_dump(exclude={"names", "law", "index", "tranches"})
-        names = self.names or list(dict.fromkeys([*quotes.names, *self.defaulted]))
+        names = self.names or list(dict.fromkeys([*quotes.names, *map(Respelling(quotes.names), self.defaulted)]))
         try:
             return Portfolio(names, law=self.law.law(), index=index, tranches=tranches, **terms)
         except InputError as error:

@@ -10,6 +10,7 @@ import pydantic
 from ..._book.marking.keys import CurveKey
 from ..._book.marking.market import Market, curve_keys
 from ..._book.marking.quotes import quote_label
+from ..._book.spellings import Respelling
 from ..._calibration.curves.rates import ParCurve
 from ..._core.errors import InputError
 from ..._io.readers.quote_kinds import Kind
@@ -59,9 +60,9 @@ class ShiftSection(Section):
 
     def applied(self, market: Market) -> Market:
         try:
-            for name in set(self.names or ()) - {*market.names, *market.labels}:
+            wanted = list(map(Respelling([*market.names, *market.labels]), self.names or market.names))
+            for name in set(wanted) - {*market.names, *market.labels}:
                 raise InputError(f"there is no name {name!r}; {nearest(name, market.labels):.300}")
-            wanted = self.names or market.names
             chosen = np.isin(market.names, wanted) | np.isin(market.labels, wanted)
             rates = self.rate_bp
             return market.shifted(
@@ -163,11 +164,12 @@ class History:
     def _aligned(self, quotes: Quotes) -> tuple[np.ndarray, np.ndarray]:
         """A past day's quotes in the shape of today's, and which of them are upfronts."""
         unstated = [None] * len(quotes.names)
+        names = list(map(Respelling(self.market.names), quotes.names))
         keys = map(
-            CurveKey, quotes.names, quotes.seniority or unstated, quotes.clause or unstated, quotes.currency or unstated
+            CurveKey, names, quotes.seniority or unstated, quotes.clause or unstated, quotes.currency or unstated
         )
         rows = {key: row for row, key in enumerate(keys)}
-        by_name = {name: row for row, name in enumerate(quotes.names) if quotes.names.count(name) == 1}
+        by_name = {name: row for row, name in enumerate(names) if names.count(name) == 1}
 
         def row_of(key: CurveKey) -> int:
             # A history that states no terms serves each of the name's curves.

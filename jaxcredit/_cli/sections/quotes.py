@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pydantic
 
+from ..._book.spellings import Respelling
 from ..._calibration.curves.bootstrap import bootstrap
 from ..._calibration.curves.strip import Negative
 from ..._core.errors import InputError
@@ -152,6 +153,7 @@ def quoted_names(
 
 
 def _picked(quotes: Quotes, names: Sequence[str], file: str) -> Quotes:
+    names = list(map(Respelling(quotes.names), names))
     rows: dict[str, list[int]] = {}
     for k, name in enumerate(quotes.names):
         rows.setdefault(name, []).append(k)

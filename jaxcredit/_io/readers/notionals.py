@@ -15,6 +15,7 @@ _MONEY = re.compile(rf"[$\u20ac\xa3\xa5]|(?<![a-z])(?:{'|'.join(words.CURRENCIES
 _SCALE = re.compile(rf"(?<=[0-9]) ?({'|'.join(scale for scale in words.SCALES if scale.isalpha())})(?=[ )-]*$)")
 _SOLD = r"\b(sold|sells?|short protection)\b(?![ -]?(side|off))"
 _EXPLAINS_SIGNS = r"\b(buys?|bought|long|negative|minus|brackets|parentheses|sign\w*|no|not|none)\b"
+_LEAST_IN_FULL = 100_000
 _SIGNS = {"1": 1, "+1": 1, "+": 1, "-1": -1, "-": -1}
 _LEGS = {"buy": 1, "sell": -1}
 _SWAP_SIDES = _LEGS | {"short_risk": 1, "long_risk": -1, "pay": 1, "receive": -1}
@@ -23,6 +24,28 @@ _ASSET_SIDES = _LEGS | {"long": 1, "short": -1}
 
 def _as_shown(cell: str) -> str:
     return cell.symbol + cell if isinstance(cell, Typed) else cell
+
+
+def is_in_full(columns: Columns, claim: Claim) -> bool:
+    """Whether a column's amounts are too large to be counted in a scale that its heading might name."""
+    sheet = columns.sheet
+    numbers = [number for row in sheet.rows[:500] if (number := sheet.number_or_none(row, claim.column))]
+    return all(abs(number.amount) >= _LEAST_IN_FULL for number in numbers if number.amount)
+
+
+def leave_repeated_sides(columns: Columns, notional: int) -> None:
+    """Where the notionals have signs, a column of sides that agrees with every one of them adds nothing."""
+    sheet = columns.sheet
+    is_sold = [bool(re.match(r"[^0-9]*[-(\u2212]|.*-$", row[notional])) for _, row in sheet.rows]
+    for column in columns.free() if any(is_sold) else ():
+        sides = {
+            (words.SIDES.meaning(row[column]) or row[column], sold)
+            for (_, row), sold in zip(sheet.rows, is_sold, strict=True)
+        }
+        signs = [((_SWAP_SIDES | _ASSET_SIDES | _SIGNS).get(side), sold) for side, sold in sides]
+        if all(sign == (-1 if sold else 1) for sign, sold in signs):
+            columns.leave(column)
+            sheet.note(f"the sides are the notionals' signs, which {sheet.heading(column)!r} repeats")
 
 
 class Notionals:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from ..._market.dates import tenor_label
 from ..files.decoding import Row
 from ..messages import assigning, listed
 from ..tables import cells, figures, words
@@ -50,6 +51,7 @@ _OTHER_FIGURES = (
     r"(changes?|moves?) (in|of) (cds )?spreads?|spread (changes?|moves?)|(default|survival) probabilit(y|ies)"
     r"|hazard rates?|risky (durations?|annuit(y|ies))|r?[dp]v01s?|cs01s?"
 )
+_LEAST_SPREAD = 10
 NAMES = tuple(role.name for role in ROLES)
 _OWN_KIND: dict[str, Kind] = {"par spread": "par", "quoted spread": "quoted", "upfront": "upfront", "price": "price"}
 _SERVING = {
@@ -85,6 +87,35 @@ def loosely_headed(columns: Columns, understood: Sequence[Claim]) -> list[Claim]
     if found:
         columns.sheet.note(f"read as spreads: {listed([columns.sheet.heading(claim.column) for claim in found])}")
     return found
+
+
+def _could_be_spreads(columns: Columns, claim: Claim) -> bool:
+    """Plain figures as small as a duration or a count need a heading that is understood whole."""
+    sheet = columns.sheet
+    numbers = [number for row in sheet.rows[:500] if (number := sheet.number_or_none(row, claim.column))]
+    titled = sheet.title.unit(figures.SPREADS.subject, general=True)
+    has_unit = claim.facts.unit or titled or any(number.unit for number in numbers)
+    return bool(has_unit) or any(number.amount >= _LEAST_SPREAD for number in numbers)
+
+
+def nearly_headed(columns: Columns, *, by_tenor: bool) -> list[Claim]:
+    """Headings such as 5Y Fee, for a file with no other quotes. They must all have the same words left over."""
+    guesses = columns.guesses(*NAMES).items()
+    found = {claim: leftover for claim, leftover in guesses if (claim.facts.tenor is not None) == by_tenor}
+    if len(set(map(words.squashed, found.values()))) != 1 or not any(_could_be_spreads(columns, c) for c in found):
+        return []
+    columns.adopt(found)
+    return list(found)
+
+
+def warn_of_lost_tenors(columns: Columns, understood: Sequence[Claim]) -> None:
+    """Beside headings that are understood, one such as 7Y Fee takes no role, yet may well be a quote."""
+    known = {claim.facts.tenor for claim in understood}
+    for claim, leftover in columns.guesses(*NAMES).items():
+        if claim.facts.tenor is not None and claim.facts.tenor not in known:
+            heading = columns.sheet.heading(claim.column)
+            advice = f"if it holds quotes, add {assigning(tenor_label(claim.facts.tenor), heading)}"
+            columns.sheet.note(f"{heading!r} is not used, since {leftover!r} is not understood; {advice}", urgent=True)
 
 
 def _precedence(claim: Claim) -> int:

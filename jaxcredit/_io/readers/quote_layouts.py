@@ -101,7 +101,9 @@ class QuoteTable:
         self.columns = columns = Columns(source, LAYOUT, options)
         self.sheet = sheet = columns.sheet
         rows.keep_wanted(columns)
-        columns.claim_label("name")
+        columns.guess("tenor")
+        columns.guess("recovery")
+        columns.claim_label("name", columns.claims("tenor", "date", *CURVE_TERMS))
         self.date, self._name, self._kind = columns.claim("date"), columns.find("name"), kind
         self.terms = [columns.find(role) for role in CURVE_TERMS]
         self._unit, self._kinds = columns.find("unit"), row_kinds(columns, kind)
@@ -148,6 +150,7 @@ class QuoteTable:
             counts = {k: len(sheet.values(k)) for k in found}
             found = [k for k in found if counts[k] == max(counts.values())]
             found = [k for k in found if not sheet.header[k]] or found
+            found = [k for k in found if max(map(len, sheet.values(k))) > 2] or found  # names, and not flags or grades
         if len(found) > 1:
             choices = listed([repr(sheet.heading(k)) for k in found])
             advice = f"choose one, as in {assigning('name', sheet.heading(found[0]))}"
@@ -207,6 +210,12 @@ class QuoteTable:
                 sheet.note("the plain tenors were read as years; if they are months, write 60M", urgent=True)
         if not tenors:
             wide += quote_kinds.loosely_headed(columns, wide + long)
+        if not wide and not long:
+            tenors = list(filter(columns.fits, tenors)) if columns.guesses(*quote_kinds.NAMES) else tenors
+            guessed = quote_kinds.nearly_headed(columns, by_tenor=not tenors)
+            wide, long = ([], guessed) if tenors else (guessed, [])
+        elif wide:
+            quote_kinds.warn_of_lost_tenors(columns, wide)
         if wide and long and tenors:
             wide, long = self._one_layout(wide, long, tenors[0])
         claimed = {claim.column for claim in (*claims, *wide, *tenors, *columns.claims("recovery", "coupon"))}

@@ -7,6 +7,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from jaxtyping import Float
 
+from ..._book.spellings import Names
 from ..._core.errors import InputError
 from ..._market.dates import MAX_YEARS, tenor_label
 from ..messages import assigning, line_to_add, listed
@@ -26,6 +27,7 @@ Tiers = Literal["refuse", "keep"]
 class Quotes:
     """CDS quotes as decimals, names by increasing tenors (in years), with NaN where there is no quote.
 
+    - `names`: where the file has tickers beside them, `names.index`, a trade or a config may use either.
     - `kind`: what `spreads` holds: "par" spreads, "quoted" spreads or clean "upfront"s (a price becomes its
       upfront); or an array of these, names by tenors, if the file mixes them.
     - `recovery`, `coupon`: one rate a name, or None if neither the file nor the caller gave any. A name whose
@@ -59,7 +61,7 @@ def with_rows(quotes: Quotes, picked: list[int]) -> Quotes:
     for field in ("names", "spreads", "recovery", "kind", "coupon", *CURVE_TERMS):
         values = getattr(quotes, field)
         if isinstance(values, list):
-            changes[field] = [values[k] for k in picked]
+            changes[field] = type(values)(values[k] for k in picked)
         elif isinstance(values, np.ndarray):
             changes[field] = values[picked]
     return dataclasses.replace(quotes, **changes)
@@ -168,7 +170,7 @@ def _quotes(table: QuoteTable, curves: Curves, day: datetime.date | None, settin
             raise sheet.error(None, entry.column, f"a price needs a coupon; {advice}")
     columns = {role: [getattr(curve, role) for curve in curves] for role in CURVE_TERMS}
     terms: dict[str, Any] = {role: values for role, values in columns.items() if any(values)}
-    labels = [curve.name for curve in curves]
+    labels = Names(table.columns.spelled(curve.name, [entry.row for entry in found]) for curve, found in curves.items())
     return Quotes(labels, np.array(list(tenors)), spreads, date=day, kind=kind, coupon=coupons, **terms)
 
 

@@ -80,6 +80,8 @@ class RateTable:
         self.columns = columns = Columns(source, _LAYOUT, options)
         self.sheet = columns.sheet
         rows.keep_wanted(columns)
+        columns.guess("tenor", "pillar")
+        columns.guess("factor", "zero rate", "rate", "par rate", only_if=self._may_be_continuous)
         pillars, dates = columns.claims("tenor", "pillar"), columns.claims("date")
         if not pillars and not dates:
             raise columns.lacks("tenor or date column", "tenor")
@@ -96,6 +98,9 @@ class RateTable:
             columns.dismiss("instrument")
         if self.kind != "zero":
             columns.dismiss("compounding")
+
+    def _may_be_continuous(self, claim: Claim) -> bool:
+        return not re.search(_OTHER_COMPOUNDING, cells.folded(self.sheet.header[claim.column]))
 
     def _dates_of_pillars(self, pillars: list[Claim], dates: list[Claim]) -> list[Claim]:
         """A column headed Date holds the pillars if nothing else does, or if it changes with them on every row."""

@@ -5,7 +5,7 @@ import dataclasses
 from ..tables import cells, words
 from ..tables.columns import ColumnLayout
 from ..tables.headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
-from ..tables.telltales import CURRENCIES, UNITS, Telltale, kinds_telltale, mentions, mostly
+from ..tables.telltales import CURRENCIES, UNITS, Telltale, is_description, kinds_telltale, mentions, mostly
 from .tranche_layouts import ATTACH, DETACH
 
 TYPES = words.Vocabulary(
@@ -36,7 +36,9 @@ DAY_COUNTS = words.Vocabulary(
 REQUIRED = ("type", "reference", "notional", "maturity")
 
 
-_SELLING = "sell|sells|seller|sold|short"
+_SELLING = r"(sell|sells|seller|sold|short)(?![ -]?(side|off|dated|term|end)\b)"
+_PAIRS = ({"l", "s"}, {"long", "s"}, {"p", "r"}, {"sp"}, {"sl"})
+_ABOUT_SIDES = r"sides?|dir\w*|way|pos\w*|prot\w*|buy\w*|sell\w*|long|short|action|b ?/ ?s|l ?/ ?s|p ?/ ?r"
 
 
 def _sell_words(values: list[str]) -> list[str]:
@@ -48,6 +50,20 @@ def _sell_words(values: list[str]) -> list[str]:
     if mostly(lambda value: words.SIDES.knows(value) or mentions(f"{_SELLING}|buy|buyer|bought|long", value), values):
         return selling or [value for value in values if mentions(_SELLING, value)]
     return [value for value in selling if len(value) > 2]
+
+
+def _may_mean_no_side(heading: str, values: list[str]) -> bool:
+    """S is also small, south and stable, and Short a term. Only words such as Sell are sides under any heading.
+
+    Initials are sides where they make a pair, such as B and S, or where all are the selling one of a pair.
+    """
+    sides, found = set(map(words.SIDES.meaning, values)), _sell_words(values)
+    is_plain = any(mentions(r"sells?|seller|sold|short (prot\w*)", value) for value in found)
+    if not found or is_plain or {"buy", "sell"} <= sides or mentions(_ABOUT_SIDES, heading):
+        return False
+    spelt = {words.squashed(value) for value in values}
+    among_others = all(value.isalpha() and len(value) <= 2 for value in found) and not any(spelt <= p for p in _PAIRS)
+    return among_others or is_description(heading)
 
 
 def _tiers(values: list[str]) -> list[str]:
@@ -142,7 +158,14 @@ LAYOUT = ColumnLayout(
         Role("date", ("as of (date)?|valuation date",), "", ("date_order", "remark")),
     ),
     (
-        Telltale("side", "words for selling", _sell_words, if_yes=_SELLING, if_no="buy|buyer|bought|long"),
+        Telltale(
+            "side",
+            "words for selling",
+            _sell_words,
+            if_yes=_SELLING,
+            if_no="buy|buyer|bought|long",
+            is_faint=_may_mean_no_side,
+        ),
         CURRENCIES,
         kinds_telltale("strike_type", "kinds of strike or quote"),
         Telltale("seniority", "other than senior debt", _tiers, only_warns=True),

@@ -13,11 +13,15 @@ from ..tables.cells import Unit
 from ..tables.columns import Claim, Columns
 from ..tables.options import FileOptions, Source, check_unit
 from ..tables.telltales import mostly
-from .notionals import Notionals
+from .notionals import Notionals, is_in_full, leave_repeated_sides
 from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, VAGUE, is_day
 
 _OPTIONS = ("payer", "receiver")
 _IF_PRICE = "for prices, add a column strike_type or head the column strike_price"
+_MAY_HAVE_REMARKS = (
+    *("side", "maturity", "coupon", "attach", "detach", "k", "frequency", "expiry"),
+    *("strike, strike_price", "volatility, price_volatility"),
+)
 _SHARED_TERMS = (
     "seniority",
     "clause",
@@ -41,6 +45,9 @@ class _Reader:
     def __init__(self, columns: Columns, unit: Unit | None):
         self.columns, self.sheet, self.unit = columns, columns.sheet, unit
         sheet = self.sheet
+        columns.guess("notional", only_if=lambda claim: is_in_full(columns, claim))
+        for roles in _MAY_HAVE_REMARKS:
+            columns.guess(*roles.split(", "))
         columns.claim("maturity", lambda claim: not mostly(is_day, sheet.values(claim.column)[:500]))
         columns.claim("notional", lambda claim: (claim.rank, claim.facts.currency is not None))  # before its equivalent
         columns.claim_label("reference")
@@ -49,6 +56,7 @@ class _Reader:
                 raise columns.lacks(f"{role} column", role)
         rows.drop_summaries(sheet, self.column("type"), [columns.claim("maturity")])
         rows.keep_date(sheet, columns.claim("date"))
+        leave_repeated_sides(columns, self.column("notional"))
         self.types = {TYPES.meaning(text) for text in sheet.values(self.column("type"))}
         self.claims = {
             role.name: claim
@@ -219,7 +227,7 @@ class _Reader:
             raise self.fault(row, "reference", "it is blank")
         size, currency = self.notionals.amount(row)
         reference, notional = (
-            str(row[1][self.column("reference")]),
+            self.columns.spelled(str(row[1][self.column("reference")]), [row]),
             self.notionals.signed(row, size, is_asset=kind in ("bond", *_OPTIONS)),
         )
         return Trade(

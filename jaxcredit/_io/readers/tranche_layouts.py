@@ -13,7 +13,7 @@ from ..tables.headings import DATE, KIND, TENOR, Role, Strikes
 from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
 
 _CLASSES = (
-    "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche"
+    "equity|eq|mezz(anine)?|senior|snr|sr|junior|jr|super|ss|tranche|(first|second|third) loss"
     "|cdx|itraxx|na|europe|ig|hy|main|xover|s(eries)? [0-9]{1,2}|index|px|market|quotes?"
 )
 _FACTS = ("tenor", "strikes", "unit", "side")

@@ -82,6 +82,8 @@ class _Reader:
         self.columns = Columns(source, LAYOUT, options)
         self.sheet = self.columns.sheet
         rows.keep_wanted(self.columns)
+        for roles in (("tenor",), ("attach",), ("detach",), ("upfront", "price"), ("spread",), ("coupon",)):
+            self.columns.guess(*roles)
         self.date = self.columns.claim("date")
         for claim in (self.columns.claims("tranche") or self.columns.claims("attach"))[:1]:
             rows.drop_summaries(self.sheet, claim.column, (self.date, self.columns.claim("tenor")))

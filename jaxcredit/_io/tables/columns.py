@@ -7,18 +7,21 @@ it, so whatever a reader does not read ends among the unused columns, where `acc
 import collections
 import dataclasses
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from ..._book.spellings import spelled
 from ..._core.errors import InputError
+from ..files.decoding import Row
 from ..messages import assigning, line_to_add, listed
-from . import cells, words
+from . import cells, leftovers, words
 from .headings import LABEL, STATUS, Facts, Role
 from .locating import locate
 from .options import FileOptions, Source, check_options, several
 from .sheet import Sheet
 from .telltales import CANCELLED, Telltale, mentions, mostly
 
+_GUESSED_COLUMNS = 200
 UNUSED = "unused"
 ASSIGNED = -1
 """The rank of a claim that comes from the option `columns`: above that of any heading."""
@@ -68,6 +71,9 @@ class Columns:
         self._waived = {k for key, text in assigned if key == UNUSED for k in self._headed("columns", text)}
         self._claims = [self._assignment(key, text) for key, text in assigned if key != UNUSED]
         self._dismissed: set[str] = set()
+        self._spellings: list[int] = []
+        self._leftovers: dict[int, str] = {}
+        self._repeating: set[int] = set()
         self.selecting: set[int] = set()
         spoken_for = self._waived | {claim.column for claim in self._claims}
         for column, count in collections.Counter(column for column, *_ in set(self._claims)).items():
@@ -80,11 +86,12 @@ class Columns:
 
     def _count_known(self, row: list[str]) -> int:
         texts = [cell for cell in row if cell and not cells.is_number(cell)]
-        known = (
-            words.squashed(text) in self._named or any(role.match(text) for role in self._layout.roles)
-            for text in texts
-        )
-        return sum(known) + self._layout.also(row)
+        roles = self._layout.roles
+        others = [t for t in texts if words.squashed(t) not in self._named and not any(role.match(t) for role in roles)]
+        count = len(texts) - len(others) + self._layout.also(row)
+        if 1 < len(texts) == sum(map(bool, row)):  # in a row of words alone, a heading such as 5Y Fee counts too
+            count += sum(leftovers.guess(text, roles, roles) is not None for text in others)
+        return count
 
     def with_heading(self, text: str) -> list[int]:
         """The columns with this heading: exactly, or else but for case and punctuation."""
@@ -126,7 +133,8 @@ class Columns:
         facts = own._replace(side=None)._replace(**{k: v for k, v in given._asdict().items() if v is not None})
         return Claim(column, roles[0].name, ASSIGNED, facts)
 
-    def _fits(self, claim: Claim) -> bool:
+    def fits(self, claim: Claim) -> bool:
+        """Whether most of a column's values are of the kind that its role takes."""
         test, values = self._roles[claim.role].fits, self.sheet.values(claim.column)[:500]
         return bool(values) and (test is None or mostly(test, values))
 
@@ -139,7 +147,7 @@ class Columns:
             return True
         role = self._roles[claim.role]
         common_word = claim.rank >= len(role.names) - role.common
-        return claim.column not in self._taken and (not common_word or self._fits(claim))
+        return claim.column not in self._taken and (not common_word or self.fits(claim))
 
     def settle(
         self, claims: Iterable[Claim], role: str, order: Callable[[Claim], object] | None = None, prefix: str = ""
@@ -155,7 +163,7 @@ class Columns:
             return rivals[0] if rivals else None
 
         def merit(claim: Claim) -> tuple:
-            return claim.rank != ASSIGNED, not self._fits(claim), order(claim) if order else 0, claim.rank
+            return claim.rank != ASSIGNED, not self.fits(claim), order(claim) if order else 0, claim.rank
 
         def key(claim: Claim) -> str:
             return prefix + (role if all(rival.role == claim.role for rival in rivals) else claim.role)
@@ -184,24 +192,61 @@ class Columns:
                 self.take(found.column, role)
         return self._found[role]
 
-    def claim_label(self, role: str) -> Claim | None:
-        """The column of names. Of several that spell the same names, as Ticker and Name do, the leading one.
+    def claim_label(self, role: str, beside: Sequence[Claim] | None = None) -> Claim | None:
+        """The column of names. Its rivals, such as Ticker beside Name, give other spellings of them.
 
-        They match one to one, so the choice changes no figure: only what other files must call the names.
+        Among plain headings, a column with no blanks wins; then one that, with the columns `beside`, tells most rows
+        apart; then one whose cells hold no tenor, as "Alder 5Y" does; then the more exact heading.
         """
-        claims = self.claims(role)
-        labels = [claim for claim in claims if LABEL.match(self.sheet.header[claim.column])]
-        if len(labels) < 2 or any(words.squashed(self.sheet.header[c.column]) == "reference" for c in claims):
-            return self.claim(role)
-        telltales = (*self._layout.telltales, CANCELLED)
-        if any(telltale.finds(self.sheet.values(claim.column)) for claim in labels for telltale in telltales):
-            return self.claim(role)  # the column that is left unused would decide whether the file is refused
-        leading = min(labels, key=lambda claim: claim.column)
-        spellings = {tuple(row[claim.column] for claim in labels) for _, row in self.sheet.rows}
-        spellings = {names for names in spellings if not any(map(cells.is_blank, names))}
-        one_to_one = all(len(set(column)) == len(spellings) for column in zip(*spellings, strict=True))
-        fullest = all(len(self.sheet.values(c.column)) <= len(self.sheet.values(leading.column)) for c in labels)
-        return self.claim(role, (lambda claim: claim != leading) if one_to_one and fullest else None)
+        sheet, claims = self.sheet, self.claims(role)
+        labels = [claim for claim in claims if LABEL.match(sheet.header[claim.column]) and self.fits(claim)]
+
+        def order(claim: Claim) -> tuple[bool, int, bool]:
+            keys = {tuple(row[one.column] for one in (claim, *(beside or ()))) for _, row in sheet.rows}
+            has_blanks = any(not row[claim.column] and row[other.column] for _, row in sheet.rows for other in labels)
+            return (
+                has_blanks,
+                0 if beside is None else -len(keys),
+                mostly(cells.tenor, sheet.values(claim.column)[:500]),
+            )
+
+        are_plain = len(labels) > 1 and min(claims, key=lambda claim: claim.rank).rank in {c.rank for c in labels}
+        has_reference = any(words.squashed(sheet.header[claim.column]) == "reference" for claim in claims)
+        best = self.claim(role, order if are_plain and not has_reference else None)
+        for claim in labels if best is not None and best.rank != ASSIGNED else ():
+            values = sheet.values(claim.column)
+            if claim != best and not any(one.finds(values) for one in (*self._layout.telltales, CANCELLED)):
+                self.take(claim.column, f"other {role}")
+                self._spellings.append(claim.column)
+        self._spellings.sort(key=sheet.heading)
+        return best
+
+    def spelled(self, name: str, rows: Sequence[Row]) -> str:
+        """A name with the other spellings that its rows give it."""
+        return spelled(name, (self.sheet.text(row, column) for column in self._spellings for row in rows))
+
+    def guesses(self, *roles: str) -> dict[Claim, str]:
+        """The claims that idle columns would have but for some harmless words, with those words."""
+        wanted, found = [self._roles[role] for role in roles], {}
+        for k in self.free()[:_GUESSED_COLUMNS]:
+            if not self.is_claimed(k) and (guess := leftovers.guess(self.sheet.header[k], wanted, self._layout.roles)):
+                found[Claim(k, guess.role.name, *guess.match)] = guess.leftover
+        return {claim: leftover for claim, leftover in found.items() if self._might_fit(claim)}
+
+    def _might_fit(self, claim: Claim) -> bool:
+        """One good value is enough, so that a bad cell is reported and does not cost its column the role."""
+        test, values = self._roles[claim.role].fits, self.sheet.values(claim.column)[:500]
+        return test is None or not values or any(map(test, values))
+
+    def adopt(self, guesses: dict[Claim, str]) -> None:
+        self._claims += guesses
+        self._leftovers |= {claim.column: leftover for claim, leftover in guesses.items()}
+
+    def guess(self, *roles: str, only_if: Callable[[Claim], bool] = lambda claim: True) -> None:
+        """Where no column claims any of these roles (for the same strikes), let those that nearly do."""
+        filled = {claim.facts.strikes for claim in self._claims if claim.role in roles}
+        guesses = self.guesses(*roles).items()
+        self.adopt({c: leftover for c, leftover in guesses if c.facts.strikes not in filled and only_if(c)})
 
     def find(self, role: str) -> int | None:
         return None if (claim := self.claim(role)) is None else claim.column
@@ -238,6 +283,11 @@ class Columns:
         """Say that no values in these roles could change the result."""
         self._dismissed.update(roles)
 
+    def leave(self, column: int) -> None:
+        """Say that a column only repeats what others say, so that its values cannot change the result."""
+        self._repeating.add(column)
+        self._claims = [claim for claim in self._claims if claim.column != column]
+
     def pass_over(self, role: str) -> None:
         """Leave the columns of a role unused and without a note, where another reading of the file uses them."""
         self._waived.update(claim.column for claim in self.claims(role))
@@ -261,6 +311,8 @@ class Columns:
         return InputError(message)
 
     def _check_harmless(self, column: int) -> None:
+        if column in self._repeating:
+            return
         filled = {column.role for column in self._taken.values()} | self._dismissed
         values, heading = self.sheet.values(column), self.sheet.heading(column)
         if (own := self.sheet.regrouped.get(column)) is not None:
@@ -273,9 +325,18 @@ class Columns:
                 ways += [f"to pick rows, add {line_to_add('where', {heading: kept})}"] * (len(values) > 1)
                 ways += [f"to ignore it, add {assigning(UNUSED, heading)}"]
                 message = f"it is not used, but holds {telltale.what} ({listed(found, 6)}); {'; '.join(ways)}"
-                if not telltale.only_warns:
+                if not telltale.only_warns and not telltale.is_faint(heading, values):
                     raise self.sheet.error(None, column, message)
                 self.sheet.note(f"column {heading!r}: {message}", urgent=True)
+
+    def _note_leftovers(self) -> None:
+        for column, leftover in self._leftovers.items():
+            if column in self._taken:
+                heading, role, _ = self._taken[column]
+                advice = f"to confirm that, add {assigning(role, heading)}"
+                self.sheet.note(
+                    f"{heading!r} is read as the {role}, though {leftover!r} is not understood; {advice}", urgent=True
+                )
 
     def account(self) -> tuple[Column, ...]:
         """The role of every column. An unused one is an error if its values would change the result, else a note."""
@@ -290,6 +351,7 @@ class Columns:
                 if k not in self._waived:
                     self._check_harmless(k)
                     unused.append(sheet.heading(k))
+        self._note_leftovers()
         if unused:
             sheet.note(f"columns not used: {listed(unused, 100)}")
         return tuple(result)

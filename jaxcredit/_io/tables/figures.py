@@ -13,6 +13,8 @@ from .sheet import Sheet
 
 INDEX_COUPONS = (0.01, 0.05)
 STANDARD_COUPONS = (0.0025, 0.03, *INDEX_COUPONS)
+# Under a title's loose %, the median spread below which figures are percent, and that from which they are bp.
+_LOOSE_PERCENT, _LIKELY_PERCENT = (10, 20), (35, 35)
 Figure = tuple[Claim, ...]
 """Where one figure stands: in a column, or in a bid and an ask."""
 
@@ -125,9 +127,10 @@ def _plain_unit(columns: Columns, plain: list[Cell], measure: Measure) -> Unit |
         usual, doubt = None, f"may be in {footnote.unit}, as a footnote says"
     elif stated is not None and stated.unit != usual:
         # Loose words settle spreads that are too small for bp, and do not unsettle those that are large enough.
-        if measure is SPREADS and stated.unit == "percent" and statistics.median(sizes) < 10:
+        most_percent, least_bp = _LIKELY_PERCENT if stated.likely else _LOOSE_PERCENT
+        if measure is SPREADS and stated.unit == "percent" and statistics.median(sizes) < most_percent:
             usual = None
-        if measure is SPREADS and (usual is None or statistics.median(sizes) >= 20):
+        if measure is SPREADS and (usual is None or statistics.median(sizes) >= least_bp):
             sheet.note(
                 f"the title mentions {stated.unit}; going by their size, the spreads are in {usual or stated.unit}",
                 urgent=True,

@@ -211,6 +211,10 @@ class Role:
         ranks = (rank for rank, patterns in enumerate(self._patterns) if patterns[keyed].fullmatch(rest))
         return next((Match(rank, facts) for rank in ranks), None)
 
+    def is_named(self, word: str) -> bool:
+        """Whether a word alone is one of the role's names."""
+        return any(pattern.fullmatch(word) for pattern, _ in self._patterns)
+
     def is_called(self, key: str) -> bool:
         """Whether a key of the option `columns` is this role's own name, with or without facts."""
         return _parsed(key[:_LONGEST], self.facts)[1] == words.squashed(self.name)

@@ -8,6 +8,10 @@ from . import cells, words
 from .cells import Unit
 
 _PHRASE_WORDS = 4  # a longer cell is a remark, which may mention anything
+_DESCRIPTIONS = (
+    r"ratings?|outlook|watch|trend|score|region|country|sector|size|bucket|term|freq\w*|liquidity"
+    "|trader|analyst|initials|agency"
+)
 
 
 def mostly(test: Callable[[str], object], values: Sequence[str]) -> bool:
@@ -20,11 +24,17 @@ def mentions(pattern: str, text: str) -> bool:
     return len(re.findall(r"\w+", spaced)) <= _PHRASE_WORDS and re.search(rf"\b(?:{pattern})\b", spaced) is not None
 
 
+def is_description(heading: str) -> bool:
+    """Whether a heading says that its column describes a name or a person, whatever its codes look like."""
+    return mentions(_DESCRIPTIONS, heading)
+
+
 class Telltale(NamedTuple):
     """Values for the `role`. `finds` returns those among a column's.
 
     A column of yes and no tells by its heading: `if_yes` and `if_no` are the words under which each answer counts.
-    It `only_warns` if the values matter in some markets alone.
+    It `only_warns` if the values matter in some markets alone, and also where a heading and its values are
+    `is_faint` evidence.
     """
 
     role: str
@@ -33,6 +43,7 @@ class Telltale(NamedTuple):
     if_yes: str = ""
     if_no: str = ""
     only_warns: bool = False
+    is_faint: Callable[[str, list[str]], bool] = lambda heading, values: False
 
     def found(self, heading: str, values: list[str]) -> list[str]:
         if not all(map(words.FLAGS.knows, values)):
@@ -46,6 +57,12 @@ class Telltale(NamedTuple):
 def _several_currencies(values: list[str]) -> list[str]:
     codes = sorted({code for code in map(words.currency, values) if code})
     return codes if len(codes) > 1 and mostly(words.currency, values) else []
+
+
+def _may_be_other_codes(heading: str, values: list[str]) -> bool:
+    """PEN, COP and RON are also tickers and initials. A column of currencies says so, or has one that CDS trade in."""
+    is_traded = any(words.currency(value) in _TRADED for value in values)
+    return not is_traded and not mentions(r"ccy|cur\w*|crncy|fx|denom\w*", heading)
 
 
 def _other_than_spreads(values: list[str]) -> list[str]:
@@ -62,7 +79,10 @@ def _other_than_spreads(values: list[str]) -> list[str]:
 
 
 def kinds_telltale(role: str, what: str) -> Telltale:
-    return Telltale(role, what, _other_than_spreads, if_yes=_UPFRONT)
+    def are_initials(heading: str, values: list[str]) -> bool:
+        return is_description(heading) and all(len(value) == 1 for value in values)
+
+    return Telltale(role, what, _other_than_spreads, if_yes=_UPFRONT, is_faint=are_initials)
 
 
 def units_telltale(usual: Unit) -> Telltale:
@@ -76,8 +96,9 @@ def _cancelled(values: list[str]) -> list[str]:
     return [value for value in values if words.STATUSES.knows(value) or mentions(_ENDED, value)]
 
 
+_TRADED = ("USD", "EUR", "GBP", "JPY", "CHF", "AUD", "CAD")
 _UPFRONT = "up[ -]?front|puf"
 _ENDED = "cancell?ed|cancell?ation|cxld?|voided|deleted|terminated|full termination|unwound|novated|inactive"
-CURRENCIES = Telltale("currency", "several currencies", _several_currencies)
+CURRENCIES = Telltale("currency", "several currencies", _several_currencies, is_faint=_may_be_other_codes)
 UNITS = units_telltale("bp")
 CANCELLED = Telltale("status", "a cancelled status", _cancelled, f"{_ENDED}|cancel|void|dead", "active|live")

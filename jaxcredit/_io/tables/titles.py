@@ -14,14 +14,21 @@ _OTHER_SUBJECTS = (
     r"\b(chang\w*|chg|moves?|movers?|recover\w*|weights?|returns?|yields?|vol\w*|probabilit\w*|coupons?|running"
     r"|shares?|limits?|notionals?|ratios?|spreads?|rates?|upfronts?|prices?|strikes?|attach\w*)\b"
 )
+_WHOSE = r" (of|for|on|at|from) (?!.*\b(by|with|as|vs|versus|against|over|above|below|to|up|down)\b)"
+"""Words between the figures and their unit that only say whose they are, as in "Spreads of European banks (%)"."""
+_GROUP = r"\b(\w+[^s\W]s|monitor|report|run|sheet|hy|ig|high yield)( +in)? *$"
 _BREAK = r"[;:,|()\[\]]|\.(?: |$)| [-\u2013\u2014] |\band\b"
 
 
 class StatedUnit(NamedTuple):
-    """Unless it is `sure`, the words may be about something else."""
+    """Unless it is `sure`, the words may be about something else.
+
+    It is `likely` where they name no measure at all, but a group, as "European banks (%)" does.
+    """
 
     unit: Unit
     sure: bool
+    likely: bool = False
 
 
 def _only(pattern: str, text: str) -> bool:
@@ -70,7 +77,8 @@ class Title:
                 if _only(_FILLER, lead) and not re.match(r" ?of\b", tail):
                     found.add(StatedUnit(unit, bool(earlier) or _only(f"{_FILLER}|{subject}", tail)))
                 elif lead.rstrip().endswith(" in") or not tail.strip():
-                    found.add(StatedUnit(unit, False))
+                    is_theirs = bool(earlier) and re.match(_WHOSE, lead) is not None and not tail.strip()
+                    found.add(StatedUnit(unit, is_theirs, re.search(_GROUP, lead) is not None))
         likeliest = [stated for stated in found if stated.sure] or list(found)
         if len(likeliest) > 1:
             return StatedUnit(max(stated.unit for stated in likeliest), False)

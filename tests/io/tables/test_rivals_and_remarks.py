@@ -13,30 +13,6 @@ def warned(result):
     return " ".join(note for note in result.notes if isinstance(note, Urgent))
 
 
-@pytest.mark.parametrize(
-    ("text", "names"),
-    [
-        ("Ticker,Name,5Y / ALD,Alder,50 / BIR,Birch,60", ["ALD", "BIR"]),
-        ("Name,Ticker,5Y / Alder,ALD,50 / Birch,BIR,60", ["Alder", "Birch"]),
-        ("Company,Ticker,5Y / Alder,ALD,50 / Birch,,60", ["Alder", "Birch"]),
-        ("Symbol,Name,5Y / ALD,Alder,50 / BIR,Birch,60", ["Alder", "Birch"]),
-        ("Ticker,Name,5Y / ALD,Alder,50 / ALD,Alder Bank,60", ["Alder", "Alder Bank"]),
-        ("Ticker,Name,5Y / ALD,Alder,50 / ,Birch,60", ["Alder", "Birch"]),
-    ],
-)
-def test_the_leading_column_spells_the_names_if_that_changes_no_figure(file, text, names):
-    quotes = jc.read_quotes(file(text))
-    assert (quotes.names, quotes.spreads.tolist()) == (names, [[0.005], [0.006]])
-
-
-@pytest.mark.parametrize(
-    ("second", "reference"), [("Name", "ALD"), ("Reference Entity", "ALD"), ("Reference", "Alder")]
-)
-def test_trades_spell_names_as_quotes_do(file, second, reference):
-    book = jc.read_trades(file(f"Type,Ticker,{second},Notional,Maturity,Coupon / cds,ALD,Alder,5m,5Y,100"))
-    assert [trade.reference for trade in book] == [reference]
-
-
 @pytest.mark.parametrize(("spread", "mid", "wanted"), [(50, 51, 50), (4, 52, 52), (500, 35, None), (20, 101, None)])
 def test_spread_and_mid_in_either_order(file, spread, mid, wanted):
     for text in (f"Name,Tenor,Spread,Mid / A,5Y,{spread},{mid}", f"Name,Tenor,Mid,Spread / A,5Y,{mid},{spread}"):
@@ -58,6 +34,9 @@ def test_spread_and_mid_in_either_order(file, spread, mid, wanted):
         ("Name,5Y,3M Avg,5Y running / A,52,47,100", [0.0052]),
         ("Name,5Y upfront,5Y running / A,4,500", [0.04]),
         ("European banks (%) / Name,3Y,5Y / A,2.5,3.1", [0.025, 0.031]),
+        ("Distressed names in % / Name,3Y,5Y / A,12,25", [0.12, 0.25]),
+        ("Spreads of distressed names (%) / Name,3Y,5Y / A,40,52", [0.4, 0.52]),
+        ("Spreads of names by turnover (%) / Name,3Y,5Y / A,40,52", [0.004, 0.0052]),
         ("European banks (%) / Name,3Y,5Y / A,40,52", [0.004, 0.0052]),
         ("Name,3Y,5Y / A,40,52 / PCT,, / Financial names,,", [0.004, 0.0052]),
     ],
