@@ -27,8 +27,11 @@ from ._calibration.curves.index import match_index as match_index
 from ._calibration.curves.quotes import ConvertedQuote as ConvertedQuote
 from ._calibration.curves.quotes import convert_quote as convert_quote
 from ._calibration.curves.rates import bootstrap_discount as bootstrap_discount
-from ._calibration.fit.calibrate import Fit as Fit
 from ._calibration.fit.calibrate import calibrate as calibrate
+from ._calibration.fit.losses import Huber as Huber
+from ._calibration.fit.result import Fit as Fit
+from ._calibration.fit.transform import Rebuild as Rebuild
+from ._calibration.fit.transform import unconstrained as unconstrained
 from ._core.errors import ArbitrageWarning as ArbitrageWarning
 from ._core.errors import CalibrationError as CalibrationError
 from ._core.errors import ConvergenceWarning as ConvergenceWarning

@@ -1,11 +1,16 @@
 """A labelled table of results."""
 
 import dataclasses
+import html
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from .labels import pandas_module
+
+_NOTEBOOK_ROWS = 200
 
 
 @dataclasses.dataclass(frozen=True, repr=False, init=False)
@@ -48,17 +53,33 @@ class Table:
 
     def to_pandas(self) -> Any:
         """The table as a DataFrame, if pandas is installed."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
-        return pandas.DataFrame(self.columns)
+        return pandas_module().DataFrame(self.columns)
 
     def __repr__(self) -> str:
         lines = [list(self.columns), *text_rows(self)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         body = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in lines]
         return "\n".join([self.title, *body] if self.title else body)
+
+    def _repr_html_(self) -> str:
+        return html_of(abridged(self, _NOTEBOOK_ROWS))
+
+
+def abridged(table: Table, most: int) -> Table:
+    """The table, or its two ends if it has more than `most` rows. It is for display."""
+    if len(table) <= most:
+        return table
+    half = most // 2
+    ends = {name: [*values[:half], "...", *values[-half:]] for name, values in table.columns.items()}
+    return Table(ends, title=f"{table.title} ({len(table):,} rows)".strip(), formats=table.formats)
+
+
+def html_of(table: Table) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    head, body = line(list(table.columns), "th"), "".join(line(row, "td") for row in text_rows(table))
+    return f"<table><caption>{html.escape(table.title)}</caption><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 def text_rows(table: Table, most: int | None = None) -> list[Sequence[str]]:

@@ -1,7 +1,7 @@
 """The one verb for everything that is valued by simulation, and what a deal gives it."""
 
 import abc
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -17,9 +17,14 @@ from .._market.discount import AbstractDiscount, check_discount
 from .._numerics.random.monte_carlo import MAX_PATHS, Estimate, Progress, monte_carlo
 from .._processes.levy import checked_key
 
+_Result = TypeVar("_Result")
 
-class AbstractDeal(Module):
-    """A contract that `simulate` can value. One of your own needs `outcomes`; the other methods have defaults."""
+
+class AbstractDeal(Module, Generic[_Result]):
+    """A contract that `simulate` can value. One of your own needs `outcomes`; the other methods have defaults.
+
+    Deriving from `AbstractDeal[MyResult]` tells a type checker what `simulate` returns for it.
+    """
 
     def prepare(self, model: Any, discount: AbstractDiscount | None) -> tuple["AbstractDeal", *tuple[Any, ...]]:
         """Check the model, and do once whatever all paths share (fits, tables, discount factors).
@@ -42,7 +47,7 @@ class AbstractDeal(Module):
         """The most paths to draw at once. It may depend on shapes, and should keep a block in cache."""
         return paths_at_once(4096, cells_per_path=256)
 
-    def finish(self, estimates: Any, *inputs: Any) -> Any:
+    def finish(self, estimates: Any, *inputs: Any) -> _Result:
         """The result: add here whatever follows from the estimates, such as a rating."""
         return estimates
 
@@ -60,13 +65,13 @@ def _draw(key: PRNGKeyArray, size: int, deal: AbstractDeal, *inputs: Any) -> Any
 
 def simulate(
     key: PRNGKeyArray,
-    deal: AbstractDeal,
+    deal: AbstractDeal[_Result],
     model: Any,
     discount: AbstractDiscount | None = None,
     *,
     paths: int = 100_000,
     progress: Progress | None = None,
-) -> Any:
+) -> _Result:
     """Value a deal on simulated paths. Each figure of the result is an `Estimate`.
 
     Paths are drawn in blocks, so memory does not grow with their number, which is at most a

@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 
 from .._calibration.curves.rates import ParCurve
-from .._calibration.fit.result import Fit, stored_fit
+from .._calibration.fit.result import Fit
 from .._calibration.fit.stacked import Stacked
 from .._core.checks import of_type
 from .._core.errors import InputError
@@ -22,6 +22,7 @@ from .._market.hazard import HazardCurve
 from .._market.rate_conventions import RateInstruments
 from .._market.survival import AbstractSurvivalModel, ScaledHazard
 from .._models.pools.pool import LargePool, Pool, members_of
+from .stored_fits import fit_arguments, stored_fit
 
 
 class Recipe(NamedTuple):
@@ -91,8 +92,7 @@ def _(curve: ParCurve) -> Recipe:
 
 @recipe_of.register
 def _(fit: Fit) -> Recipe:
-    names = ("model", "residuals", "rmse", "steps", "status", "differentiable")
-    return Recipe("Fit", {name: getattr(fit, name) for name in names})
+    return Recipe("Fit", fit_arguments(fit))
 
 
 @recipe_of.register

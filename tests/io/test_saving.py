@@ -128,7 +128,7 @@ def test_a_fit_of_your_own_model_prices_as_it_did(tmp_path):
     again = reloaded(fit, tmp_path, classes=[Weibull])
     assert again.status == fit.status == ["converged"] * 2
     np.testing.assert_array_equal(*(jc.par_spread(cds, one.model, DISCOUNT) for one in (again, fit)))
-    assert "status=['converged', 'converged']" in repr(again)
+    assert repr(again) == repr(fit)
     with pytest.raises(jc.InputError, match=r"pass classes=\[Weibull\]"):
         jc.load(tmp_path / "model.json")
 

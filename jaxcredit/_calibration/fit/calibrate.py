@@ -1,8 +1,8 @@
-"""Least-squares fits of any model to the quotes of any instrument."""
+"""Fits of any model to the quotes of any instruments."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,90 +10,108 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._core.checks import (
-    Numbers,
-    checked,
-    common_shape,
-    concrete,
-    first,
-    floats,
-    is_traced,
-    of_type,
-    subscript,
-    whole_number,
-)
+from ..._core.checks import Numbers, common_shape, concrete, first, is_traced, subscript, whole_number
 from ..._core.compilation import compiled
 from ..._core.domains import check_domains
 from ..._core.errors import CalibrationError, ConvergenceWarning, InputError
+from ..._core.labels import Labels, label_text
 from ..._instruments.instrument import AbstractInstrument, AbstractScheduled
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.survival import AbstractSurvivalModel
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.pools.model import AbstractPortfolioModel
-from .optimum import Inputs, Row
+from ..._numerics.solvers.optimisers import is_optimistix
+from .losses import LossChoice, checked_loss
+from .optimum import Row
+from .outline import Outline
+from .problem import Inputs, bound
+from .quoted import Quoted
 from .result import BAD_QUOTE, NOT_UNIQUE, UNFINISHED, Fit
-from .rows import RowShapes, Shape, fit_batch
+from .rows import RowShapes, Search, Shape, fit_batch
 from .stacked import Stacked, as_batch
-from .unknowns import Leaf, Unknown, describe, select
+from .unknowns import Leaf, Unknown, among, check_start, describe, select
 
+_M = TypeVar("_M")
 _MAX_STEPS = 300
+_MAX_OPTIMISTIX_STEPS = 2000
 _MAX_OPTAX_STEPS = 20_000
 
 
 def calibrate(
-    model: Any,
-    instrument: AbstractInstrument,
-    quotes: Numbers,
+    model: _M,
+    instrument: AbstractInstrument | Sequence[AbstractInstrument] | Mapping[str, AbstractInstrument],
+    quotes: Numbers | Mapping[str, Numbers],
     discount: AbstractDiscount,
     *,
     optimizer: Any = None,
     free: str | Sequence[str] | None = None,
     fixed: str | Sequence[str] = (),
-    weights: Numbers | None = None,
+    weights: Numbers | Mapping[str, Numbers] | None = None,
     starts: int | Sequence[Any] = 1,
     max_steps: int | None = None,
-) -> Fit:
-    """Minimise the weighted sum of squared quote errors, starting from `model`.
+    errors: Numbers | Mapping[str, Numbers] | None = None,
+    loss: LossChoice = "squared",
+    shared: str | Sequence[str] = (),
+    names: Sequence[Hashable] | None = None,
+) -> Fit[_M]:
+    """Minimise the sum of weights x loss((model's quote - market's) / errors), starting from `model`.
 
     Quotes are par spreads for swaps and baskets, prices for options and clean prices for bonds. A
     tranche's is a clean upfront where its coupon is not zero. Leading axes of the quotes are a
     batch of separate fits. The result is differentiable in the quotes and every other input.
+    For a list or a dictionary of instruments, give the quotes, weights and errors in one like it.
 
-    - `optimizer`: an Optax optimiser; by default, Levenberg-Marquardt.
+    - `optimizer`: an Optimistix solver or an Optax optimiser; by default, Levenberg-Marquardt.
     - `free`: the parameters to fit, by name ("sigma") or path ("process.sigma"). By default, all
       but market inputs. `fixed` takes some out.
     - `weights`: at least 0. A quote with no weight may be NaN.
     - `starts`: how many starts to scatter about `model`, or a list of further models to start from.
-    - `max_steps`: for each start; 300, or 20,000 with an Optax optimiser.
+    - `max_steps`: for each start; 300, or 2,000 with Optimistix and 20,000 with Optax.
+    - `errors`: the quotes' standard errors. Without them, the fit's own come from its residuals.
+    - `loss`: "squared", "absolute", "huber", a `Huber`, or a function that gives the loss of each misfit.
+    - `shared`: the parameters that all rows of the batch have in common, which makes it one fit.
+    - `names`: a label for each row; by default, the index of quotes that come from pandas.
 
     A row with a bad quote fails alone: its parameters are NaN, and `status` says why. A plain call
     raises if no row can be fitted, and gives a `ConvergenceWarning` if one has not converged.
     """
-    of_type("instrument", instrument, AbstractInstrument, "a contract such as CDS or Tranche")
+    quoted = Quoted(instrument, quotes, weights, errors)
     check_discount(discount)
-    limit = _step_limit(optimizer, max_steps)
-    scatter, further = _scatter_and_starts(starts, model)
-    check_domains(model=model, instrument=instrument, discount=discount, starts=further)
+    search = Search(optimizer, *_scatter_and_starts(starts, model), _step_limit(optimizer, max_steps))
+    function = checked_loss(loss, has_errors=errors is not None)
+    check_domains(model=model, instrument=instrument, discount=discount, starts=search.starts, loss=function)
 
-    planned, bound = instrument.bind(model)
-    # Binding may settle static sizes, which the fit keeps; or wrap the model, which each step does again.
-    start = bound if type(bound) is type(model) else model
+    start, planned, models = _bound(model, quoted.instruments)
     leaves = describe(start)
     chosen = select(leaves, free, fixed)
-    _check_starts([start, *further], leaves, chosen)
-    if not any(_sizes_a_plan(leaves[index]) for index in chosen):
-        instrument = planned
+    common = among(leaves, "shared", shared, chosen)
+    for one in (start, *search.starts):
+        check_start(one, leaves, chosen)
+    instruments = quoted.instruments if any(_sizes_a_plan(leaves[index]) for index in chosen) else planned
 
-    factors = checked("weights", 1.0 if weights is None else weights, at_least=0)
-    inputs = Inputs(start, instrument, discount, floats("quotes", quotes), factors)
-    layout = _layout(inputs, bound, leaves)
+    inputs = Inputs(start, instruments, quoted.quotes, quoted.weights, quoted.errors, discount, function)
+    layout = _layout(inputs, models, leaves)
+    if common and not layout.batch:
+        raise InputError("shared needs a batch to share between, but the quotes are those of one fit")
+    labels = quoted.row_labels(layout, names)
     unknowns = tuple(Unknown(i, leaves[i].domain, layout.leaves[i]) for i in chosen)  # type: ignore[arg-type]
-    found = fit_batch(inputs, layout, unknowns, optimizer=optimizer, scatter=scatter, starts=further, max_steps=limit)
+    found = fit_batch(inputs, layout, unknowns, common, search)
 
     _refuse_total_failure(found, inputs, layout)
-    _warn_of_doubtful_rows(found, limit)
-    fitted = _assembled(model, found.fitted, layout, by_name=_has_separate_names(bound))
-    return Fit(fitted, found.residuals, found.rmse, found.steps, found.code)
+    _warn_of_doubtful_rows(found, search.max_steps, labels)
+    outline = Outline(
+        paths=tuple(".".join(leaves[index].path) for index in chosen),
+        fitted=tuple(chosen),
+        shapes=tuple(layout.leaves),
+        batch_axes=len(layout.batch),
+        stacked=_is_stacked(model, layout),
+        joint=bool(common),
+        names=labels,
+        quotes=quoted.quote_labels(layout),
+    )
+    fitted = _assembled(model, found.fitted, layout, by_name=all(_are_names(model, own) for own in models))
+    residuals = quoted.like_instruments(found.residuals)
+    return Fit(fitted, residuals, found.rmse, found.steps, found.code, found.uncertainty, outline)
 
 
 @compiled
@@ -102,13 +120,16 @@ def model_quotes(instrument: AbstractInstrument, model: Any, discount: AbstractD
 
 
 def _step_limit(optimizer: Any, max_steps: int | None) -> int:
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+    if optimizer is None or is_optimistix(optimizer):
+        default = _MAX_STEPS if optimizer is None else _MAX_OPTIMISTIX_STEPS
+    elif hasattr(optimizer, "init") and hasattr(optimizer, "update"):
+        default = _MAX_OPTAX_STEPS
+    else:
         raise InputError(
-            f"optimizer must be None or an Optax optimiser such as optax.adam(0.05), got {optimizer!r:.60}"
+            "optimizer must be None, an Optax optimiser such as optax.adam(0.05), or a least-squares solver or "
+            f"minimiser of Optimistix such as optimistix.Dogleg(1e-8, 1e-8); got {type(optimizer).__name__}"
         )
-    if max_steps is None:
-        return _MAX_STEPS if optimizer is None else _MAX_OPTAX_STEPS
-    return whole_number("max_steps", max_steps)
+    return default if max_steps is None else whole_number("max_steps", max_steps)
 
 
 def _scatter_and_starts(starts: int | Sequence[Any], model: Any) -> tuple[int, list[Any]]:
@@ -120,13 +141,18 @@ def _scatter_and_starts(starts: int | Sequence[Any], model: Any) -> tuple[int, l
     return 1, list(starts)
 
 
-def _check_starts(starts: list[Any], leaves: list[Leaf], chosen: list[int]) -> None:
-    for start in starts:
-        values = jax.tree.leaves(start)
-        for index in chosen:
-            path, domain = leaves[index].path, leaves[index].domain
-            assert domain is not None
-            checked(f"the start of {'.'.join(path)}", values[index], at_least=domain.low, at_most=domain.high)
+def _bound(model: Any, instruments: Sequence[AbstractInstrument]) -> tuple[Any, tuple[Any, ...], list[Any]]:
+    """The model to start from, and each instrument with the model as it will get it.
+
+    Binding may settle static sizes, which the fit keeps; or wrap the model, which each step does again.
+    """
+    planned, models = [], []
+    for instrument in instruments:
+        contract, own = bound(instrument, model)
+        model = own if type(own) is type(model) else model
+        planned.append(contract)
+        models.append(own)
+    return model, tuple(planned), models
 
 
 def _sizes_a_plan(leaf: Leaf) -> bool:
@@ -134,30 +160,37 @@ def _sizes_a_plan(leaf: Leaf) -> bool:
     return leaf.gate > 0 and "curves" not in leaf.path
 
 
-def _has_separate_names(model: Any) -> bool:
+def _are_names(model: Any, bound_model: Any) -> bool:
     """The names of a survival model are separate problems; any other model is one, whatever its axes."""
-    return isinstance(model, AbstractSurvivalModel) and not isinstance(model, AbstractPortfolioModel)
+    is_whole = len(jax.tree.leaves(bound_model)) == len(jax.tree.leaves(model))
+    return is_whole and isinstance(bound_model, AbstractSurvivalModel) and not isinstance(model, AbstractPortfolioModel)
 
 
-def _layout(inputs: Inputs, bound: Any, leaves: list[Leaf]) -> RowShapes:
-    instrument = inputs.instrument
-    priced = jax.eval_shape(lambda: model_quotes(instrument, bound, inputs.discount)).shape
-    if _has_separate_names(bound) and isinstance(instrument, AbstractScheduled):
-        own, names = instrument.schedule.shape, bound.batch_shape
+def _layout(inputs: Inputs, models: list[Any], leaves: list[Leaf]) -> RowShapes:
+    pairs = list(zip(inputs.instruments, models, strict=True))
+    priced = [jax.eval_shape(lambda pair=pair: model_quotes(*pair, inputs.discount)).shape for pair in pairs]
+    if all(_are_names(inputs.model, model) and isinstance(one, AbstractScheduled) for one, model in pairs):
+        owns, names = [instrument.schedule.shape for instrument in inputs.instruments], models[0].batch_shape
     else:
-        own, names = priced, ()
+        owns, names = priced, ()
 
-    given = inputs.quotes.shape
-    if given[max(len(given) - len(own), 0) :] != own or inputs.quotes.size == 0:
-        raise InputError(f"quotes must end in the shape {own} of the instrument's prices, got shape {given}")
-    shape = common_shape(quotes=given, prices=priced, weights=inputs.weights.shape)
+    batches = {}
+    for k, own in enumerate(owns):
+        given, which = inputs.quotes[k].shape, f"[{k}]" * (len(owns) > 1)
+        if given[max(len(given) - len(own), 0) :] != own or inputs.quotes[k].size == 0:
+            raise InputError(f"quotes{which} must end in the shape {own} of the instrument's prices, got shape {given}")
+        errors = {"errors": inputs.errors[k].shape} if inputs.errors else {}
+        shape = common_shape(quotes=given, prices=priced[k], weights=inputs.weights[k].shape, **errors)
+        if shape[len(shape) - len(own) :] != own:
+            raise InputError(f"the weights or errors of quotes{which} must end in the shape {own}, not in {shape}")
+        batches[f"the rows of quotes{which}"] = shape[: len(shape) - len(own)]
 
     shapes = [np.shape(value) for value in jax.tree.leaves(inputs.model)]
-    if names and isinstance(bound, Stacked):
-        shapes = [whole[len(whole) - ndim :] for whole, ndim in zip(shapes, bound.own_ndims, strict=True)]
+    if names and isinstance(models[0], Stacked):
+        shapes = [whole[len(whole) - ndim :] for whole, ndim in zip(shapes, models[0].own_ndims, strict=True)]
     elif names:
         shapes = [_own_axes(leaf, whole, names) for leaf, whole in zip(leaves, shapes, strict=True)]
-    return RowShapes(batch=shape[: len(shape) - len(own)], quotes=own, leaves=shapes, terms_by_name=priced != own)
+    return RowShapes(common_shape(**batches), quotes=tuple(owns), leaves=shapes, terms_by_name=priced != owns)
 
 
 def _own_axes(leaf: Leaf, shape: Shape, names: Shape) -> Shape:
@@ -179,19 +212,20 @@ def _refuse_total_failure(found: Row, inputs: Inputs, layout: RowShapes) -> None
             "the starting model gives no finite quote or slope, so the fit cannot begin; price the instrument on it "
             "to see why, or start elsewhere"
         )
-    quotes = layout.by_row(concrete(inputs.quotes), layout.quotes)[0]
-    used = layout.by_row(concrete(inputs.weights), layout.quotes)[0] > 0
-    bad = used & ~(np.isfinite(quotes) & np.asarray(inputs.instrument.admits(quotes)))
-    if not bad.any():
-        raise InputError("every weight is zero, so there is nothing to fit")
-    at = first(bad)
-    raise InputError(
-        f"the quote of {inputs.instrument.label(at)} is {quotes[at]:g}, which no model gives; "
-        "to leave a quote out, give it a weight of 0"
-    )
+    for k, (instrument, own) in enumerate(zip(inputs.instruments, layout.quotes, strict=True)):
+        quotes = layout.by_row(concrete(inputs.quotes[k]), own)[0]
+        used = layout.by_row(concrete(inputs.weights[k]), own)[0] > 0
+        bad = used & ~(np.isfinite(quotes) & np.asarray(instrument.admits(quotes)))
+        if bad.any():
+            at = first(bad)
+            raise InputError(
+                f"the quote of {instrument.label(at)} is {quotes[at]:g}, which no model gives; "
+                "to leave a quote out, give it a weight of 0"
+            )
+    raise InputError("every weight is zero, so there is nothing to fit")
 
 
-def _warn_of_doubtful_rows(found: Row, limit: int) -> None:
+def _warn_of_doubtful_rows(found: Row, limit: int, labels: Labels | None) -> None:
     """Only a plain call, or a plain `grad`, knows how its rows ended."""
     codes, steps = concrete(found.code), concrete(found.steps)
     if codes is None or steps is None:
@@ -199,7 +233,8 @@ def _warn_of_doubtful_rows(found: Row, limit: int) -> None:
 
     def warn(rows: np.ndarray, message: str) -> None:
         others = f" (and {rows.sum() - 1} more)" if rows.sum() > 1 else ""
-        warnings.warn(f"the fit{subscript(first(rows))}{others} {message}", ConvergenceWarning, stacklevel=4)
+        which = subscript(first(rows)) if labels is None else f" of {label_text(labels[first(rows)[0]])}"
+        warnings.warn(f"the fit{which}{others} {message}", ConvergenceWarning, stacklevel=4)
 
     if (out_of_steps := (codes == UNFINISHED) & (steps >= limit)).any():
         warn(out_of_steps, f"has not converged in {limit} steps; raise max_steps or start elsewhere")
@@ -209,10 +244,14 @@ def _warn_of_doubtful_rows(found: Row, limit: int) -> None:
         warn(ambiguous, "has no derivative, since many parameters match its quotes alike; hold some with fixed=")
 
 
+def _is_stacked(model: Any, layout: RowShapes) -> bool:
+    return bool(layout.batch) and isinstance(model, AbstractPortfolioModel) and not isinstance(model, BaseCorrelation)
+
+
 def _assembled(model: Any, fitted: dict[int, Array], layout: RowShapes, *, by_name: bool) -> Any:
     """The model with its fitted leaves, as a batch of names or else stacked as `jax.vmap` stacks."""
     leaves, structure = jax.tree.flatten(model)
-    if layout.batch and isinstance(model, AbstractPortfolioModel) and not isinstance(model, BaseCorrelation):
+    if _is_stacked(model, layout):
         leaves = [jnp.broadcast_to(x, layout.batch + np.shape(x)) if eqx.is_array_like(x) else x for x in leaves]
     model = jax.tree.unflatten(structure, [fitted.get(i, leaf) for i, leaf in enumerate(leaves)])
     if layout.batch and by_name and not isinstance(model, Stacked):

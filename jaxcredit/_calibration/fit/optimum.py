@@ -1,6 +1,5 @@
 """The compiled part of `calibrate`: the optimum of each row of a batch, and its implicit derivative."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -13,85 +12,36 @@ from ..._core.checks import nan_where_invalid
 from ..._core.compilation import compiled
 from ..._core.domains import check_domains
 from ..._core.precision import epsilon
-from ..._core.trees import Skeleton
 from ..._numerics.derivative_rules import Change, frozen, implicit
 from ..._numerics.guards import ratio, root_or_zero
-from ..._numerics.solvers.least_squares import Point, Solution, descend, levenberg_marquardt
+from ..._numerics.solvers.least_squares import levenberg_marquardt
+from ..._numerics.solvers.objective import Solution, Vector
+from ..._numerics.solvers.optimisers import by_optax, by_optimistix
+from ..._numerics.solvers.robust import Robust
+from .identification import Bounds, bounds_at, is_isolated
+from .problem import FitProblem, Inputs, Prices
 from .result import BAD_QUOTE, CONVERGED, NO_PRICE, NOT_UNIQUE, UNFINISHED
-from .unknowns import Unknown
-
-Vector = Float[Array, " n"]
-Prices = Float[Array, " m"]
-
-_LOOSE = 1e-6
-"""Below the weakest direction of a fit that recovers a model's own parameters: CIR's volatility, at 6e-6."""
-_SLACK = 1e-3
-"""A twentieth of a basis point on 50. A curve that is flat to within this leaves a mean reversion undetermined."""
-
-
-class Inputs(NamedTuple):
-    """Everything that a fit depends on. The model comes first, so its leaves keep their numbers."""
-
-    model: Any
-    instrument: Any
-    discount: Any
-    quotes: Any
-    weights: Any
-
-
-@dataclasses.dataclass(frozen=True)
-class FitProblem:
-    """What is static in a fit. Its methods take `arrays`, the leaves of one row's `Inputs`."""
-
-    skeleton: Skeleton
-    unknowns: tuple[Unknown, ...]
-    optimizer: Any
-    scatter: int
-
-    def split(self, x: Vector) -> list[tuple[Unknown, Vector]]:
-        """Each unknown, with its own coordinates."""
-        ends = np.cumsum([unknown.size for unknown in self.unknowns])
-        return [(one, x[end - one.size : end]) for one, end in zip(self.unknowns, ends, strict=True)]
-
-    def values(self, x: Vector, arrays: list[Any]) -> dict[int, Array]:
-        """The fitted leaves, by their numbers."""
-        return {one.index: one.value(own, arrays[one.index]) for one, own in self.split(x)}
-
-    def prices(self, x: Vector, arrays: list[Any]) -> Prices:
-        values = self.values(x, arrays)
-        inputs: Inputs = self.skeleton.filled([values.get(i, leaf) for i, leaf in enumerate(arrays)])
-        instrument, model = inputs.instrument.bind(inputs.model)
-        return instrument.quote(model, inputs.discount).ravel()
-
-    def targets(self, arrays: list[Any]) -> tuple[Prices, Prices]:
-        """The quotes, and the factors that weight the residuals and make them of order 1."""
-        inputs: Inputs = self.skeleton.filled(arrays)
-        weights = inputs.weights.ravel()
-        used = weights > 0
-        quotes = jnp.where(used, inputs.quotes.ravel(), 0.0)
-        size = jax.lax.stop_gradient(jnp.sum(weights * quotes**2))
-        return quotes, root_or_zero(jnp.where(used, weights, 0.0) / jnp.where(size > 0, size, 1e-8))
-
-    def cost(self, x: Vector, arrays: list[Any]) -> tuple[Float[Array, ""], Prices]:
-        quotes, factors = self.targets(arrays)
-        prices = self.prices(x, arrays)
-        return jnp.sum((factors * (prices - quotes)) ** 2), prices
+from .uncertainty import Uncertainty, uncertainty_at
+from .unknowns import split
 
 
 class Row(NamedTuple):
-    """The result of one fit. `fitted` holds the fitted leaves by their numbers."""
+    """The result of one fit. `fitted` holds the fitted leaves by their numbers, and `residuals` each instrument's."""
 
     fitted: dict[int, Array]
-    residuals: Float[Array, "..."]
+    residuals: list[Float[Array, "..."]]
     rmse: Float[Array, ""]
     code: Int[Array, ""]
     steps: Int[Array, ""]
+    uncertainty: Uncertainty
 
 
 class _Found(NamedTuple):
+    """The solution has no residual and no slope at a quote that is not used."""
+
     solution: Solution
     prices: Prices
-    on_limit: Bool[Array, " n"]
+    bounds: Bounds
 
 
 def _scattered(count: int, size: int) -> Float[np.ndarray, "count size"]:
@@ -113,19 +63,21 @@ def _starts(problem: FitProblem, arrays: list[Any], further: list[Array]) -> Flo
 
 def _search(problem: FitProblem, arrays: list[Any], further: list[Array], max_steps: Array) -> _Found:
     """The best solution from all the starts."""
-    quotes, factors = problem.targets(arrays)
-    # A tiny factor, in place of none, carries the price of a quote without weight through the solver.
-    factors = jnp.maximum(factors, epsilon() ** 2)
-    residuals = jax.jit(lambda x: factors * (problem.prices(x, arrays) - quotes))
+    targets, objective = problem.targets(arrays), problem.objective(arrays)
+    used = targets.weights > 0
 
     def from_start(start: Vector) -> _Found:
-        limits = jnp.concatenate([one.limits(own) for one, own in problem.split(start)], axis=1)
+        limits = jnp.concatenate([one.limits(own) for one, own in split(problem.unknowns, start)], axis=1)
         if problem.optimizer is None:
-            solution = levenberg_marquardt(residuals, start, limits, max_steps)
+            solution = levenberg_marquardt(objective, start, limits, max_steps)
+        elif problem.own_limit is None:
+            solution = by_optax(problem.optimizer, objective, start, limits, max_steps)
         else:
-            solution = descend(problem.optimizer, residuals, start, limits, max_steps)
+            solution = by_optimistix(problem.optimizer, objective, start, limits, problem.own_limit)
         best = solution.best
-        return _Found(solution, best.residuals / factors + quotes, (best.x <= limits[0]) | (best.x >= limits[1]))
+        prices = best.residuals / targets.factors + targets.quotes
+        best = best._replace(residuals=best.residuals * used, slopes=best.slopes * used[None])
+        return _Found(solution._replace(best=best), prices, bounds_at(problem.unknowns, best, start, limits))
 
     starts = _starts(problem, arrays, further)
     if len(starts) == 1:
@@ -134,24 +86,6 @@ def _search(problem: FitProblem, arrays: list[Any], further: list[Array], max_st
     # Of two starts that end at all but the same cost, prefer one that converged.
     winner = jnp.argmin(found.solution.best.cost * jnp.where(found.solution.converged, 1.0, 1.001))
     return jax.tree.map(lambda leaf: leaf[winner], found)
-
-
-def _is_isolated(problem: FitProblem, best: Point) -> Bool[Array, ""]:
-    """Whether the optimum is the only one nearby, so that it has a derivative in the quotes.
-
-    A singular value s of the Jacobian says that a direction of the parameters moves the prices by s.
-    A small one is harmless while a misfit presses along it, as on the way to an optimum at infinity.
-    With no misfit nothing holds it, and the least move of the quotes sends the optimum far along it.
-    Both s and the misfit are relative to the size of the quotes.
-    """
-    # A parameter on which no price depends stays at its start, and one of a set of shares follows from the rest.
-    first_shares = np.concatenate([(np.arange(one.size) == 0) & one.domain.shares for one in problem.unknowns])
-    harmless = jnp.all(best.slopes == 0, axis=1) | first_shares
-    squares = jnp.linalg.eigvalsh(best.slopes @ best.slopes.T + jnp.diag(harmless.astype(float)))
-    least, next_least = squares[0], squares[min(1, squares.size - 1)]
-    one_loose = (least < _LOOSE**2) & (best.cost < (10 * _LOOSE) ** 2)
-    several_slack = (least < (_SLACK / 10) ** 2) & (next_least < _SLACK**2) & (best.cost < _SLACK**2)
-    return ~(one_loose | several_slack)
 
 
 def _moving(problem: FitProblem, found: _Found, has_derivative: Array, arrays: list[Any]) -> tuple[Vector, Prices]:
@@ -172,50 +106,88 @@ def _moving(problem: FitProblem, found: _Found, has_derivative: Array, arrays: l
         shift = -nan_where_invalid(inverse, has_derivative) @ (push * moves)
         return shift, direct + jacobian @ shift
 
-    return implicit((found.solution.best.x, found.prices), (arrays, found.on_limit, has_derivative), slope)
+    return implicit((found.solution.best.x, found.prices), (arrays, found.bounds.on_limit, has_derivative), slope)
 
 
-def _fit_row(problem: FitProblem, arrays: list[Any], further: list[Array], max_steps: Array) -> Row:
+def _uncertainty(problem: FitProblem, found: _Found, arrays: list[Any], robust: Robust | None) -> Uncertainty:
+    best, targets = found.solution.best, problem.targets(arrays)
+    to_parameters = jax.jacfwd(lambda x: problem.flat(problem.reported(x, arrays).values()))(best.x)
+    sizes = [
+        jnp.ones_like(own) if one.domain.is_bounded else jnp.maximum(jnp.abs(own), 1.0)
+        for one, own in split(problem.unknowns, best.x)
+    ]
+    noise = targets.factors * targets.errors if problem.skeleton.filled(arrays).errors else None
+    return uncertainty_at(
+        best,
+        found.bounds,
+        to_parameters,
+        problem.coordinates(),
+        jnp.concatenate(sizes),
+        targets.weights > 0,
+        noise,
+        robust,
+    )
+
+
+def _fit(problem: FitProblem, arrays: list[Any], further: list[Array], max_steps: Array) -> Row:
+    """If the problem joins rows, every result has them on its first axis."""
     inputs: Inputs = problem.skeleton.filled(arrays)
-    quotes, used = inputs.quotes, inputs.weights > 0
-    possible = jnp.isfinite(quotes) & inputs.instrument.admits(quotes)
-    good_quotes = jnp.all(possible | ~used) & used.any() & (inputs.weights >= 0).all()
-    in_domain = check_domains(model=inputs.model, instrument=inputs.instrument, discount=inputs.discount)
+    in_domain = check_domains(model=inputs.model, instrument=inputs.instruments, discount=inputs.discount)
+    fixed = frozen(arrays)
+    good_quotes, targets = problem.has_good_quotes(fixed), problem.targets(fixed)
+    loss = targets.loss(frozen(inputs.loss))
+    robust = loss if isinstance(loss, Robust) else None
 
-    found = _search(problem, frozen(arrays), frozen(further), jnp.where(good_quotes, max_steps, 1))
+    found = _search(problem, fixed, frozen(further), jnp.where(good_quotes.any(), max_steps, 1))
     best, converged, steps = found.solution
     priced = (best.cost < jnp.inf) & (True if in_domain is None else in_domain)
-    code = jnp.select(
-        [~good_quotes, ~priced, ~converged, ~_is_isolated(problem, best)],
-        [BAD_QUOTE, NO_PRICE, UNFINISHED, NOT_UNIQUE],
-        CONVERGED,
-    )
+    isolated = is_isolated(problem.unknowns, best, found.bounds, robust)
+    outcome = jnp.select([~priced, ~converged, ~isolated], [NO_PRICE, UNFINISHED, NOT_UNIQUE], CONVERGED)
+    code = jnp.where(good_quotes, outcome, BAD_QUOTE)
 
-    x, prices = _moving(problem, found, code == CONVERGED, arrays)
-    fitted = problem.values(x, arrays)
-    for unknown in problem.unknowns:
-        if unknown.domain.shares:
-            fitted[unknown.index] /= fitted[unknown.index].sum(axis=-1, keepdims=True)
-    residuals = prices.reshape(quotes.shape) - quotes
-    rmse = root_or_zero(ratio(jnp.sum(jnp.where(used, residuals, 0.0) ** 2), used.sum(), used.any()))
-    fitted, residuals, rmse = jax.tree.map(
-        lambda leaf: nan_where_invalid(leaf, code < BAD_QUOTE), (fitted, residuals, rmse)
+    def nan_unless(valid: Bool[Array, "*rows"], leaf: Array) -> Array:
+        valid = valid.reshape(valid.shape + (1,) * (leaf.ndim - valid.ndim))
+        # Reverse mode would carry a NaN slope from a row that was left out to the parameters that it shares.
+        return jnp.where(valid, leaf, jnp.nan) if problem.rows else nan_where_invalid(leaf, valid)
+
+    x, prices = _moving(problem, found, (outcome == CONVERGED) & good_quotes.any(), arrays)
+    misfits = prices.reshape(*problem.rows, -1) - problem.flat(inputs.quotes)
+    used = targets.weights.reshape(misfits.shape) > 0
+    rmse = root_or_zero(ratio(jnp.sum(jnp.where(used, misfits, 0.0) ** 2, axis=-1), used.sum(axis=-1), good_quotes))
+    ends = np.cumsum([quotes.size // good_quotes.size for quotes in inputs.quotes])
+    parts = jnp.split(misfits, ends[:-1], axis=-1)
+    residuals = [part.reshape(quotes.shape) for part, quotes in zip(parts, inputs.quotes, strict=True)]
+    results = problem.reported(x, arrays), residuals, rmse
+    fitted, residuals, rmse = jax.tree.map(lambda leaf: nan_unless(code < BAD_QUOTE, leaf), results)
+
+    uncertainty = _uncertainty(problem, found, fixed, robust)
+    uncertainty = uncertainty._replace(
+        errors=nan_unless(code < UNFINISHED, uncertainty.errors),
+        loose=nan_unless(code < UNFINISHED, uncertainty.loose),
+        loadings=nan_unless(code < UNFINISHED, uncertainty.loadings),
+        flags=uncertainty.flags * (code < BAD_QUOTE)[..., None],
     )
-    return Row(fitted, residuals, rmse, code, steps)
+    return Row(fitted, residuals, rmse, code, jnp.broadcast_to(steps, problem.rows), uncertainty)
 
 
 @compiled
 def fit_rows(
-    problem: FitProblem, shared: list[Any], rows: dict[int, Array], further: list[Array], max_steps: Int[np.ndarray, ""]
+    problem: FitProblem, common: list[Any], rows: dict[int, Array], further: list[Array], max_steps: Int[np.ndarray, ""]
 ) -> Row:
     """Fit each row. `rows` holds the leaves that differ by row, and `further` each unknown's further starts by row."""
 
     def one(row: tuple[dict[int, Array], list[Array]]) -> Row:
         own, own_starts = row
-        arrays = [own.get(i, leaf) for i, leaf in enumerate(shared)]
-        return _fit_row(problem, arrays, own_starts, jnp.asarray(max_steps))
+        arrays = [own.get(i, leaf) for i, leaf in enumerate(common)]
+        return _fit(problem, arrays, own_starts, jnp.asarray(max_steps))
 
     if len(further[0]) == 1:
         only = one(jax.tree.map(lambda leaf: leaf[0], (rows, further)))
         return jax.tree.map(lambda leaf: leaf[None], only)
     return map_rows(one, (rows, further), costly=True)
+
+
+@compiled
+def fit_jointly(problem: FitProblem, arrays: list[Any], further: list[Array], max_steps: Int[np.ndarray, ""]) -> Row:
+    """Fit rows that share parameters as one problem."""
+    return _fit(problem, arrays, further, jnp.asarray(max_steps))

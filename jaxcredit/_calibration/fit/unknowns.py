@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._core.checks import checked, subscript
 from ..._core.errors import InputError
 from ..._core.parameters import Domain, field_domains
 from ..._core.precision import epsilon
@@ -106,6 +107,29 @@ def _named(leaves: Sequence[Leaf], option: str, names: str | Sequence[str], *, g
     return chosen
 
 
+def among(leaves: Sequence[Leaf], option: str, names: str | Sequence[str], chosen: Sequence[int]) -> set[int]:
+    """The positions of the named leaves, each of which must be one that is fitted."""
+    found: set[int] = set()
+    for name in [names] if isinstance(names, str) else names:
+        if not (fitted := _named(leaves, option, name, gated=False) & set(chosen)):
+            raise InputError(f"{option} names {name!r}, which is not fitted; name it in free too")
+        found |= fitted
+    return found
+
+
+def check_start(start: Any, leaves: Sequence[Leaf], chosen: Sequence[int]) -> None:
+    values = jax.tree.leaves(start)
+    for index in chosen:
+        path, domain = leaves[index].path, leaves[index].domain
+        assert domain is not None
+        checked(f"the start of {'.'.join(path)}", values[index], at_least=domain.low, at_most=domain.high)
+
+
+def entry_names(path: str, shape: tuple[int, ...]) -> list[str]:
+    """A name for each number of a parameter, such as "hazards[2]"."""
+    return [path + subscript(index) for index in np.ndindex(shape)]
+
+
 def select(leaves: Sequence[Leaf], free: str | Sequence[str] | None, fixed: str | Sequence[str]) -> list[int]:
     """The positions of the leaves to fit."""
     if free is None:
@@ -156,6 +180,30 @@ class Unknown:
             return u * self._scale(jax.lax.stop_gradient(start))
         return low + jnp.exp(u) if low is not None else (high or 0.0) - jnp.exp(u)
 
+    def normalised(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Shares scaled to sum to 1, and any other value as it is."""
+        return value / value.sum(axis=-1, keepdims=True) if self.domain.shares else value
+
+    def log_jacobian(self, coordinates: Float[Array, " size"], start: Float[Array, "..."]) -> Float[Array, ""]:
+        """The logarithm of the density of the coordinates under which the value is uniform."""
+        low, high, u = self.domain.low, self.domain.high, coordinates.reshape(self.shape)
+        if low is None and high is None:
+            return jnp.log(jnp.broadcast_to(self._scale(jax.lax.stop_gradient(start)), self.shape)).sum()
+        if low is None or high is None:
+            return u.sum()
+        total = jnp.sum(np.log(high - low) + jax.nn.log_sigmoid(u) + jax.nn.log_sigmoid(-u))
+        if not self.domain.shares:
+            return total
+        # The k entries give the shares q at any sum s up to 1 / max(q), which is a volume of 1 / (k max(q)^k).
+        count, largest = self.shape[-1], self.normalised(self.value(coordinates, start)).max(axis=-1)
+        return total + jnp.sum(np.log(count) + count * jnp.log(largest))
+
+    def towards_bound(self, coordinates: Float[Array, " size"]) -> Float[Array, " size"]:
+        """The sign of a move towards the nearer bound, or 0 if there is none. A share's own ceiling is no bound."""
+        if self.domain.low is not None and self.domain.high is not None and not self.domain.shares:
+            return jnp.sign(coordinates)
+        return jnp.full_like(coordinates, -1.0 if self.domain.is_bounded else 0.0)
+
     def limits(self, start: Float[Array, " size"]) -> Float[Array, "2 size"]:
         """How far a fit goes towards a bound or infinity: near enough to match it, and still finite in price."""
         reach = -0.5 * np.log(epsilon())
@@ -163,3 +211,9 @@ class Unknown:
             return jnp.stack([jnp.minimum(start, -reach), jnp.maximum(start, reach)])
         bounded = self.domain.low is not None or self.domain.high is not None
         return jnp.stack([start - reach, start + reach] if bounded else [start - jnp.inf, start + jnp.inf])
+
+
+def split(unknowns: Sequence[Unknown], x: Float[Array, " n"]) -> list[tuple[Unknown, Float[Array, " size"]]]:
+    """Each unknown, with its own coordinates."""
+    ends = np.cumsum([unknown.size for unknown in unknowns])
+    return [(one, x[end - one.size : end]) for one, end in zip(unknowns, ends, strict=True)]

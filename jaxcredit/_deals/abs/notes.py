@@ -111,7 +111,7 @@ def _months(maturity: Any) -> int:
 
 
 @final
-class ABS(AbstractDeal):
+class ABS(AbstractDeal[ABSResult]):
     """`notes` (balances, the most senior first) with `note_coupons`, backed by equal monthly loans.
 
     The loans have a total `balance`, pay `coupon` a year and end at `maturity`. `loans` is their number, which only

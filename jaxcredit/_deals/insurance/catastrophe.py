@@ -1,6 +1,6 @@
 """Catastrophe bonds and reinsurance layers on an insurance portfolio."""
 
-from typing import Any, NamedTuple, Self, final
+from typing import Any, NamedTuple, Self, TypeVar, final
 
 import equinox as eqx
 import jax
@@ -23,6 +23,7 @@ from ..._core.devices import paths_at_once
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
+from ..._core.printing import Module
 from ..._instruments.deal import AbstractDeal, required
 from ..._instruments.instrument import AbstractInstrument, Legs
 from ..._market.discount import AbstractDiscount
@@ -33,10 +34,11 @@ from . import claims_law
 from .claim_slopes import claim_slopes
 from .portfolio import InsurancePortfolio, check_shots, drawn_losses
 
+_Result = TypeVar("_Result")
 Values = Float[Array, "*deals"]
 
 
-class CatBondResult(eqx.Module):
+class CatBondResult(Module):
     """Per unit of principal.
 
     `expected_loss` is the principal that is not repaid, undiscounted. `triggered` is the probability
@@ -49,7 +51,7 @@ class CatBondResult(eqx.Module):
     triggered: Estimate
 
 
-class LayerResult(eqx.Module):
+class LayerResult(Module):
     """Per unit of the layer's limit.
 
     `protection` is the present value of the recoveries, and `expected_loss` their undiscounted sum.
@@ -69,7 +71,7 @@ class _Readings(NamedTuple):
     capped: Float[Array, "paths *levels dates"]
 
 
-class _AbstractInsured(AbstractInstrument, AbstractDeal):
+class _AbstractInsured(AbstractInstrument, AbstractDeal[_Result]):
     """A deal that reads the portfolio's claims on each of its `dates`."""
 
     dates: eqx.AbstractVar[Float[Array, " dates"]]
@@ -151,7 +153,7 @@ class CatBondLegs(Legs):
 
 
 @final
-class CatBond(_AbstractInsured):
+class CatBond(_AbstractInsured[CatBondResult]):
     """A bond that pays `coupon` a year, and 1 at maturity, as long as the claims to date are at most `trigger`.
 
     After a trigger the coupons stop, and `recovery` is repaid at maturity. `present_value` is its price
@@ -190,7 +192,7 @@ class CatBond(_AbstractInsured):
 
 
 @final
-class ReinsuranceLayer(_AbstractInsured):
+class ReinsuranceLayer(_AbstractInsured[LayerResult]):
     """Aggregate excess-of-loss cover on the claims to date between `attach` and `detach`.
 
     Results are per unit of the limit, detach - attach, and are seen by the buyer. At the end of each

@@ -90,7 +90,7 @@ class _State(NamedTuple):
 
 
 @final
-class CPDO(AbstractStrategy):
+class CPDO(AbstractStrategy[CPDOResult]):
     """A note that pays the risk-free rate plus `excess_return`, funded by selling index protection.
 
     The target T is the present value of its coupons and principal. At each of `frequency` dates a

@@ -44,7 +44,7 @@ class CPPIResult(Module):
 
 
 @final
-class CPPI(AbstractStrategy):
+class CPPI(AbstractStrategy[CPPIResult]):
     """A note that holds cash, and sells index protection on `multiplier` x (value - bond floor).
 
     - `weights`: each index's share of that exposure; negative to buy protection.

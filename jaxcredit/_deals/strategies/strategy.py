@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, final
+from typing import Any, NamedTuple, Self, TypeVar, final
 
 import equinox as eqx
 import jax
@@ -36,6 +36,7 @@ from ..._numerics.random.streams import stream_of
 from ..._numerics.special.ratios import mean_decay
 from ..._processes.multivariate import AbstractMultivariate, Step, martingale_drift, martingale_step
 
+_Result = TypeVar("_Result")
 Paths = Float[Array, " paths"]
 Spreads = Float[Array, "names paths"]
 
@@ -141,7 +142,7 @@ def date_count(maturity: Numbers, frequency: int) -> tuple[Float[Array, ""], int
     return years, whole_number("the number of rebalancing dates", max(dates, 1), at_most=MAX_DATES)
 
 
-class AbstractStrategy(AbstractDeal):
+class AbstractStrategy(AbstractDeal[_Result]):
     """A state that moves with the position's gain from one rebalancing date to the next."""
 
     maturity: eqx.AbstractVar[Float[Array, ""]]

@@ -1,5 +1,6 @@
 """The constant-maturity CDS, whose premium resets to a share of a par spread."""
 
+from collections.abc import Iterator
 from typing import Any, Literal, Self, final
 
 import equinox as eqx
@@ -40,7 +41,7 @@ def _bound_on_spread(name: str, value: Numbers | None) -> Values | None:
 
 
 @final
-class ConstantMaturityCDS(AbstractInstrument, AbstractDeal):
+class ConstantMaturityCDS(AbstractInstrument, AbstractDeal[ConstantMaturityResult]):
     """Protection to `maturity`, against `participation` x the par spread of a CDS with `tenor` years to run.
 
     - `fixing`: each coupon's spread is read at the start of its period ("advance") or at the end
@@ -111,6 +112,11 @@ class ConstantMaturityCDS(AbstractInstrument, AbstractDeal):
     def maturity(self) -> Float[Array, ""]:
         """Years from today to the end of protection."""
         return self._dates[-1]
+
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
+        yield "maturity", self.maturity
+        yield "tenor", self._spot.maturity[0]
+        yield from super()._printed_fields()
 
     @property
     def _shape(self) -> tuple[int, ...]:

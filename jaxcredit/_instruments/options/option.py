@@ -30,6 +30,7 @@ from ..._market.survival import as_survival_model
 from ..._market.volatility import Underlying
 from ..._models.spreads.delivery import Delivery
 from ..._models.spreads.spread_models import AbstractSpreadModel, Curve, Pedersen, as_curve, curve_axes, option_premium
+from ..._numerics.random.monte_carlo import Estimate
 from ..deal import AbstractDeal, required
 from ..instrument import AbstractInstrument, Legs
 from ..swaps.cds import CDS, AbstractSwap
@@ -190,7 +191,7 @@ def _spread_strike(strike: Numbers) -> Values:
 
 
 @final
-class CDSOption(AbstractOption, AbstractDeal):
+class CDSOption(AbstractOption, AbstractDeal[Estimate]):
     """The right to buy ("payer") or sell ("receiver") protection under `cds` at `expiry`, at the spread `strike`.
 
     The option is void if the name defaults first; but with `knock_out=False` a payer then gets the

@@ -92,7 +92,7 @@ class Black(AbstractSpreadModel):
     price of an index is lognormal instead, as high-yield options are often quoted.
     """
 
-    curve: Curve
+    curve: Curve = parameter(free=False)
     underlying: Underlying = eqx.field(static=True)
     volatility: Float[Array, "..."] = parameter(low=0.0)
 
@@ -116,7 +116,7 @@ class Pedersen(AbstractSpreadModel):
     approximation, it lets the annuity fall as the spread rises.
     """
 
-    curve: Curve
+    curve: Curve = parameter(free=False)
     underlying: Underlying = eqx.field(static=True, repr=False)
     volatility: Float[Array, "..."] = parameter(low=0.0)
 
@@ -141,7 +141,7 @@ class LevySpread(AbstractSpreadModel):
     in `call_price`.
     """
 
-    curve: Curve
+    curve: Curve = parameter(free=False)
     method: Method
     underlying: Underlying = eqx.field(static=True, repr=False)
     process: AbstractLevyProcess | AbstractMultivariate = parameter()

@@ -1,0 +1,74 @@
+"""A model's parameters as a flat array without bounds, for an optimiser or a sampler of the user's own."""
+
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core.checks import Numbers, floats
+from ..._core.domains import check_domains
+from ..._core.errors import InputError
+from .unknowns import Unknown, check_start, describe, entry_names, select, split
+
+_M = TypeVar("_M")
+
+
+class Rebuild(Generic[_M]):
+    """`rebuild(x)` is the model at the coordinates x, and `names` says which parameter each of them moves."""
+
+    def __init__(self, _model: _M, _unknowns: Sequence[Unknown], _names: Sequence[str]):
+        self._leaves, self._structure = jax.tree.flatten(_model)
+        self._unknowns, self._names = tuple(_unknowns), tuple(_names)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    def _split(self, x: Numbers) -> list[tuple[Unknown, Array]]:
+        coordinates = jnp.asarray(floats("x", x))
+        if coordinates.shape != (len(self.names),):
+            raise InputError(
+                f"x must have shape ({len(self.names)},), got {coordinates.shape}; for many points use jax.vmap"
+            )
+        return split(self._unknowns, coordinates)
+
+    def __call__(self, x: Numbers) -> _M:
+        leaves = list(self._leaves)
+        for unknown, own in self._split(x):
+            leaves[unknown.index] = unknown.normalised(unknown.value(own, leaves[unknown.index]))
+        return jax.tree.unflatten(self._structure, leaves)
+
+    def log_jacobian(self, x: Numbers) -> Float[Array, ""]:
+        """log |det d parameters / dx|. Add it to a log density of the parameters to have that of x."""
+        return jnp.stack([one.log_jacobian(own, self._leaves[one.index]) for one, own in self._split(x)]).sum()
+
+    def __repr__(self) -> str:
+        shown = self.names if len(self.names) <= 12 else (*self.names[:3], "...", *self.names[-3:])
+        return f"Rebuild({len(self.names)} coordinates: {', '.join(shown)})"
+
+
+def unconstrained(
+    model: _M, *, free: str | Sequence[str] | None = None, fixed: str | Sequence[str] = ()
+) -> tuple[Float[Array, " n"], Rebuild[_M]]:
+    """The coordinates x in which `calibrate` moves a model, and the function that rebuilds the model from any x.
+
+    A coordinate is the logarithm of a parameter's distance from its bound, a logit between two bounds, or else the
+    parameter in units of its scale. So every x gives parameters in their domains. One that starts on a bound is
+    taken just inside. `free` and `fixed` are as in `calibrate`: by default, market inputs stay as they are.
+    """
+    check_domains(model=model)
+    leaves = describe(model)
+    chosen = select(leaves, free, fixed)
+    check_start(model, leaves, chosen)
+    values: list[Any] = jax.tree.leaves(model)
+    unknowns, names, coordinates = [], [], []
+    for index in chosen:
+        value, domain = jnp.asarray(values[index], float), leaves[index].domain
+        assert domain is not None
+        unknowns.append(Unknown(index, domain, np.shape(value)))
+        names += entry_names(".".join(leaves[index].path), np.shape(value))
+        coordinates.append(unknowns[-1].coordinates(value, value))
+    return jnp.concatenate(coordinates), Rebuild(model, unknowns, names)
