@@ -32,6 +32,8 @@ from ._calibration.fit.losses import Huber as Huber
 from ._calibration.fit.result import Fit as Fit
 from ._calibration.fit.transform import Rebuild as Rebuild
 from ._calibration.fit.transform import unconstrained as unconstrained
+from ._calibration.history import History as History
+from ._calibration.history import over_dates as over_dates
 from ._core.errors import ArbitrageWarning as ArbitrageWarning
 from ._core.errors import CalibrationError as CalibrationError
 from ._core.errors import ConvergenceWarning as ConvergenceWarning
@@ -93,6 +95,7 @@ from ._instruments.verbs import upfront as upfront
 from ._io.plots import plot_base_correlation as plot_base_correlation
 from ._io.plots import plot_curves as plot_curves
 from ._io.plots import plot_deltas as plot_deltas
+from ._io.plots import plot_history as plot_history
 from ._io.plots import plot_loss_distribution as plot_loss_distribution
 from ._io.plots import plot_paths as plot_paths
 from ._io.readers.discount import RateQuotes as RateQuotes
@@ -114,6 +117,7 @@ from ._market.discount import FlatDiscount as FlatDiscount
 from ._market.hazard import FlatHazard as FlatHazard
 from ._market.hazard import HazardCurve as HazardCurve
 from ._market.hazard import credit_triangle as credit_triangle
+from ._market.linear_hazard import LinearHazard as LinearHazard
 from ._market.survival import AbstractSurvivalModel as AbstractSurvivalModel
 from ._market.volatility import VolatilitySurface as VolatilitySurface
 from ._models.copulas.base_correlation import BaseCorrelation as BaseCorrelation

@@ -28,6 +28,11 @@ CLAIMS = {
         n["result"].gap_frequency.value > 0 and abs(n["rated"].average_life.value[0] - 5.274) < 0.05
     ),
     "7-your-own-model": lambda n: n["fit"].rmse.max() < 5e-4 and 535e-4 < n["spreads"][0] < 750e-4,
+    "8-uncertainty": lambda n: all(
+        abs(row["posterior_deviation"] / row["standard_error"] - 1) < 0.1
+        and abs(row["posterior_mean"] - row["fit"]) < 0.25 * row["standard_error"]
+        for row in n["comparison"].rows()
+    ),
 }
 
 

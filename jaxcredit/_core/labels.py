@@ -35,6 +35,11 @@ def label_text(label: Hashable) -> str:
     return " ".join(map(label_text, label)) if isinstance(label, tuple) else str(label)
 
 
+def stored_labels(labels: Labels | None) -> list[Any] | None:
+    """For a file: a whole number stays one, and any other label becomes text."""
+    return None if labels is None else [label if type(label) is int else label_text(label) for label in labels]
+
+
 def position_of(key: Any, labels: Labels | None, count: int) -> int:
     """Where a label is. An integer is a position, unless the labels are integers themselves."""
     if isinstance(key, int | np.integer) and not any(isinstance(label, int) for label in labels or ()):

@@ -1,5 +1,6 @@
 """How a model declares which of its fields are parameters, and where they may lie."""
 
+import contextvars
 import dataclasses
 import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,6 +14,7 @@ from .checks import concrete, first, floats, nan_where_invalid, subscript
 from .errors import InputError
 
 _DOMAIN = "jaxcredit.domain"
+_building_axes = contextvars.ContextVar("building_axes", default=False)
 
 
 class Domain(NamedTuple):
@@ -101,10 +103,33 @@ def parameter(
 
     def converter(value: Any) -> Any:
         given = value if own_converter is None else own_converter(value)
+        if _building_axes.get():
+            return given
         return _as_annotated(field.type, given, _converted(field.name, domain, given))
 
     field = declared(domain, converter=converter, **options)
     return field
+
+
+def _are_axes(arguments: Any) -> bool:
+    """Whether a constructor's arguments read as axes for `jax.vmap`: 0 throughout, or 0, 1 and -1 beside a None."""
+    leaves = jax.tree.leaves(arguments, is_leaf=lambda node: node is None)
+    numbers = [leaf for leaf in leaves if is_numeric(leaf)]
+    if not numbers or any(type(number) is not int or abs(number) > 1 for number in numbers):
+        return False
+    return not any(numbers) or any(leaf is None for leaf in leaves)
+
+
+class AllowsAxes(type(eqx.Module)):  # type: ignore[misc]
+    """A metaclass under which `MyModel(0, None)` keeps its integers: `jax.vmap` takes nothing else as `in_axes`."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        is_users = not cls.__module__.startswith("jaxcredit.")
+        token = _building_axes.set(is_users and _are_axes((args, kwargs)))
+        try:
+            return super().__call__(*args, **kwargs)
+        finally:
+            _building_axes.reset(token)
 
 
 def declared(domain: Domain, **options: Any) -> Any:

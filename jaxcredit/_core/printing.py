@@ -2,17 +2,27 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from .parameters import AllowsAxes
+
 _WIDTH = 80
 _MOST_ENTRIES = 12  # a larger array shows its ends and its shape
 
 
-class Module(eqx.Module):
+if TYPE_CHECKING:  # a metaclass would hide from a type checker that every module is a dataclass
+    _Base = eqx.Module
+else:
+
+    class _Base(eqx.Module, metaclass=AllowsAxes):
+        pass
+
+
+class Module(_Base):
     """An Equinox module whose `repr` shows values, where Equinox's own shows shapes."""
 
     def _printed_fields(self) -> Iterator[tuple[str, Any]]:

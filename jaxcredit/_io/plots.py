@@ -1,16 +1,18 @@
 """Plots. Each returns a Matplotlib figure, and draws on `ax` if one is given."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from .._core.checks import Numbers, checked, of_type
 from .._core.errors import InputError
-from .._market.dates import tenor_label
+from .._core.labels import axis_labels, label_text
+from .._market.dates import DateLike, as_date, tenor_label
 from .._models.copulas.base_correlation import BaseCorrelation
 from .._risk.pool_loss import PoolLoss
 from .text import printable
@@ -57,6 +59,12 @@ def _named(values: Any, kind: type, wanted: str) -> Mapping[str, Any]:
     return named
 
 
+def _names(names: Sequence[str] | None, values: Any) -> Sequence[str] | None:
+    """The names that were given, or else the index of a DataFrame."""
+    labels = axis_labels(values)
+    return [label_text(name) for name in labels[0]] if names is None and len(labels) == 2 else names
+
+
 def _grid(what: str, values: Numbers, names: Sequence[str] | None, columns: int) -> np.ndarray:
     table = np.atleast_2d(np.asarray(values, float))
     if table.shape != (len(table) if names is None else len(names), columns):
@@ -77,6 +85,7 @@ def plot_curves(
 ) -> Figure:
     """Fitted par spreads (lines) against quotes (dots), both names by tenors, for up to ten names across the range."""
     years = np.ravel(checked("tenors", tenors))
+    names = _names(names, quotes)
     market, model = _grid("quotes", quotes, names, years.size), _grid("fitted", fitted, names, years.size)
     ax = axes(ax, "tenor, years", "par spread, bp")
     order = np.argsort(-np.nan_to_num(market).max(axis=1))
@@ -122,6 +131,7 @@ def plot_deltas(
 ) -> Figure:
     """Deltas, names by tenors, as stacked bars for the 20 names with most risk."""
     years = np.ravel(checked("tenors", tenors))
+    names = _names(names, deltas)
     table = np.nan_to_num(_grid("deltas", deltas, names, years.size))
     largest = np.argsort(np.abs(table).sum(axis=1), kind="stable")[-20:]
     ax = axes(ax, unit, "")
@@ -148,4 +158,23 @@ def plot_paths(times: Numbers, paths: Numbers, *, unit: str = "value", ax: Axes 
     ax.fill_between(years, low, high, alpha=0.15, linewidth=0, label="5% to 95%")
     ax.plot(years, values[:40].T, color="0.45", linewidth=0.5, alpha=0.6)
     ax.plot(years, median, linewidth=2, label="median")
+    return finished(ax)
+
+
+def plot_history(
+    dates: Iterable[DateLike], lines: Numbers | Mapping[str, Numbers], *, unit: str = "value", ax: Axes | None = None
+) -> Figure:
+    """Figures through time: a dictionary of series by label, a DataFrame, or an array with a row a date."""
+    days = np.array([as_date("dates", day) for day in dates], "datetime64[D]")
+    series: Any = lines if isinstance(lines, Mapping) or len(axis_labels(lines)) == 2 else {"": lines}
+    ax, order = axes(ax, "", unit), np.argsort(days)
+    for name, given in series.items():
+        values = np.asarray(given, float)
+        if values.shape[:1] != days.shape or values.ndim > 2:
+            raise InputError(f"lines needs a row for each of the {days.size} dates, got shape {values.shape}")
+        for k, column in enumerate(values.reshape(days.size, -1).T):
+            text = f"{label_text(name)}[{k}]" if values.ndim == 2 else label_text(name)
+            ax.plot(days[order], column[order], marker=".", markersize=3, label=label(text))
+    ax.xaxis.set_major_locator(locator := AutoDateLocator())
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     return finished(ax)

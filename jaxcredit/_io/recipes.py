@@ -15,10 +15,12 @@ from .._calibration.fit.result import Fit
 from .._calibration.fit.stacked import Stacked
 from .._core.checks import of_type
 from .._core.errors import InputError
+from .._core.labels import stored_labels
 from .._instruments.deal import AbstractDeal
 from .._instruments.instrument import AbstractInstrument
 from .._market.discount import AbstractDiscount, DiscountCurve, ShiftedDiscount
 from .._market.hazard import HazardCurve
+from .._market.linear_hazard import LinearHazard
 from .._market.rate_conventions import RateInstruments
 from .._market.survival import AbstractSurvivalModel, ScaledHazard
 from .._models.pools.pool import LargePool, Pool, members_of
@@ -55,9 +57,12 @@ def recipe_of(value: Any) -> Recipe:
 
 
 @recipe_of.register
-def _(curve: HazardCurve) -> Recipe:
+def _(curve: HazardCurve | LinearHazard) -> Recipe:
     negative = bool((np.asarray(curve.hazards) < 0).any())
-    return Recipe("HazardCurve", {"times": curve.times, "hazards": curve.hazards, "allow_negative": negative})
+    names = {} if curve.names is None else {"names": stored_labels(curve.names)}
+    return Recipe(
+        type(curve).__name__, {"times": curve.times, "hazards": curve.hazards, "allow_negative": negative, **names}
+    )
 
 
 @recipe_of.register

@@ -82,7 +82,9 @@ def _built(build: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         for name, value in given.items()
         if isinstance(value, np.ndarray) and _is_near(getattr(result, "__dict__", {}).get(name), value)
     }
-    return replaced(result, **exact)
+    for name, value in exact.items():  # in place, since a copy of a curve would lose its names
+        object.__setattr__(result, name, value)
+    return result
 
 
 def _is_near(field: Any, argument: np.ndarray) -> bool:

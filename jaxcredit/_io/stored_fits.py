@@ -10,13 +10,8 @@ from .._calibration.fit.result import CONVERGED, NOT_UNIQUE, STATUS, Fit, parts_
 from .._calibration.fit.uncertainty import FLAGS, Uncertainty
 from .._calibration.fit.unknowns import describe
 from .._core.errors import InputError
-from .._core.labels import Labels, label_text
+from .._core.labels import stored_labels
 from .._core.trees import is_dynamic
-
-
-def _stored_labels(labels: Labels | None) -> list[Any] | None:
-    """A whole number stays one, and any other label becomes text."""
-    return None if labels is None else [label if type(label) is int else label_text(label) for label in labels]
 
 
 def _paths(model: Any) -> list[str]:
@@ -39,8 +34,8 @@ def fit_arguments(fit: Fit[Any]) -> dict[str, Any]:
         "shapes_in_a_row": {path: list(own) for path, leaf, own in shapes if np.shape(leaf) != own},
         "batch_axes": outline.batch_axes,
         "shared": outline.joint,
-        "names": _stored_labels(outline.names),
-        "quote_labels": [_stored_labels(labels) for labels in outline.quotes],
+        "names": stored_labels(outline.names),
+        "quote_labels": [stored_labels(labels) for labels in outline.quotes],
         "flags": FLAGS[np.asarray(uncertainty.flags)].tolist(),
         "noise": {name: getattr(uncertainty, name) for name in ("errors", "loadings", "loose", "units")},
     }

@@ -1,7 +1,7 @@
 """Piecewise-constant hazard curves, on which CDS legs are exact."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self, final
 
 import equinox as eqx
@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core.checks import Numbers, checked, checked_recovery, common_shape, increasing
+from .._core.checks import Numbers, checked, checked_recovery, common_shape
 from .._core.compilation import compiled
 from .._core.domains import within_domains
-from .._core.errors import InputError
 from .._core.parameters import Domain, bounded, declared, parameter
 from .._core.trees import replaced
+from .named_curves import AbstractPillars, checked_pillars, label_names
 from .piecewise import integrated, time_spent
 from .survival import AbstractSurvivalModel, checked_times, on_own_kinks
 
@@ -61,27 +61,23 @@ class FlatHazard(AbstractHazard):
 
 
 @final
-class HazardCurve(AbstractHazard):
+class HazardCurve(AbstractPillars, AbstractHazard):
     """`hazards[..., k]` holds from `times[k - 1]` (or 0) to `times[k]`, and the last one for ever.
 
-    Leading axes of `hazards` are names. A negative hazard is an arbitrage, and is refused
-    unless `allow_negative` is set.
+    Leading axes of `hazards` are names, which `names` or a DataFrame's index labels. A negative
+    hazard is an arbitrage, and is refused unless `allow_negative` is set.
     """
 
     times: Float[Array, " pillars"] = bounded(low=0.0, increasing=True)
     hazards: Float[Array, "*batch pillars"] = declared(Domain(low=0.0, ndim=1, unless="_allows_negative"))
     _allows_negative: bool = eqx.field(static=True, repr=False)  # type: ignore[misc]
 
-    def __init__(self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False):
+    def __init__(
+        self, times: Numbers, hazards: Numbers, *, allow_negative: bool = False, names: Sequence[Hashable] | None = None
+    ):
         self._allows_negative = bool(allow_negative)
-        self.times = increasing("times", checked("times", times, above=0))
-        self.hazards = checked(
-            "hazards", hazards, at_least=None if allow_negative else 0, hint="pass allow_negative=True to accept it"
-        )
-        if self.hazards.shape[-1:] != self.times.shape:
-            raise InputError(
-                f"hazards needs one column for each of the {self.times.size} times, got shape {self.hazards.shape}"
-            )
+        self.times, self.hazards = checked_pillars(times, hazards, allow_negative=allow_negative)
+        label_names(self, names, hazards)
 
     def hazard(self, t: Numbers) -> Float[Array, "..."]:
         """The hazard rate at t; at a pillar, that of the interval that ends there."""

@@ -23,6 +23,11 @@ def bootstrap(x):
     return jc.bootstrap(ISDA, x[:2], jc.FlatDiscount(x[2])).hazards
 
 
+def linear_hazard(x):
+    swaps = jc.CDS([1.0, 2.0], convention=PERIOD_END)
+    return jc.bootstrap(swaps, x[:2], jc.FlatDiscount(x[2]), interpolation="linear").default_probability([0.5, 1.7])
+
+
 def convert(x):
     return jc.convert_quote(ISDA, jc.FlatDiscount(x[1]), spread=x[0]).clean_upfront
 
@@ -60,6 +65,7 @@ CASES = [
         edge=(0.0, 0.0, 0.0, 0.4),
     ),
     Case("bootstrap", bootstrap, (0.01, 0.015, 0.03), ("bootstrap", "FlatDiscount"), edge=(0.0, 0.0, 0.0)),
+    Case("linear_hazard", linear_hazard, (0.01, 0.015, 0.03), ("LinearHazard",), edge=(0.0, 0.0, 0.0)),
     Case("convert_quote", convert, (0.02, 0.03), ("convert_quote",), edge=(0.0, 0.0)),
     Case(
         "tranche",

@@ -100,3 +100,18 @@ def test_a_deviation_edited_beyond_what_the_mean_allows_has_no_parameters(kind):
     deal = jc.ABS([1e6], [0.05], balance=1e6, coupon=0.09, maturity=1)
     with pytest.raises(jc.InputError, match="standard deviation"):
         eqx.tree_at(lambda curve: curve.deviation, kind(0.2, 0.1), np.asarray(0.45)).parameters(deal)
+
+
+@pytest.mark.parametrize("second", [None, 0])
+def test_a_model_of_ones_own_can_spell_the_axes_of_vmap(second):
+    class Floored(jc.AbstractSurvivalModel):
+        scale: float = jc.parameter(low=2.0)
+        shape: float = jc.parameter(low=0.0)
+
+        def survival(self, t):
+            return jnp.exp(-((t / self.scale) ** self.shape))
+
+    batch = Floored([10.0, 20.0], 1.0 if second is None else [1.0, 1.0])
+    survival = jax.vmap(lambda model: model.survival(2.0), in_axes=(Floored(0, second),))(batch)
+    np.testing.assert_allclose(survival, np.exp([-0.2, -0.1]))
+    assert eqx.filter_grad(lambda model: model.survival(2.0))(Weibull(1, 1)).scale == pytest.approx(2 * np.exp(-2))

@@ -12,6 +12,7 @@ def test_a_contract_shows_its_numbers_and_its_maturity():
     for part in ("maturity='2029-12-20'", "strike=[0.005, 0.0065]", "side='receiver'"):
         assert part in text
     assert "maturity=[1, 5]" in repr(jc.CDS([1, 5]))
+    assert "maturity=5,\n  tenor=3," in repr(jc.ConstantMaturityCDS(5, 3))
     assert "weights=[0.7, 0.3]" in repr(jc.CPPI(2.0, 10.0, [0.7, 0.3]))
 
 

@@ -30,6 +30,7 @@ MODELS = {
     "names": [
         CURVES,
         jc.HazardCurve([1, 2], [0.02, -0.001], allow_negative=True),
+        jc.LinearHazard([1, 3], [[0.01, 0.02], [0.02, -0.001]], allow_negative=True, names=["A", "B"]),
         jc.SplineHazard([1, 3, 5], [0.01, 0.02, 0.03]),
     ],
     "intensities": [
@@ -131,6 +132,21 @@ def test_a_fit_of_your_own_model_prices_as_it_did(tmp_path):
     assert repr(again) == repr(fit)
     with pytest.raises(jc.InputError, match=r"pass classes=\[Weibull\]"):
         jc.load(tmp_path / "model.json")
+
+
+def test_a_batch_of_portfolio_fits_and_a_damaged_fit(tmp_path):
+    tranche = jc.Tranche(0.0, 0.03, 1.0, convention=jc.Convention(1, "period_end"))
+    start = jc.OneFactor(jc.LargePool(FLAT), jc.GaussianFactor(), 0.3)
+    fit = jc.calibrate(start, tranche, [0.3, 0.2], DISCOUNT, errors=0.01, names=["Monday", "Tuesday"])
+    again = reloaded(fit, tmp_path)
+    assert repr(again) == repr(fit)
+    assert float(jc.par_spread(tranche, again["Tuesday"].model, DISCOUNT)) == pytest.approx(0.2)
+    assert repr(reloaded(again[1], tmp_path)) == repr(fit[1])
+
+    jc.save(path := tmp_path / "fit.json", fit)
+    path.write_text(path.read_text().replace('"Monday", ', ""))
+    with pytest.raises(jc.InputError, match="is damaged"):
+        jc.load(path)
 
 
 @pytest.mark.parametrize(

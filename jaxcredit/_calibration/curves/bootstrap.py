@@ -1,7 +1,7 @@
 """Hazard curves from CDS quotes, for many names at once."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,22 +21,25 @@ from ..._core.checks import (
 )
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
+from ..._core.labels import axis_labels, label_text
 from ..._core.trees import replaced
 from ..._instruments.swaps.cds import PER_NAME_HINT, AbstractSwap
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.hazard import HazardCurve
+from ..._market.linear_hazard import LinearHazard
+from ..._market.named_curves import label_names
 from .quotes import Kind, checked_kinds, quote_kinds
-from .strip import INVALID, NEGATIVE, OK, TOO_HIGH, TOO_LOW, Negative, strip
+from .strip import INVALID, NEGATIVE, OK, TOO_HIGH, TOO_LOW, Interpolation, Negative, strip
 
 
-def _name(at: tuple[int, ...], names: Sequence[str] | None) -> str:
+def _name(at: tuple[int, ...], names: Sequence[Any] | None) -> str:
     if names is not None:
-        return str(names[at[-1] if at else 0])
+        return label_text(names[at[-1] if at else 0])
     return f"name {at[0] if len(at) == 1 else list(at)}" if at else "the curve"
 
 
 def _check_quotes(
-    cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, is_upfront: Any, names: Sequence[str] | None
+    cds: AbstractSwap, kind: str, quotes: Array, quoted: Any, is_upfront: Any, names: Sequence[Any] | None
 ) -> None:
     shape = quotes.shape if cds.schedule.shape else (*quotes.shape, 1)
     if shape[-1:] != (cds.maturity.size,) or quotes.size == 0:
@@ -86,7 +89,7 @@ def failure_message(tenor: str, name: str, kind: str, quote: float, status: int)
 
 
 def _raise_failure(
-    cds: AbstractSwap, kinds: np.ndarray, quotes: Array, status: np.ndarray, names: Sequence[str] | None
+    cds: AbstractSwap, kinds: np.ndarray, quotes: Array, status: np.ndarray, names: Sequence[Any] | None
 ) -> None:
     at = first(status != OK)
     value = np.asarray(concrete(quotes)).reshape(status.shape)[at]
@@ -94,6 +97,36 @@ def _raise_failure(
     others = int((status != OK).any(axis=-1).sum()) - 1
     message = failure_message(cds.schedule.label(at[-1]), _name(at[:-1], names), kind, value, int(status[at]))
     raise CalibrationError(message + (f" ({others} more names fail too)" if others else ""))
+
+
+@overload
+def bootstrap(
+    cds: AbstractSwap,
+    spreads: Numbers | None = ...,
+    discount: AbstractDiscount | None = ...,
+    *,
+    upfronts: Numbers | None = ...,
+    quoted: Numbers | None = ...,
+    negative: Negative = ...,
+    names: Sequence[Any] | None = ...,
+    kind: Kind | Sequence[Any] | np.ndarray = ...,
+    interpolation: Literal["constant"] = ...,
+) -> HazardCurve: ...
+
+
+@overload
+def bootstrap(
+    cds: AbstractSwap,
+    spreads: Numbers | None = ...,
+    discount: AbstractDiscount | None = ...,
+    *,
+    upfronts: Numbers | None = ...,
+    quoted: Numbers | None = ...,
+    negative: Negative = ...,
+    names: Sequence[Any] | None = ...,
+    kind: Kind | Sequence[Any] | np.ndarray = ...,
+    interpolation: Literal["linear"],
+) -> LinearHazard: ...
 
 
 def bootstrap(
@@ -104,22 +137,24 @@ def bootstrap(
     upfronts: Numbers | None = None,
     quoted: Numbers | None = None,
     negative: Negative = "error",
-    names: Sequence[str] | None = None,
+    names: Sequence[Any] | None = None,
     kind: Kind | Sequence[Any] | np.ndarray = "par",
-) -> HazardCurve:
-    """The piecewise-constant hazard curves that reprice the quotes, with a pillar at each maturity.
+    interpolation: Interpolation = "constant",
+) -> HazardCurve | LinearHazard:
+    """The hazard curves that reprice the quotes, with a pillar at each maturity.
 
     Give par `spreads`, or clean `upfronts` at the contract's coupon. The last axis is the
     tenors, and leading axes are names. The result is differentiable in the quotes, the
     recovery and the discount curve, and hazards have no cap.
 
-    - `quoted`: false where a name has no quote. The hazard is then constant across that tenor.
+    - `quoted`: false where a name has no quote. The hazard then has no break at that tenor.
     - `negative`: what to do when a quote needs a negative hazard. "error" fails; "floor" uses
       zero and leaves that quote unmatched; "allow" keeps the negative hazard.
-    - `names`: labels for error messages.
+    - `names`: labels for error messages and the curves; by default, the index of a DataFrame of quotes.
     - `kind`: what `spreads` holds: "par" spreads, "quoted" spreads or "upfront"s, the last two at the
       contract's coupon; or an array of these words, such as `Quotes.kind`. A quoted spread is stripped
       as the upfront that `convert_quote` gives it.
+    - `interpolation`: "constant" between pillars gives a `HazardCurve`, and "linear" a `LinearHazard`.
 
     A plain call raises on failure. Under `jit` or `vmap` the failed name's hazards are NaN.
     """
@@ -127,6 +162,7 @@ def bootstrap(
     check_discount(discount)
     assert discount is not None
     one_of("negative", negative, ("error", "floor", "allow"))
+    one_of("interpolation", interpolation, ("constant", "linear"))
     valid = check_domains(cds=cds, discount=discount)
     argument, given = exactly_one(spreads=spreads, upfronts=upfronts)
     if argument == "upfronts":
@@ -134,13 +170,17 @@ def bootstrap(
             raise InputError("kind describes the second argument; give mixed quotes there, and not as upfronts")
         kind = "upfront"
     quotes = floats(argument, given)
+    if names is None and quotes.ndim > len(cds.schedule.shape) and (axes := axis_labels(given)):
+        names = axes[0] if quotes.ndim == len(cds.schedule.shape) + 1 else None
     kinds = quote_kinds(kind, quotes.shape)
     is_upfront = np.zeros(quotes.shape, bool) if kinds.upfront is None else kinds.upfront
     mask: Any = None if quoted is None else (jnp if is_traced(quoted) else np).asarray(quoted, dtype=bool)
     _check_quotes(cds, argument, quotes, mask, is_upfront, names)
     if concrete(quotes) is None:
         quotes = nan_where_invalid(quotes, jnp.isfinite(quotes) & ((quotes >= 0) | is_upfront))
-    curve, status = strip(cds, quotes, discount, mask, kinds, negative)
+    curve, status = strip(cds, quotes, discount, mask, kinds, negative, interpolation)
     if (known := concrete(status)) is not None and known.any():
         _raise_failure(cds, checked_kinds(kind, quotes.shape), quotes, known, names)
+    if curve.hazards.ndim == 2:
+        label_names(curve, names)
     return curve if valid is None else replaced(curve, hazards=nan_unless(valid, curve.hazards))

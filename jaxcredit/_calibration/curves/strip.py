@@ -1,6 +1,6 @@
 """The compiled solver behind `bootstrap`."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,16 @@ from ..._core.precision import epsilon
 from ..._core.trees import replaced
 from ..._instruments.swaps.cds import AbstractSwap
 from ..._market.discount import AbstractDiscount
-from ..._market.hazard import HazardCurve, unchecked_curve
+from ..._market.hazard import unchecked_curve
+from ..._market.linear_hazard import unchecked_linear
 from ..._numerics.derivative_rules import Change, implicit
 from .equations import Equations, Table
+from .linear_equations import LinearEquations
 from .quotes import QuoteKinds
 
 Negative = Literal["error", "floor", "allow"]
+Interpolation = Literal["constant", "linear"]
+System = Equations | LinearEquations
 
 _MAX_STEPS = 100
 _SURE_DEFAULT = 1e7  # a hazard that means default within seconds: the search has run away
@@ -47,7 +51,7 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _newton(equations: Equations, start: Table, low: Array, widths: Array) -> _Search:
+def _newton(equations: System, start: Table, low: Array, widths: Array) -> _Search:
     """Newton's method on all tenors at once, with each hazard held at or above `low`.
 
     The system is triangular and each equation concave, so the first tenor converges whatever
@@ -70,7 +74,7 @@ def _newton(equations: Equations, start: Table, low: Array, widths: Array) -> _S
     return jax.lax.while_loop(keep_going, advance, _Search(start, start, jnp.ones(start.shape, bool), jnp.asarray(0)))
 
 
-def _slope(solution: Table, inputs: tuple[Equations, Bool[Array, "tenors names"]], change: Change) -> Table:
+def _slope(solution: Table, inputs: tuple[System, Bool[Array, "tenors names"]], change: Change) -> Table:
     """The move of the hazards that keeps the equations solved, and floored hazards at their floor."""
     equations, floored = inputs
     push = change(lambda moved: moved[0].errors(solution))
@@ -86,7 +90,8 @@ def strip(
     quoted: Array | None,
     kind: QuoteKinds,
     negative: Negative,
-) -> tuple[HazardCurve, Int[Array, "*names tenors"]]:
+    interpolation: Interpolation = "constant",
+) -> tuple[Any, Int[Array, "*names tenors"]]:
     """The curves, NaN for a name that fails; and the status of each quote."""
     shape, tenors = quotes.shape, cds.maturity.size
     batch = shape[:-1] if cds.schedule.shape else shape
@@ -98,7 +103,10 @@ def strip(
     running, points = kind.coupons_and_upfronts(cds, jnp.where(jnp.broadcast_to(given, shape), quotes, 0.0), discount)
     mask, coupons, upfronts, losses = table(given), table(running), table(points), table(1 - cds.recovery)
     cds = replaced(cds, schedule=cds.schedule if cds.schedule.shape else cds.schedule.as_list())
-    equations = Equations(cds, discount, losses, coupons, upfronts, None if quoted is None else mask)
+    system, curve_of = (
+        (Equations, unchecked_curve) if interpolation == "constant" else (LinearEquations, unchecked_linear)
+    )
+    equations: Any = system(cds, discount, losses, coupons, upfronts, None if quoted is None else mask)
 
     times = cds.maturity[:, None]
     widths = jnp.diff(times, axis=0, prepend=0.0)
@@ -118,5 +126,5 @@ def strip(
     status = jnp.where(jnp.isfinite(error) & mask.any(axis=0, keepdims=True), status, INVALID)
     hazards = equations.hazards(implicit(solution, (equations, floored), _slope))
     hazards = nan_where_invalid(hazards, (status == OK).all(axis=0, keepdims=True)).T.reshape(*batch, tenors)
-    curves = unchecked_curve(cds.maturity, hazards, allow_negative=negative == "allow")
+    curves = curve_of(cds.maturity, hazards, allow_negative=negative == "allow")
     return curves, status.T.reshape(*batch, tenors)

@@ -1,11 +1,17 @@
 """The value and gap risk of a credit CPPI, by spread model and rebalancing frequency."""
 
+from typing import Self
+
 import numpy as np
 import pydantic
 
+from ..._core.table import Table
 from ..._deals.strategies.cppi import CPPI
+from ..._deals.strategies.strategy import IndexSpreads
 from ..._io.plots import plot_lines, plot_paths
 from ..._io.results import Results
+from ..._market.discount import AbstractDiscount
+from ..config import Section
 from ..context import Context
 from ._spreads import StrategyConfig, StrategySection, cells, rounded
 
@@ -17,19 +23,57 @@ class DealSection(StrategySection):
     max_leverage: pydantic.PositiveFloat | None = None
 
 
+class VariantSection(Section):
+    """The deal with another multiplier or other weights."""
+
+    label: str
+    multiplier: float | None = pydantic.Field(None, ge=0)
+    weights: list[float] | None = None
+
+
 class Config(StrategyConfig):
     cppi: DealSection
+    sweep: list[VariantSection] = []
+
+    @pydantic.model_validator(mode="after")
+    def _a_weight_an_index(self) -> Self:
+        for variant in self.sweep:
+            if variant.weights is not None and len(variant.weights) != len(self.indices.names):
+                raise ValueError(
+                    f"the sweep {variant.label!r} needs a weight for each of the {len(self.indices.names)} indices"
+                )
+        return self
+
+
+def _deal(terms: DealSection, multiplier: float, weights: list[float], frequency: int) -> CPPI:
+    limits = {"guarantee": terms.guarantee, "max_leverage": terms.max_leverage, **terms.marking}
+    return CPPI(terms.maturity, multiplier, weights, frequency=frequency, **limits)
+
+
+def _sweep(config: Config, context: Context, models: dict[str, IndexSpreads], discount: AbstractDiscount) -> Table:
+    """Every variant is run on the same paths, so that their differences are sharper than their errors."""
+    terms, rows = config.cppi, []
+    frequency = max(terms.frequencies)
+    for label, model in models.items():
+        for variant in config.sweep:
+            multiplier = terms.multiplier if variant.multiplier is None else variant.multiplier
+            deal = _deal(terms, multiplier, variant.weights or config.indices.weights, frequency)
+            result = config.simulation.run(context, f"{label}, {variant.label}", deal, model, discount)
+            value = cells(mean=result.value, deviation=result.deviation)
+            gap = cells(gap_bp=result.gap_value, premium_bp=result.gap_premium)
+            rows.append({"model": label, "variant": variant.label, "multiplier": multiplier} | value | gap)
+    return rounded(rows, f"Variants of the deal, rebalanced {frequency} times a year")
 
 
 def run(config: Config, context: Context) -> Results:
     terms, discount = config.cppi, config.discount.curve(context)
-    limits = {"guarantee": terms.guarantee, "max_leverage": terms.max_leverage, **terms.marking}
+    models = config.spread_models()
     deals = {
-        frequency: CPPI(terms.maturity, terms.multiplier, config.indices.weights, frequency=frequency, **limits)
+        frequency: _deal(terms, terms.multiplier, config.indices.weights, frequency)
         for frequency in sorted(terms.frequencies)
     }
     values, gaps, distribution, curves, figures = [], [], [], {}, {}
-    for label, model in config.spread_models().items():
+    for label, model in models.items():
         for frequency, deal in deals.items():
             result = config.simulation.run(context, f"{label}, {frequency} a year", deal, model, discount)
             case = {"model": label, "frequency": frequency}
@@ -55,6 +99,7 @@ def run(config: Config, context: Context) -> Results:
         {
             "value": rounded(values, "Value at maturity"),
             "gap": rounded(gaps, "Gap risk"),
+            **({"sweep": _sweep(config, context, models, discount)} if config.sweep else {}),
             "distribution": rounded(distribution, "Probability of a final value at or below each level"),
         },
         figures,

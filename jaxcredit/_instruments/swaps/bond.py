@@ -1,6 +1,6 @@
 """A fixed-coupon bond that can default."""
 
-from typing import Any, Self, final
+from typing import Any, Literal, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from ..instrument import AbstractScheduled, Legs, resolved_schedule
 from .cds import PER_NAME_HINT, swap_terms
 
 Values = Float[Array, "..."]
+Claim = Literal["face", "no-default value"]
 
 
 class BondLegs(Legs):
@@ -44,16 +45,28 @@ class Bond(AbstractScheduled):
     Coupon dates count back from maturity and the running coupon is a whole one. It is lost on
     default. For the holder, `present_value` is the dirty price, `upfront` the clean price (1.02 for
     102), and `par_spread` the coupon at which the clean price is 1. Shapes are those of a `CDS`.
+
+    With `recovery_of="no-default value"`, a default leaves `recovery` of what the remaining payments
+    would be worth without default risk (Schoutens and Cariboni, section 1.1.2).
     """
 
     convention: Convention
     schedule: Schedule = eqx.field(repr=False)
     coupon: Values = bounded(low=0.0)
     recovery: Values = bounded(low=0.0, high=1.0)
+    recovery_of: Claim = eqx.field(static=True)
 
     def __init__(
-        self, maturity: Numbers | Schedule, *, coupon: Numbers = 0.0, recovery: Numbers = 0.4, frequency: int = 2
+        self,
+        maturity: Numbers | Schedule,
+        *,
+        coupon: Numbers = 0.0,
+        recovery: Numbers = 0.4,
+        frequency: int = 2,
+        recovery_of: Claim = "face",
     ):
+        one_of("recovery_of", recovery_of, ("face", "no-default value"))
+        self.recovery_of = recovery_of
         self.convention = Convention(whole_number("frequency", frequency, at_most=366), accrual=False)
         self.schedule = resolved_schedule(maturity, -1 / frequency, self.convention)
         self.coupon, self.recovery = swap_terms(self.schedule, coupon, recovery)
@@ -81,8 +94,17 @@ def bond_legs(bond: Bond, model: AbstractSurvivalModel, discount: AbstractDiscou
     redeemed = survives * jnp.broadcast_to(discount.factor(bond.maturity), default.shape)
     common_shape(PER_NAME_HINT, result=default.shape, recovery=bond.recovery.shape, coupon=bond.coupon.shape)
     parts = jnp.broadcast_arrays(default, annuity, redeemed, bond.recovery, bond.schedule.accrued, 1.0, bond.coupon)
-    default, annuity, redeemed, recovery, accrued, one, _ = parts
-    return BondLegs((1 - recovery) * default, annuity, accrued, one, one, redeemed + recovery * default)
+    default, annuity, redeemed, recovery, accrued, one, coupon = parts
+    if bond.recovery_of == "face":
+        return BondLegs((1 - recovery) * default, annuity, accrued, one, one, redeemed + recovery * default)
+
+    # The holder has `recovery` of a riskless bond, and the rest in a bond that recovers nothing.
+    sure_annuity = jnp.sum(bond.schedule.fraction * discount.factor(bond.schedule.payment), axis=-1)
+    coupons_lost = (1 - recovery) * (jnp.broadcast_to(sure_annuity, one.shape) - annuity)
+    sure_principal = jnp.broadcast_to(discount.factor(bond.maturity), one.shape)
+    principal_lost = (1 - recovery) * (sure_principal - redeemed)
+    annuity = jnp.broadcast_to(sure_annuity, one.shape) - coupons_lost
+    return BondLegs(principal_lost + coupon * coupons_lost, annuity, accrued, one, one, sure_principal - principal_lost)
 
 
 def standard_bond(
@@ -95,6 +117,7 @@ def standard_bond(
     day_count: DayCount = "ACT/ACT",
     start: DateLike | None = None,
     first_coupon: DateLike | None = None,
+    recovery_of: Claim = "face",
 ) -> Bond:
     """A bond on calendar dates, for settlement `today`.
 
@@ -105,4 +128,4 @@ def standard_bond(
     one_of("day_count", day_count, DAY_COUNTS)
     coupons = coupon_terms(None, frequency, start, first_coupon)
     schedule = bond_schedule(as_date("today", today), as_date("maturity", maturity), coupons, day_count)
-    return Bond(schedule, coupon=coupon, recovery=recovery, frequency=frequency)
+    return Bond(schedule, coupon=coupon, recovery=recovery, frequency=frequency, recovery_of=recovery_of)

@@ -12,7 +12,7 @@ bare array for the last. Memory is that of one block, under `grad` too.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -45,6 +45,9 @@ class Estimate(Module):
     value: Float[Array, "..."]
     standard_error: Float[Array, "..."]
     differentiable: bool = eqx.field(static=True, default=True)
+
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
+        return (field for field in super()._printed_fields() if field[1] is not True)
 
 
 class PathValues(Module):

@@ -1,4 +1,10 @@
-"""Levenberg-Marquardt within a box, for residuals and unknowns of order 1. Nothing here is differentiated."""
+"""Levenberg-Marquardt within a box, for residuals and unknowns of order 1. Nothing here is differentiated.
+
+Optimistix 0.1 was measured on Gamma-OU and CIR fits to the 21 curves of `configs/us-corporates-2004.toml`, whose
+optima mostly lie on a bound or at infinity. Its `LevenbergMarquardt` reaches the same errors in a median of 580 to
+650 steps against 25, in over 20 times the CPU time, and takes 1.6 to 1.9 times as long to compile. Its `Dogleg`
+ends at least 1% worse on 19 of the curves.
+"""
 
 from typing import NamedTuple
 

@@ -23,15 +23,24 @@ def run(tmp_path, kind, text):
 
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("bae", "spread-options"), ("index-options", "index-options"), ("cppi", "cppi"), ("cpdo", "cpdo")],
+    [
+        ("bae", "spread-options"),
+        ("index-options", "index-options"),
+        ("cppi", "cppi"),
+        ("cppi-sweeps", "cppi"),
+        ("cpdo", "cpdo"),
+    ],
 )
 def test_the_examples_are_valid(name, kind):
     assert load_config(CONFIGS / f"{name}.toml").kind == kind
 
 
 def test_a_cppi_on_a_still_spread_compounds_its_cushion_and_shows_progress(tmp_path):
-    tables, errors = run(tmp_path, "cppi", f"[cppi]\nmaturity = 2\nmultiplier = 10\nfrequencies = [1]\n{STILL}")
+    sweep = "[[sweep]]\nlabel = 'a'\nmultiplier = 20\n[[sweep]]\nlabel = 'b'\nweights = [-0.5]\n"
+    tables, errors = run(tmp_path, "cppi", f"[cppi]\nmaturity = 2\nmultiplier = 10\nfrequencies = [1]\n{sweep}{STILL}")
     np.testing.assert_allclose(tables["value"]["mean"], 1 - np.expm1(-0.06) * (np.exp(0.03) + 0.1) ** 2, rtol=1e-8)
+    variants = 1 - np.expm1(-0.06) * (np.exp(0.03) + np.array([0.2, -0.05])) ** 2
+    np.testing.assert_allclose(tables["sweep"]["mean"], variants, rtol=1e-8)
     assert "4/4" in errors
 
 

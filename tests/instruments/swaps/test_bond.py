@@ -36,3 +36,21 @@ def test_a_cheap_bond_has_a_negative_basis():
     cds = jc.CDS([2.3, 5.0], recovery=0.3)
     wanted = jc.par_spread(cds, jc.FlatHazard(0.04), DISCOUNT) - jc.par_spread(cds, jc.FlatHazard(0.05), DISCOUNT)
     np.testing.assert_allclose(jc.cds_cash_basis(BONDS, clean_prices(0.05), jc.FlatHazard(0.04), DISCOUNT), wanted)
+
+
+def test_recovery_of_the_no_default_value():
+    """Schoutens and Cariboni, section 1.1.2: zero-coupon bonds at 130 and 170 bp over the riskless rate."""
+    zeros = jc.Bond([5.0, 10.0], recovery=0.5, recovery_of="no-default value")
+    prices = np.exp(-(0.03 + np.array([0.013, 0.017])) * [5, 10])
+    implied = jc.implied_default(zeros, prices, DISCOUNT).default_probability
+    # The book doubles probabilities that it has rounded to four places.
+    np.testing.assert_allclose(implied, [0.1258, 0.3126], atol=1e-4)
+    np.testing.assert_allclose(implied, -2 * np.expm1([-0.065, -0.17]), rtol=1e-12)
+
+    bond = jc.Bond(2.3, coupon=0.06, recovery=0.3, recovery_of="no-default value")
+    dates = np.arange(2.3, 0, -0.5)[::-1]
+    payments = (0.03 + (dates == 2.3)) * np.exp(-0.03 * dates)
+    first_missed = -np.diff(np.exp(-0.1 * dates), prepend=1.0)
+    loss = 0.7 * first_missed @ np.cumsum(payments[::-1])[::-1]
+    legs = jc.legs(bond, jc.FlatHazard(0.1), DISCOUNT)
+    np.testing.assert_allclose([legs.protection, legs.present_value(0.06)], [loss, payments.sum() - loss], rtol=1e-12)

@@ -1,0 +1,150 @@
+"""One function over a history of dates, as one compiled program."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import date
+from typing import Any, Generic, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.batches import map_rows
+from .._core.checks import is_traced
+from .._core.errors import InputError
+from .._core.labels import axis_labels, pandas_module, position_of
+from .._core.precision import full_precision
+from .._core.printing import Module
+from .._core.trees import Skeleton, is_floating, split_arrays
+from .._market.dates import DateLike, as_date
+from .._market.schedule import Schedule
+
+_T = TypeVar("_T")
+
+
+class History(Module, Generic[_T]):
+    """`values` is a function's result with an axis of `dates` before each array. `history[day]` is that of one day."""
+
+    dates: tuple[date, ...] = eqx.field(static=True, repr=False)
+    values: _T
+
+    def __getitem__(self, day: DateLike | int) -> _T:
+        key = day if isinstance(day, int | np.integer) else as_date("the index of a history", day)
+        row = position_of(key, self.dates, len(self.dates))
+        return jax.tree.map(lambda leaf: leaf[row], self.values)
+
+    def __iter__(self) -> Iterator[_T]:
+        return (self[row] for row in range(len(self.dates)))
+
+    @property
+    def failed(self) -> list[date]:
+        """The dates whose result holds a NaN. Call the function on such a day's inputs to see why."""
+        has_nan = np.zeros(len(self.dates), bool)
+        for leaf in filter(is_floating, jax.tree.leaves(self.values)):
+            has_nan |= np.isnan(leaf).reshape(len(self.dates), -1).any(axis=1)
+        return [day for day, bad in zip(self.dates, has_nan, strict=True) if bad]
+
+    def to_pandas(self) -> Any:
+        """A row a date and a column a number, named by its place in the result, such as "rhos[2]"."""
+        columns = {}
+        for path, leaf in jax.tree.leaves_with_path(self.values):
+            name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
+            for index in np.ndindex(leaf.shape[1:]):
+                columns[name + (str(list(index)) if index else "")] = np.asarray(leaf)[:, *index]
+        pandas = pandas_module()
+        return pandas.DataFrame(columns, pandas.DatetimeIndex(self.dates, name="date"))
+
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
+        yield "dates", f"{len(self.dates)} from {self.dates[0]} to {self.dates[-1]}"
+        if not is_traced(self.values) and self.failed:
+            yield "failed", [str(day) for day in self.failed]
+        yield from super()._printed_fields()
+
+
+def _by_date(position: int, given: Any, days: tuple[date, ...]) -> list[Any]:
+    """One entry a date. A list of numbers within it becomes an array, so that it can differ by date."""
+    name = f"input {position + 1}"
+    if axes := axis_labels(given):
+        is_dated = not all(isinstance(label, int) for label in axes[0])
+        if is_dated and tuple(as_date(f"the index of {name}", label) for label in axes[0]) != days:
+            raise InputError(f"the index of {name} differs from the dates; align it with reindex")
+        given = np.asarray(given, float)
+    if not isinstance(given, list | tuple) and np.ndim(given) == 0:
+        raise InputError(
+            f"{name} must be a list or an array with an entry for each date, got a {type(given).__name__}; "
+            "the function can use what is the same on all dates directly"
+        )
+    if len(given) != len(days):
+        raise InputError(f"{name} has {len(given)} entries for {len(days)} dates")
+    return [_as_array(entry) for entry in given]
+
+
+def _as_array(entry: Any) -> Any:
+    leaves = jax.tree.leaves(entry)
+    is_numbers = isinstance(entry, list | int) and all(type(leaf) in (int, float, np.float64) for leaf in leaves)
+    if axis_labels(entry):
+        return np.asarray(entry, float)
+    return np.asarray(entry) if is_numbers else entry
+
+
+def _padded(days: list[Any]) -> list[Any]:
+    """Contracts lose and gain coupon periods as the dates go by, so each schedule is padded to its longest."""
+    flattened = [jax.tree.flatten(day, is_leaf=lambda node: isinstance(node, Schedule)) for day in days]
+    if len({structure for _, structure in flattened}) > 1:
+        return days
+    columns = [list(column) for column in zip(*(leaves for leaves, _ in flattened), strict=True)]
+    for k, column in enumerate(columns):
+        if all(isinstance(one, Schedule) for one in column) and not is_traced(column):
+            pieces = max(one.times.size for one in column) - 1
+            columns[k] = [one.padded([pieces]) for one in column]
+    return [jax.tree.unflatten(flattened[0][1], [column[row] for column in columns]) for row in range(len(days))]
+
+
+def _mapped(function: Callable[..., _T], skeleton: Skeleton, rows: Sequence[list[Any]]) -> _T:
+    """What is the same on all dates stays concrete, so that strikes and recoveries can size a loss recursion."""
+    varying = {}
+    for k, column in enumerate(zip(*rows, strict=True)):
+        if is_traced(column):
+            varying[k] = jnp.stack(column)
+        elif column[0] is not None and not all(np.array_equal(column[0], other) for other in column[1:]):
+            varying[k] = np.stack(column)
+
+    def of_day(day: tuple[Any, dict[int, Any]]) -> _T:
+        return function(*skeleton.filled([day[1].get(k, leaf) for k, leaf in enumerate(rows[0])]))
+
+    program = jax.jit(full_precision(lambda days: map_rows(of_day, days, costly=True)))
+    return program((np.arange(len(rows)), varying))
+
+
+def over_dates(function: Callable[..., _T], dates: Iterable[DateLike], *inputs: Any) -> History[_T]:
+    """`function(*inputs of a day)` for each of the dates, compiled once and run as one batch.
+
+    Each input has an entry a date: it is an array, a DataFrame, or a list of contracts, curves or other pytrees.
+    The function is traced as under `jit`, so a day that fails is NaN and the others stand. Days whose inputs differ
+    in more than their numbers and their counts of coupons, such as in the pillars of a curve, compile separately.
+    """
+    if not callable(function):
+        raise InputError(f"function must be a function of one day's inputs, got a {type(function).__name__}")
+    if isinstance(dates, str) or not isinstance(dates, Iterable):
+        raise InputError(f"dates must be a list of dates, got {dates!r:.60}")
+    days = tuple(as_date("dates", day) for day in dates)
+    if not days or not inputs:
+        raise InputError("a history needs at least one date and one input")
+    if len(set(days)) < len(days):
+        raise InputError(f"the date {next(day for day in days if days.count(day) > 1)} is repeated")
+
+    entries = [_padded(_by_date(position, given, days)) for position, given in enumerate(inputs)]
+    groups: dict[Any, dict[int, list[Any]]] = {}
+    for row, day in enumerate(zip(*entries, strict=True)):
+        arrays, skeleton = split_arrays(day)
+        groups.setdefault((skeleton, tuple(map(np.shape, arrays))), {})[row] = arrays
+    results = [_mapped(function, skeleton, list(rows.values())) for (skeleton, _), rows in groups.items()]
+    if len(results) == 1:
+        return History(days, results[0])
+
+    forms = [(jax.tree.structure(one), [leaf.shape[1:] for leaf in jax.tree.leaves(one)]) for one in results]
+    for form, rows in zip(forms, groups.values(), strict=True):
+        if form != forms[0]:
+            raise InputError(f"the results of {days[0]} and {days[min(rows)]} differ in shape; return the same figures")
+    order = np.argsort([row for rows in groups.values() for row in rows])
+    return History(days, jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *results))
