@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from ..._core.precision import epsilon
 from ..._numerics.solvers.objective import Limits, Point, Slopes, Vector, times
 from ..._numerics.solvers.robust import Robust
+from .losses import core_width
 from .unknowns import Unknown, split
 
 Flags = Bool[Array, " n"]
@@ -82,7 +83,10 @@ def is_isolated(unknowns: Sequence[Unknown], best: Point, bounds: Bounds, robust
         slope, _, curvature = robust.weights(best.residuals)
         pulls = directions * slope[None]
         balanced = jnp.abs(pulls.sum(axis=1)) <= 0.05 * jnp.abs(pulls).sum(axis=1) + LOOSE
-        settled, directions = jnp.all(balanced | ~inside), directions * (curvature > 0)[None]
+        # If those outnumber the unknowns, it follows one set when a quote rises and another when it falls.
+        on_kinks = jnp.sum(curvature > 0.01 / core_width())
+        settled = (jnp.all(balanced | ~inside) | (squares < epsilon())) & (on_kinks <= inside.sum())
+        directions *= (curvature > 0)[None]
     redundant = _least_singular_values(directions, inside)[0] < max(1e-13, 3 * epsilon())
     return settled & ~(one_loose | several_slack | redundant)
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import Numbers, checked, concrete, one_of
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
+from ..._core.precision import epsilon
 from ..._core.printing import Module
 
 Misfits = Float[Array, " m"]
@@ -61,6 +62,11 @@ def _check_own(loss: LossFunction) -> None:
     known = concrete(values)
     if known is not None and not ((known >= known[0]).all() and np.isfinite(known[0])):
         raise InputError("loss must be finite and least at a misfit of 0, and never NaN")
+
+
+def core_width() -> float:
+    """Relative to the quotes, how far from 0 a loss is rounded: 1e-7 in float64, which a search still resolves."""
+    return epsilon() ** 0.45
 
 
 def rounded(loss: LossFunction, misfits: Misfits, core: Float[Array, ""]) -> Misfits:

@@ -18,7 +18,7 @@ from ..._models.spreads.spread_models import AbstractSpreadModel
 from ..._numerics.guards import ratio, root_or_zero
 from ..._numerics.solvers.objective import Blocks, Loss, Objective, OneBlock, Squares, Vector
 from ..._numerics.solvers.robust import Robust
-from .losses import LossFunction, rounded
+from .losses import LossFunction, core_width, rounded
 from .unknowns import Unknown, split
 
 Prices = Float[Array, " m"]
@@ -73,7 +73,7 @@ class Targets(NamedTuple):
         typical = jax.lax.stop_gradient(jnp.sqrt(self.size / self.weights.sum()))
 
         def weighted(misfits: Prices) -> Prices:
-            return self.weights * rounded(function, misfits, epsilon() ** 0.45 * typical)
+            return self.weights * rounded(function, misfits, core_width() * typical)
 
         size = jax.lax.stop_gradient(weighted(jnp.full_like(self.quotes, typical)).sum())
         units = ratio(1.0, self.factors * self.errors, used)

@@ -67,6 +67,7 @@ def test_the_absolute_loss_matches_the_best_two_quotes_and_has_their_derivative(
     values, slopes = moved(QUOTES[0])
     assert 1e4 * values[1] == pytest.approx(least, rel=1e-6)
     np.testing.assert_allclose(slopes, slope(lambda q: moved(q)[0], QUOTES[0], direction, 0.01), rtol=1e-4)
+    assert np.isnan(moved(spreads(0.01, 1.3))[1][0])
 
 
 def test_names_share_a_parameter_and_its_error_while_a_bad_one_fails_alone():
