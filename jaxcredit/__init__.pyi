@@ -124,6 +124,8 @@ from ._models.copulas.base_correlation import BaseCorrelation as BaseCorrelation
 from ._models.copulas.factor_law import AbstractFactorLaw as AbstractFactorLaw
 from ._models.copulas.factor_law import GaussLaguerre as GaussLaguerre
 from ._models.copulas.gaussian import GaussianFactor as GaussianFactor
+from ._models.copulas.implied import ImpliedFactor as ImpliedFactor
+from ._models.copulas.levy_factor import LevyFactor as LevyFactor
 from ._models.copulas.levy_laws import CMYFactor as CMYFactor
 from ._models.copulas.levy_laws import GammaFactor as GammaFactor
 from ._models.copulas.levy_laws import IGFactor as IGFactor
@@ -177,6 +179,7 @@ from ._processes.levy import Moments as Moments
 from ._processes.multivariate import CorrelationWarning as CorrelationWarning
 from ._processes.multivariate import MultivariateBrownian as MultivariateBrownian
 from ._processes.multivariate import MultivariateVG as MultivariateVG
+from ._processes.normal_inverse_gaussian import NormalInverseGaussian as NormalInverseGaussian
 from ._processes.responses import AbstractResponse as AbstractResponse
 from ._processes.responses import ConstantResponse as ConstantResponse
 from ._processes.responses import ExponentialResponse as ExponentialResponse
@@ -185,6 +188,7 @@ from ._processes.responses import RationalResponse as RationalResponse
 from ._processes.subordinators import CMY as CMY
 from ._processes.subordinators import Gamma as Gamma
 from ._processes.subordinators import InverseGaussian as InverseGaussian
+from ._processes.sums import LevySum as LevySum
 from ._processes.variance_gamma import VarianceGamma as VarianceGamma
 from ._risk.arbitrage import arbitrage_check as arbitrage_check
 from ._risk.pool_loss import PoolLoss as PoolLoss

@@ -59,6 +59,12 @@ def frozen(tree: _T) -> _T:
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
 
 
+def without_derivative(function: Callable[[], _T]) -> _T:
+    """The value of a function that closes over traced values. JAX does not even trace its derivative."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    return jax.tree.unflatten(jax.tree.structure(shapes), jax.core.eval_jaxpr(traced.jaxpr, frozen(traced.consts)))
+
+
 @functools.partial(custom_derivative, nondiff_argnums=(0, 1))
 def _implicit(slope: Callable[..., Any], skeleton: Skeleton, solution: Any, arrays: list[Any]) -> Any:
     return solution

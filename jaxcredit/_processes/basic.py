@@ -156,7 +156,7 @@ class Shifted(AbstractLevyProcess):
 
     @property
     def drift(self) -> Float[ArrayLike, "*batch"]:
-        return self.mu - self.process.drift
+        return self.mu - law_of(self.process).drift
 
     def _law(self) -> Law:
         return _ShiftedLaw(self, self.process)

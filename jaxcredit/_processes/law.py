@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from .._core.batches import over_names
+from .._core.hooks import is_taken
 from .._numerics.special.law_table import LawTable, tabulated
 from .._numerics.transforms.saddle import checked_tail, slope_of, tail_integral
+from .drift import drift_in
 
 if TYPE_CHECKING:
     from .levy import AbstractLevyProcess
@@ -43,6 +46,16 @@ class Law(Generic[_P]):
         """Whether the paths are continuous."""
         return False
 
+    @property
+    def drift(self) -> Float[Array, "*batch"]:
+        """The process's `drift`; but a user's field of that name need not be the whole linear term."""
+        process = self.process
+        return jnp.asarray(self.found_drift() if is_taken(process.__class__, "drift") else process.drift, float)
+
+    def found_drift(self) -> Float[ArrayLike, "*batch"]:
+        """The drift of a process that does not state one."""
+        return over_names(lambda one: drift_in(one.exponent), self.process, self.process.batch_shape)
+
     def cumulant(self, order: int) -> Float[Array, ""]:
         """A cumulant of X_1."""
         function: Callable[[Array], Array] = self.process.exponent
@@ -56,7 +69,7 @@ class Law(Generic[_P]):
         upper = points > times * self.cumulant(1)
         low, high = (jnp.asarray(end) for end in self.process.strip)
         terms = self.process.exponent, (low, high), times, points, upper
-        drift = jnp.asarray(self.process.drift)
+        drift = self.drift
         tail = tail_integral(*terms, drift=drift) if self.is_trusted else checked_tail(*terms, drift=drift)
         return jnp.where(upper, 1 - tail, tail).reshape(x.shape)
 
@@ -79,12 +92,15 @@ class Law(Generic[_P]):
     def table(self, t: Float[Array, ""]) -> LawTable:
         """The law of X_t, tabulated about its drift."""
         mean, deviation = t * self.cumulant(1), jnp.sqrt(t * self.cumulant(2))
-        peak = self.process.drift * t
+        peak = self.drift * t
         return tabulated(lambda x: self.cdf(x, jnp.full_like(x, t)), peak, mean, deviation, self.process.strip)
 
 
 class KnownLaw(Law[_P]):
     """The law of one of the library's processes, which is drawn exactly."""
+
+    def found_drift(self) -> Float[ArrayLike, "*batch"]:
+        return 0.0
 
     @property
     def is_trusted(self) -> bool:

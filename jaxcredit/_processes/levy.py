@@ -16,6 +16,7 @@ from .._core.compilation import compiled
 from .._core.diagnosis import nan_cause
 from .._core.domains import within_domains
 from .._core.errors import InputError
+from .._core.hooks import free_for_fields, hook_property
 from .._core.printing import Module
 from .law import Law
 
@@ -47,6 +48,10 @@ class AbstractLevyProcess(Module):
     only_rises: ClassVar[bool] = False
     """Set it in a process that never falls, which can then size shots, and enters a firm's value as its losses."""
 
+    def __init_subclass__(cls, **options: Any):
+        super().__init_subclass__(**options)
+        free_for_fields(cls, ("drift",))
+
     @abc.abstractmethod
     def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         """log E exp(z X_1), for real z in the strip and continued to every z off the real axis."""
@@ -56,10 +61,16 @@ class AbstractLevyProcess(Module):
     def strip(self) -> Strip:
         """The ends of the interval of real z on which E exp(z X_1) is finite."""
 
-    @property
+    @hook_property
     def drift(self) -> Float[ArrayLike, "*batch"]:
-        """The coefficient of the term of the exponent that is linear in z."""
-        return 0.0
+        """The coefficient of the term of the exponent that is linear in z. By default it is read from the exponent."""
+        return self._law().found_drift()
+
+    def __add__(self, other: "AbstractLevyProcess") -> "AbstractLevyProcess":
+        """The sum of two independent processes."""
+        from .sums import LevySum
+
+        return LevySum(self, other)
 
     def characteristic_function(self, u: Numbers, t: Numbers = 1.0) -> Complex[Array, "..."]:
         """E exp(iu X_t). `u` may be complex, and broadcasts against `t`."""

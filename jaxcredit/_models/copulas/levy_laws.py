@@ -19,7 +19,7 @@ from .jump_laws import CMYJumps, GammaJumps, IGJumps, JumpLaw
 from .library_law import AbstractLibraryLaw
 
 
-def _jump_rule(jumps: JumpLaw) -> FactorRule:
+def jump_rule(jumps: JumpLaw) -> FactorRule:
     def node_count(names: int, kinks: int) -> int:
         smooth = 128 * math.sqrt(max(names, 125) / 125)
         return 16 * math.ceil(max(smooth + jumps.nodes_a_barrier * kinks, 2 * smooth) / 16)
@@ -37,7 +37,7 @@ class GammaFactor(AbstractLibraryLaw):
         self.a = checked("a", a, at_least=0.02, at_most=1000, max_ndim=0)
 
     def _rule(self) -> FactorRule:
-        return _jump_rule(GammaJumps(self.a))
+        return jump_rule(GammaJumps(self.a))
 
 
 @final
@@ -50,7 +50,7 @@ class IGFactor(AbstractLibraryLaw):
         self.a = checked("a", a, at_least=0.02, at_most=1000, max_ndim=0)
 
     def _rule(self) -> FactorRule:
-        return _jump_rule(IGJumps(self.a))
+        return jump_rule(IGJumps(self.a))
 
 
 @final
@@ -68,4 +68,4 @@ class CMYFactor(AbstractLibraryLaw):
         self.Y = checked("Y", Y, above=0, below=1, max_ndim=0, hint="the limit Y = 0 is GammaFactor(C)")
 
     def _rule(self) -> FactorRule:
-        return _jump_rule(CMYJumps(self.C, self.Y))
+        return jump_rule(CMYJumps(self.C, self.Y))

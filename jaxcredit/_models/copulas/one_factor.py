@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, nan_where_invalid, whole_number
 from ..._core.devices import ACCELERATOR_CELLS, on_cpu
+from ..._core.diagnosis import limit_reached
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
@@ -133,7 +134,7 @@ class FactorEngine(PooledEngine):
 
     def fault(self, horizon: float) -> str | None:
         if rule_of(self.model.law).takes_nodes:
-            return None
+            return limit_reached(self.model.law, horizon)
         return (
             f"{type(self.model.law).__name__}.scenarios must give probabilities that average to each name's own, "
             "within 1e-4, under weights that sum to one"

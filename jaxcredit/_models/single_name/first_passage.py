@@ -51,7 +51,7 @@ class _LogReturn(AbstractLevyProcess):
 
     @property
     def drift(self) -> Float[ArrayLike, ""]:
-        return self.mu + self.sign * self.process.drift
+        return self.mu + self.sign * law_of(self.process).drift
 
     def _law(self) -> Law:
         return _LogReturnLaw(self, self.process)

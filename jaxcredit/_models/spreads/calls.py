@@ -17,7 +17,7 @@ from ..._numerics.quadrature.laguerre import gamma_rule
 from ..._numerics.special.normal import normal_cdf
 from ..._numerics.transforms.carr_madan import CarrMadan, check_damping, fft_calls, inaccurate
 from ..._numerics.transforms.contour import Surface, out_of_the_money
-from ..._processes.levy import AbstractLevyProcess, check_continues, check_process
+from ..._processes.levy import AbstractLevyProcess, check_continues, check_process, law_of
 from ..._processes.variance_gamma import VarianceGamma
 from ..copulas.factor_law import GaussLaguerre
 
@@ -70,7 +70,7 @@ def _time_values(process: AbstractLevyProcess, t: Float[Array, " expiries"], k: 
         return _calls_by_mixture(process, k, t, method.n)
 
     if isinstance(method, Contour):
-        return out_of_the_money(exponent, strip, jnp.asarray(process.drift) - growth, t, k)
+        return out_of_the_money(exponent, strip, law_of(process).drift - growth, t, k)
     return jax.lax.map(lambda row: calls(*row), (t, k)) - _intrinsic(k, jnp.ones(k.shape, bool))
 
 

@@ -13,7 +13,7 @@ from ..._core.checks import nan_where_invalid
 from ..._core.precision import epsilon
 
 _ANGLE = 0.4
-_BENDS = (1.0, 0.3, 0.0, -0.3, -1.0)
+BENDS = (1.0, 0.3, 0.0, -0.3, -1.0)
 Values = Float[Array, " n"]
 Exponent = Callable[[Inexact[Array, "..."]], Inexact[Array, "..."]]
 
@@ -127,7 +127,7 @@ def checked_tail(
         rounding_and_rest = epsilon() * jnp.abs(terms).sum(axis=0) + 100 * jnp.abs(terms[-1])
         return jnp.nan_to_num(jnp.abs(terms.real.sum(axis=0) - coarser) + rounding_and_rest, nan=jnp.inf)
 
-    bends = jnp.array(_BENDS)
+    bends = jnp.array(BENDS)
     errors = jax.lax.map(error_on, bends)
     tail = terms_on(bends[jnp.argmin(errors, axis=0)]).real.sum(axis=0)
     return nan_where_invalid(tail, errors.min(axis=0) < max(1e-7, 1e3 * epsilon()))
