@@ -43,6 +43,7 @@ from ._core.errors import PrecisionWarning as PrecisionWarning
 from ._core.parameters import parameter as parameter
 from ._core.table import Table as Table
 from ._deals.abs.loan_curves import ConstantPrepayments as ConstantPrepayments
+from ._deals.abs.loan_curves import FactorDefaults as FactorDefaults
 from ._deals.abs.loan_curves import GammaDefaults as GammaDefaults
 from ._deals.abs.loan_curves import LevyDefaults as LevyDefaults
 from ._deals.abs.loan_curves import LevyPrepayments as LevyPrepayments
@@ -57,6 +58,7 @@ from ._deals.abs.waterfall import Waterfall as Waterfall
 from ._deals.insurance.catastrophe import CatBond as CatBond
 from ._deals.insurance.catastrophe import ReinsuranceLayer as ReinsuranceLayer
 from ._deals.insurance.portfolio import InsurancePortfolio as InsurancePortfolio
+from ._deals.spread_payoff import SpreadPayoff as SpreadPayoff
 from ._deals.strategies.cpdo import CPDO as CPDO
 from ._deals.strategies.cpdo import CPDOResult as CPDOResult
 from ._deals.strategies.cppi import CPPI as CPPI
@@ -147,6 +149,7 @@ from ._models.single_name.first_passage import FirstPassage as FirstPassage
 from ._models.single_name.intensity import CIR as CIR
 from ._models.single_name.intensity import IGOU as IGOU
 from ._models.single_name.intensity import GammaOU as GammaOU
+from ._models.single_name.levy_ou import LevyOU as LevyOU
 from ._models.single_name.matched import ShiftedIntensity as ShiftedIntensity
 from ._models.single_name.passage_methods import PIDE as PIDE
 from ._models.single_name.passage_methods import DoubleLaplace as DoubleLaplace

@@ -125,6 +125,10 @@ class _CompoundPoissonLaw(KnownLaw[CompoundPoisson]):
     def continues(self) -> bool:
         return False
 
+    @property
+    def never_falls(self) -> bool:
+        return law_of(self.process.jumps).never_falls
+
     def cdf(self, x: Values, t: Values) -> Values:
         check_continues(self.process, "its distribution function")
         return super().cdf(x, t)

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core.batches import over_names
+from .._core.checks import nan_where_invalid
 from .._core.hooks import is_taken
 from .._numerics.special.law_table import LawTable, tabulated
 from .._numerics.transforms.saddle import checked_tail, slope_of, tail_integral
+from .._numerics.transforms.tabulation import ExponentTable, tabulate_exponent
 from .drift import drift_in
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 _P = TypeVar("_P", bound="AbstractLevyProcess")
 Values = Float[Array, "*shape"]
+Sampler = Callable[[PRNGKeyArray, tuple[int, ...]], Array]
 
 
 class Law(Generic[_P]):
@@ -45,6 +48,11 @@ class Law(Generic[_P]):
     def is_brownian(self) -> bool:
         """Whether the paths are continuous."""
         return False
+
+    @property
+    def never_falls(self) -> bool:
+        """As `only_rises`, but true of a compound Poisson process with positive jumps too."""
+        return self.process.only_rises
 
     @property
     def drift(self) -> Float[Array, "*batch"]:
@@ -88,6 +96,25 @@ class Law(Generic[_P]):
             return jnp.where(step > 0, self.table(jnp.where(step > 0, step, 1.0)).quantile(ranks), 0.0)
 
         return jax.lax.map(column, (rows[0], jax.random.uniform(key, rows.T.shape))).T.reshape(steps.shape)
+
+    def sampler(self, t: Float[Array, ""]) -> Sampler:
+        """What draws X_t again and again, with the work that the draws share done once."""
+        if self.draws_at_any_times:
+            return lambda key, shape: self.increments(key, jnp.full(shape, t))
+        table, shift = self.smooth_table(jnp.where(t > 0, t, 1.0)), self.drift * t
+
+        def draw(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+            values = nan_where_invalid(shift + table.quantile(jax.random.logistic(key, shape)), table.accurate)
+            return jnp.where(t > 0, values, 0.0)
+
+        return draw
+
+    def smooth_table(self, t: Float[Array, ""], *, mirrored: bool = False) -> ExponentTable:
+        """The law of X_t less its drift, or of the negative of that."""
+        sign, drift = -1.0 if mirrored else 1.0, self.drift
+        low, high = (jnp.asarray(end, float) for end in self.process.strip)
+        strip = (-high, -low) if mirrored else (low, high)
+        return tabulate_exponent(lambda z: self.process.exponent(sign * z) - drift * (sign * z), strip, t)
 
     def table(self, t: Float[Array, ""]) -> LawTable:
         """The law of X_t, tabulated about its drift."""

@@ -29,7 +29,7 @@ class LevySum(AbstractLevyProcess):
     @property
     def only_rises(self) -> bool:  # type: ignore[override]
         """Whether neither part ever falls."""
-        return self.first.only_rises and self.second.only_rises
+        return law_of(self.first).never_falls and law_of(self.second).never_falls
 
     def exponent(self, z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         return self.first.exponent(z) + self.second.exponent(z)

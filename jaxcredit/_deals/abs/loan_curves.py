@@ -11,11 +11,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import checked, concrete, nan_where_invalid, of_type, one_of
 from ..._core.compilation import compiled
+from ..._core.diagnosis import limit_reached
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.parameters import bounded
 from ..._core.precision import epsilon
 from ..._core.printing import Module
+from ..._models.copulas.levy_factor import LevyFactor, TabulatedFactor, barriers_at
 from ..._numerics.guards import nudged, ratio
 from ..._numerics.random.draws import binomial_draws, gamma_draws
 from ..._numerics.random.streams import log_gamma_draws, log_gamma_table, normal_draws, stream_of
@@ -25,7 +27,7 @@ from . import loan_laws
 
 Number = Float[Array, ""]
 Curves = Float[Array, "months #paths"]
-Fitted = dict[str, Array]
+Fitted = dict[str, Any]
 
 
 class Drawn(NamedTuple):
@@ -49,7 +51,7 @@ class AbstractLoanCurve(Module):
 
     def _checked_fit(self, months: int, loans: int | None) -> Fitted:
         fitted = _fit(self, months, loans)
-        values = [concrete(value) for value in fitted.values()]
+        values = [concrete(value) for value in jax.tree.leaves(fitted)]
         if any(value is not None and np.isnan(value).any() for value in values):
             raise InputError(f"no {type(self).__name__} has this standard deviation: {self._reach(loans)}")
         return fitted
@@ -255,6 +257,34 @@ class GammaDefaults(_AbstractFactorCurve):
 
 
 @final
+class FactorDefaults(_AbstractFactorCurve):
+    """The one-factor model of any `LevyFactor`, otherwise as `NormalDefaults`."""
+
+    mean: Number = bounded(low=0.0, high=1.0)
+    deviation: Number = bounded(low=0.0)
+    law: LevyFactor
+
+    def __init__(self, mean: Any, deviation: Any, law: LevyFactor):
+        of_type("law", law, LevyFactor, "a LevyFactor, such as LevyFactor(NormalInverseGaussian(1.5, -0.5, 1.2))")
+        (self.mean, self.deviation), self.law = _checked_moments(mean, deviation), law
+
+    def _reach(self, loans: int | None) -> str:
+        return f"{super()._reach(loans)}. If not, {limit_reached(self.law, 0.0)}"
+
+    def _fit(self, months: int, loans: int | None) -> Fitted:
+        process = self.law.process
+        rho = loan_laws.levy_rho(self.mean, loan_laws.pair_covariance(self.mean, self.deviation, loans), process)
+        factor = TabulatedFactor(process, rho)
+        return {"rho": rho, "_factor": factor, "_barriers": barriers_at(factor.whole, _exponential(self.mean, months))}
+
+    def _draw(self, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None) -> Drawn:
+        tables = fitted["_factor"]
+        common = tables.common.quantile(jnp.log(normal_cdf(factor)) - jnp.log(normal_cdf(-factor)))
+        chances = jax.lax.map(lambda barrier: tables.own.cdf(barrier - common), fitted["_barriers"])
+        return self._counted(key, chances, loans)
+
+
+@final
 class ConstantPrepayments(AbstractLoanCurve):
     """A sure curve: the monthly rate rises evenly for `ramp_months`, then holds. `mean` may be 0."""
 
@@ -295,23 +325,24 @@ class NormalPrepayments(_AbstractFactorCurve):
         return self._counted(key, _below(-factor, fitted), loans)
 
 
-Defaults = LogisticDefaults | LevyDefaults | NormalDefaults | GammaDefaults
+Defaults = LogisticDefaults | LevyDefaults | NormalDefaults | GammaDefaults | FactorDefaults
 Prepayments = ConstantPrepayments | LevyPrepayments | NormalPrepayments
 
 
 @final
 class LoanModel(Module):
-    """A default model and a prepayment model. Any pair will do but `GammaDefaults` with `NormalPrepayments`."""
+    """A default model and a prepayment model. `NormalPrepayments` goes with no factor but the Normal one."""
 
     defaults: Defaults
     prepayments: Prepayments
 
     def __init__(self, defaults: Defaults, prepayments: Prepayments):
-        of_type("defaults", defaults, Defaults, "LogisticDefaults, LevyDefaults, NormalDefaults or GammaDefaults")
+        kinds = "LogisticDefaults, LevyDefaults, NormalDefaults, GammaDefaults or FactorDefaults"
+        of_type("defaults", defaults, Defaults, kinds)
         of_type("prepayments", prepayments, Prepayments, "ConstantPrepayments, LevyPrepayments or NormalPrepayments")
-        if isinstance(defaults, GammaDefaults) and isinstance(prepayments, NormalPrepayments):
+        if isinstance(defaults, GammaDefaults | FactorDefaults) and isinstance(prepayments, NormalPrepayments):
             raise InputError(
-                "Gamma one-factor defaults with Normal one-factor prepayments is not a valid pair: a borrower's cash "
+                f"{type(defaults).__name__} with NormalPrepayments is not a valid pair: a borrower's cash "
                 "would follow two different laws. Choose constant or Levy prepayments"
             )
         self.defaults, self.prepayments = defaults, prepayments

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float
 
+from ..._models.copulas.levy_factor import TabulatedFactor
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..._numerics.solvers.roots import find_root
 from ..._numerics.special.gamma import upper_gamma, upper_gamma_quantile
 from ..._numerics.special.normal import normal_quantile
+from ..._processes.levy import AbstractLevyProcess
 
 Number = Float[Array, ""]
 
@@ -83,3 +85,12 @@ def gamma_rho(mean: Number, covariance: Number, a: Number) -> Number:
         return alone**2 + (1 - alone) * weights @ (2 * rank * passes) - mean**2 - covariance
 
     return find_root(jax.jit(error), 1e-9, 0.9999)
+
+
+def levy_rho(mean: Number, covariance: Number, process: AbstractLevyProcess) -> Number:
+    """The correlation of a `LevyFactor` at which two loans' fates have this covariance."""
+
+    def error(rho: Number) -> Number:
+        return TabulatedFactor(process, rho).joint_default(mean) - mean**2 - covariance
+
+    return find_root(jax.jit(error), 1e-6, 0.9999, tolerance=1e-10)

@@ -178,29 +178,53 @@ def as_generator(model: Any) -> SpreadGenerator:
     return model if isinstance(model, SpreadGenerator) else SpreadGenerator(model)
 
 
+class SurvivingSpreads(eqx.Module):
+    """What all paths of one swap's par spread share: the walk, and the legs on each date from today on."""
+
+    walk: Walk
+    tables: LegTable
+    loss: Float[Array, ""]
+
+    def spread(self, table: LegTable, distance: Paths) -> Paths:
+        default, annuity = table.at(distance)
+        return self.loss * default[0] / annuity[0]
+
+    def states(self, key: PRNGKeyArray, size: int) -> tuple[Float[Array, "dates size"], ...]:
+        """On each date, given survival: the distance to default, the spread, and the probability of that survival."""
+
+        def advance(state: tuple[Paths, Paths], terms: tuple[PRNGKeyArray, LegTable]) -> Any:
+            return self.walk.advanced(terms[0], *state), (state[0], self.spread(terms[1], state[0]), state[1])
+
+        keys = jax.random.split(key, len(self.tables.reach))
+        return jax.lax.scan(advance, self.walk.started(size), (keys, self.tables))[1]
+
+    def draw(self, key: PRNGKeyArray, size: int) -> tuple[Float[Array, "size dates"], Float[Array, " size"]]:
+        """Paths of the spread given survival to the end, and the probability of that on each."""
+        _, spreads, survival = self.states(key, size)
+        return spreads.T, survival[-1]
+
+
+@compiled
+def surviving_spreads(
+    generator: SpreadGenerator, cds: CDS, discount: AbstractDiscount, horizon: Array, dates: int
+) -> SurvivingSpreads:
+    def table(t: Array) -> LegTable:
+        return leg_table(generator, cds.schedule.as_list(), cds.convention, discount, t, horizon)
+
+    tables = jax.vmap(table)(horizon * np.linspace(0, 1, dates + 1))
+    return SurvivingSpreads(walk_of(generator, horizon, dates), tables, 1 - cds.recovery)
+
+
 @within_domains
 @compiled
 def _sampled(
     generator: SpreadGenerator, key: PRNGKeyArray, cds: CDS, discount: Any, horizon: Array, dates: int, paths: int
 ) -> SpreadPaths:
-    times, walk, (first, second) = (
-        horizon * np.linspace(0, 1, dates + 1),
-        walk_of(generator, horizon, dates),
-        jax.random.split(key),
-    )
-    tables = jax.vmap(lambda t: leg_table(generator, cds.schedule.as_list(), cds.convention, discount, t, horizon))(
-        times
-    )
-    fate = jax.random.uniform(first, (paths,))
-
-    def advance(state: tuple[Paths, Paths], terms: tuple[PRNGKeyArray, LegTable]) -> Any:
-        default, annuity = terms[1].at(state[0])
-        value, spread = generator.model.barrier * jnp.exp(state[0]), (1 - cds.recovery) * default[0] / annuity[0]
-        gone = fate >= state[1]
-        return walk.advanced(terms[0], *state), (jnp.where(gone, 0.0, value), jnp.where(gone, jnp.inf, spread))
-
-    value, spread = jax.lax.scan(advance, walk.started(paths), (jax.random.split(second, dates + 1), tables))[1]
-    return SpreadPaths(times, value.T, spread.T)
+    for_fate, for_walk = jax.random.split(key)
+    distance, spread, survival = surviving_spreads(generator, cds, discount, horizon, dates).states(for_walk, paths)
+    gone = jax.random.uniform(for_fate, (paths,))[None] >= survival
+    value = jnp.where(gone, 0.0, generator.model.barrier * jnp.exp(distance))
+    return SpreadPaths(horizon * np.linspace(0, 1, dates + 1), value.T, jnp.where(gone, jnp.inf, spread).T)
 
 
 @compiled

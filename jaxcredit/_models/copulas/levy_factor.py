@@ -14,7 +14,7 @@ from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.precision import epsilon
 from ..._numerics.guards import nudged
-from ..._numerics.transforms.tabulation import ExponentTable, tabulate_exponent
+from ..._numerics.transforms.tabulation import ExponentTable
 from ..._processes.levy import AbstractLevyProcess, check_process, law_of
 from ..._processes.subordinators import Gamma
 from .factor_law import AbstractFactor, FactorRule, Scenarios, rule_of
@@ -72,14 +72,6 @@ def _(law: LevyFactor, horizon: float) -> str:
     )
 
 
-def latent_table(process: AbstractLevyProcess, t: Float[Array, ""]) -> ExponentTable:
-    """The law of the latent variable's part over the time t: low values are defaults."""
-    sign, drift = -1.0 if process.only_rises else 1.0, law_of(process).drift
-    low, high = (jnp.asarray(end, float) for end in process.strip)
-    strip = (-high, -low) if process.only_rises else (low, high)
-    return tabulate_exponent(lambda z: process.exponent(sign * z) - drift * (sign * z), strip, t)
-
-
 def log_odds(p: Values) -> Values:
     p = nudged(p, 1e-13, 1 - max(1e-13, epsilon()))
     return jnp.log(p) - jnp.log1p(-p)
@@ -105,7 +97,9 @@ class TabulatedFactor(AbstractFactor):
     def __init__(self, process: AbstractLevyProcess, rho: Float[Array, ""]):
         # Nearer to the ends, the chance of a jump is lost in rounding, and with it the slope in rho.
         rho = nudged(rho, epsilon() ** 0.55, 1 - epsilon() ** 0.65)
-        tables = jax.lax.map(functools.partial(latent_table, process), jnp.stack([rho, 1 - rho, jnp.ones(())]))
+        law = law_of(process)
+        tabulate = functools.partial(law.smooth_table, mirrored=law.never_falls)
+        tables = jax.lax.map(tabulate, jnp.stack([rho, 1 - rho, jnp.ones(())]))
         self.common, self.own, whole = (jax.tree.map(lambda x, k=k: x[k], tables) for k in range(3))
         self.whole = whole._replace(accurate=tables.accurate.all())
 
@@ -123,6 +117,12 @@ class TabulatedFactor(AbstractFactor):
         kinks = barrier - self.own.quantile(log_odds(caps))
         given, weights = PanelRule(self.common, self.own, 1, nodes, caps.size).scenarios(barrier, p, live, kinks)
         return jnp.minimum(given, caps[:, None]) @ weights
+
+    def joint_default(self, p: Float[Array, ""]) -> Float[Array, ""]:
+        """The probability that two names, each with the probability p, both default."""
+        live, nodes = jnp.ones(1), node_count(1, 1)
+        given, weights = self.scenarios(self.prepared(p[None], live, nodes), live, nodes, 1)
+        return given[0] ** 2 @ weights
 
     def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
         for_common, for_own, for_ties = jax.random.split(key, 3)

@@ -1,7 +1,9 @@
 """Default at the first jump of a counting process whose intensity is random (Schoutens and Cariboni, chapter 5)."""
 
 import abc
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, final
 
 import equinox as eqx
@@ -36,6 +38,8 @@ from .model import AbstractDynamicModel
 Names = Float[Array, "*batch"]
 Values = Inexact[Array, "*shape"]
 Paths = Float[Array, "*paths"]
+Stepper = Callable[[PRNGKeyArray, Paths], tuple[Paths, Paths]]
+"""From a key and the intensity, to the next intensity and the integral over the step."""
 
 
 class AbstractIntensity(AbstractDynamicModel):
@@ -73,18 +77,19 @@ class AbstractIntensity(AbstractDynamicModel):
         """log E exp(z x the intensity at t), for z near 0."""
 
     @abc.abstractmethod
-    def _step(self, key: PRNGKeyArray, level: Paths, length: Float[Array, ""]) -> tuple[Paths, Paths]:
-        """The next intensity, and the integral over the step. Both have exactly the right mean."""
+    def _stepper(self, length: Float[Array, ""]) -> Stepper:
+        """What draws a step of this length. The intensity and the integral both have exactly the right mean."""
 
     def _curve(self, t: Float[Array, " n"]) -> Float[Array, " n"]:
         return -jnp.expm1(self._log_laplace(1.0, t))
 
     def _default_times(self, key: PRNGKeyArray, horizon: Array, paths: int, steps: int) -> Float[Array, " paths"]:
         keys, length = jax.random.split(key, steps + 1), horizon / steps
+        step = self._stepper(length)
 
         def advance(state: tuple[Paths, Paths, Paths], now: PRNGKeyArray) -> Any:
             level, left, time = state
-            level, used = self._step(now, level, length)
+            level, used = step(now, level)
             share = jnp.where(left <= 0, 0.0, jnp.where(left > used, 1.0, ratio(left, used, used != 0)))
             return (level, left - used, time + length * share), None
 
@@ -124,8 +129,10 @@ def _moments(model: AbstractIntensity, t: Array, integrated: bool) -> Moments:
 def _sample(model: AbstractIntensity, key: PRNGKeyArray, times: Array, paths: tuple[int, ...], parts: int) -> Any:
     def one(name: AbstractIntensity, own: PRNGKeyArray) -> tuple[Array, Array]:
         def interval(state: tuple[Paths, Paths], terms: tuple[Array, PRNGKeyArray]) -> Any:
+            step = name._stepper(terms[0] / parts)
+
             def advance(state: tuple[Paths, Paths], now: PRNGKeyArray) -> Any:
-                level, used = name._step(now, state[0], terms[0] / parts)
+                level, used = step(now, state[0])
                 return (level, state[1] + used), None
 
             state = jax.lax.scan(advance, state, jax.random.split(terms[1], parts))[0]
@@ -169,6 +176,9 @@ class CIR(AbstractIntensity):
         drifted = self.kappa * self.eta * span * (1 + y * log_remainder(-y))
         return z * (self.lambda0 * jnp.exp(-self.kappa * t) / (1 - y) + drifted)
 
+    def _stepper(self, length: Float[Array, ""]) -> Stepper:
+        return functools.partial(self._step, length=length)
+
     def _step(self, key: PRNGKeyArray, level: Paths, length: Float[Array, ""]) -> tuple[Paths, Paths]:
         """The exact non-central chi-square transition, as a Poisson mixture of Gamma laws."""
         (first, second), x = jax.random.split(key), self.kappa * length
@@ -177,6 +187,12 @@ class CIR(AbstractIntensity):
         drawn = scale * gamma_draws(second, 2 * self.kappa * self.eta / self.sigma**2 + count)
         later, weight = jnp.where(length == 0, level, drawn), mean_decay(x) / (1 + jnp.exp(-x))
         return later, length * (weight * (level + later) + (1 - 2 * weight) * self.eta)
+
+
+def decayed_step(level: Paths, jumps: Paths, theta: Array, length: Float[Array, ""]) -> tuple[Paths, Paths]:
+    """An OU intensity's step. The sum of its jumps is exact, and is spread evenly over the step."""
+    x = theta * length
+    return level * jnp.exp(-x) + jumps * mean_decay(x), length * (level * mean_decay(x) + jumps * decay_remainder(x))
 
 
 class AbstractOU(AbstractIntensity):
@@ -204,13 +220,11 @@ class AbstractOU(AbstractIntensity):
         kept = z * jnp.exp(-self.theta * t)
         return self.lambda0 * kept + self._stationary.exponent(z) - self._stationary.exponent(kept)
 
-    def _step(self, key: PRNGKeyArray, level: Paths, length: Float[Array, ""]) -> tuple[Paths, Paths]:
-        """The sum of the step's jumps is exact, and is spread evenly over the step."""
-        x = self.theta * length
-        jumps = self._jumps(key, jnp.full(level.shape, x))
-        return level * jnp.exp(-x) + jumps * mean_decay(x), length * (
-            level * mean_decay(x) + jumps * decay_remainder(x)
-        )
+    def _stepper(self, length: Float[Array, ""]) -> Stepper:
+        def step(key: PRNGKeyArray, level: Paths) -> tuple[Paths, Paths]:
+            return decayed_step(level, self._jumps(key, jnp.full(level.shape, self.theta * length)), self.theta, length)
+
+        return step
 
 
 @final

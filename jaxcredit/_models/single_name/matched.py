@@ -29,7 +29,7 @@ class ShiftedIntensity(AbstractSurvivalModel):
     curve: AbstractSurvivalModel = parameter()
 
     def __init__(self, model: AbstractIntensity, curve: Any):
-        of_type("model", model, AbstractIntensity, "an intensity model: CIR, GammaOU or IGOU")
+        of_type("model", model, AbstractIntensity, "an intensity model: CIR, GammaOU, IGOU or LevyOU")
         self.curve = as_survival_model("curve", curve)
         self.model = model
         self.model = self._each_name

@@ -1,5 +1,6 @@
 """What a solver minimises: a sum of losses of residuals, and its damped step on the linearised residuals."""
 
+import contextlib
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -15,6 +16,8 @@ Limits = Float[Array, "2 n"]
 Residuals = Float[Array, " m"]
 Slopes = Float[Array, "n m"]
 
+_FEW_UNKNOWNS = 8
+"""Up to this many, forward mode is as fast, and compiles sooner."""
 _FUSED_SIZE = 6
 """Up to this many unknowns, products and elimination written out are faster than a library call."""
 
@@ -144,7 +147,13 @@ class Objective(NamedTuple):
         def along(direction: Vector) -> tuple[Residuals, Residuals]:
             return jax.jvp(self.residuals, (x,), (direction,))
 
-        residuals, slopes = jax.vmap(along, out_axes=(None, 0))(self.pattern.directions(x.size))
+        directions = self.pattern.directions(x.size)
+        if len(directions) == x.size > _FEW_UNKNOWNS and x.size > 2 * jax.eval_shape(self.residuals, x).size:
+            # Reverse mode then takes fewer passes. A user's model with a `while_loop` has only forward mode.
+            with contextlib.suppress(ValueError):
+                slopes, residuals = jax.jacrev(lambda x: (self.residuals(x),) * 2, has_aux=True)(x)
+                return Point(x, residuals, self.pattern.slopes(slopes.T), self.loss.each(residuals).sum())
+        residuals, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
         return Point(x, residuals, self.pattern.slopes(slopes), self.loss.each(residuals).sum())
 
 
