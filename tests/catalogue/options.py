@@ -36,7 +36,18 @@ def cppi(x):
     return jc.simulate(jax.random.key(0), deal, model, DISCOUNT, paths=8).value.value
 
 
+def basket_option(x):
+    model = jc.IndexSpreads(x[:2], jc.MultivariateBrownian(x[2:4]))
+    option = jc.SpreadPayoff(_basket_payer, x[4])
+    return jc.simulate(jax.random.key(0), option, model, DISCOUNT, paths=8).value
+
+
+def _basket_payer(spreads):
+    return jnp.maximum(spreads[:, -1].mean() - 0.003, 0)
+
+
 CASES = [
+    Case("basket option", basket_option, (0.003, 0.005, 0.4, 0.5, 0.6), ("SpreadPayoff",), float32=None),
     Case(
         "index option",
         black,

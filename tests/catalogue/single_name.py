@@ -12,12 +12,14 @@ DISCOUNT, ANNUAL = jc.FlatDiscount(0.03), jc.CDS([1.0, 2.0, 3.0], convention=jc.
 def processes(x):
     jumps = jc.Shifted(jc.CompoundPoisson(x[0], jc.BrownianMotion(x[1])), 0.1)
     every = jumps, jc.Poisson(x[0]), jc.InverseGaussian(x[0], x[2]), jc.CMY(x[0], x[2], x[1])
+    every += (jc.NormalInverseGaussian(x[2], -x[1], x[0]) + jc.BrownianMotion(x[1]),)
     return jnp.stack([process.characteristic_function(0.7, x[3]).real for process in every])
 
 
 def intensities(x):
     ou = x[0], x[1], 40 * x[2], x[3]
     models = jc.CIR(x[0], x[1] / 20, x[2] / 5, x[3]), jc.GammaOU(*ou), jc.IGOU(*ou)
+    models += (jc.LevyOU(x[0], jc.Gamma(*ou[1:3]), x[3]),)
     shift = jc.ShiftedIntensity(models[1], jc.FlatHazard(0.05)).shift(x[4], integrated=True)
     return jnp.stack([shift, *(model.default_probability(x[4]) for model in models)])
 
@@ -49,14 +51,23 @@ CASES = [
         "processes",
         processes,
         (1.5, 0.4, 3.0, 0.8),
-        ("BrownianMotion", "Poisson", "CompoundPoisson", "Shifted", "InverseGaussian", "CMY"),
+        (
+            "BrownianMotion",
+            "Poisson",
+            "CompoundPoisson",
+            "Shifted",
+            "InverseGaussian",
+            "CMY",
+            "NormalInverseGaussian",
+            "LevySum",
+        ),
         edge=(1.5, 0.4, 3.0, 0.0),
     ),
     Case(
         "intensities",
         intensities,
         (0.3, 1.5, 0.8, 0.02, 4.0),
-        ("CIR", "GammaOU", "IGOU", "ShiftedIntensity"),
+        ("CIR", "GammaOU", "IGOU", "LevyOU", "ShiftedIntensity"),
         edge=(0.3, 1.5, 0.8, 0.0, 0.0),
     ),
     Case("lognormal_firms", lognormal_firms, (0.6, 0.3, 4.0), ("Merton", "BlackCox"), edge=(0.6, 0.3, 0.0)),

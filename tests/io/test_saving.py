@@ -23,6 +23,7 @@ RESPONSES = [
 CLOCKS = [jc.ShotNoiseClock(0.1, 0.5, jc.Erlang(2, 1.0), response) for response in RESPONSES]
 FIRM = jc.FirstPassage(jc.Gamma(1.2, 6.0), 1.0, 0.4, 0.03, method=jc.DoubleLaplace())
 LAWS = [jc.GaussianFactor(), jc.StudentFactor(), jc.GammaFactor(), jc.IGFactor(), jc.CMYFactor(0.6, 0.3)]
+LAWS += [jc.LevyFactor(jc.NormalInverseGaussian(1.5, -0.5, 1.2) + VG), jc.ImpliedFactor([0.1, -0.7, 0.3])]
 DEFAULTS = [jc.LogisticDefaults, jc.LevyDefaults, jc.NormalDefaults, jc.GammaDefaults]
 PREPAYMENTS = [jc.ConstantPrepayments(0.2), jc.LevyPrepayments(0.2, 0.1), jc.NormalPrepayments(0.2, 0.1)] * 2
 MODELS = {
@@ -38,6 +39,7 @@ MODELS = {
         CIR.with_hazard_scaled(np.array(1.1)),
         jc.GammaOU(1, 2, 90, 0.01),
         jc.IGOU(1, 1, 50, 0.01),
+        jc.LevyOU(1, jc.CMY(0.1, 50, 0.3), 0.01),
     ],
     "firms": [
         jc.Merton(1.0, 0.5, 0.2, 0.03),
@@ -76,6 +78,7 @@ MODELS = {
         jc.IndexSpreads([0.01, 0.02], process)
         for process in (jc.MultivariateBrownian([0.4, 0.5]), jc.MultivariateVG([0.4, 0.5], 0.3, 0.1))
     ],
+    "levy_loans": jc.FactorDefaults(0.2, 0.1, jc.LevyFactor(VG)),
     "loans": [jc.LoanModel(kind(0.2, 0.1), early) for kind, early in zip(DEFAULTS, PREPAYMENTS, strict=False)],
 }
 

@@ -10,6 +10,7 @@ PROCESSES = {
     "ig": jc.InverseGaussian(0.45, 2.6),
     "cmy": jc.CMY([0.4, 0.4, 2.5], 2.5, [0.7, 0.0, -0.5]),
     "vg": jc.VarianceGamma(0.3, 0.8, -0.2),
+    "nig_and_gamma": jc.NormalInverseGaussian(4.0, -2.0, 0.3) + jc.Gamma(0.5, 3.0),
     "shifted_compound": jc.Shifted(jc.CompoundPoisson(2.0, jc.BrownianMotion(0.3, mu=0.1)), 0.2),
 }
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..._calibration.correlation.compound import compound_correlation
@@ -27,7 +28,7 @@ class TrancheRows:
         self.quotes = np.asarray(structure.tranches.quotes)
         self.labels = list(map(tranche_label, self.contract.attach.tolist(), self.contract.detach.tolist()))
 
-    def _against_quotes(self, model_quotes: np.ndarray) -> Rows:
+    def against_quotes(self, model_quotes: np.ndarray) -> Rows:
         rows = []
         for label, coupon, quote, value in zip(
             self.labels, self.contract.coupon, self.quotes, model_quotes, strict=True
@@ -39,7 +40,7 @@ class TrancheRows:
 
     def repriced(self, curve: BaseCorrelation) -> Rows:
         quotes, hedges = self.structure.repriced(curve)
-        rhos, rows = np.asarray(curve.rhos), self._against_quotes(quotes)
+        rhos, rows = np.asarray(curve.rhos), self.against_quotes(quotes)
         for k, (row, hedge) in enumerate(zip(rows, hedges, strict=True)):
             row["base_correlation"] = rhos[k] if k < rhos.size else None
             row["index_hedge"] = hedge
@@ -55,9 +56,10 @@ class TrancheRows:
         """Least squares in relative errors, since the quotes differ by orders of magnitude."""
         weights, start = 1 / np.maximum(np.abs(self.quotes), 1e-3) ** 2, OneFactor(self.structure.pool, law, rho)
         fit = calibrate(start, self.contract, self.quotes, self.structure.discount, weights=weights)
-        shape = ", ".join(f"{name} = {float(value):.4g}" for name, value in vars(fit.model.law).items())
+        parameters = jax.tree.leaves_with_path(fit.model.law)
+        shape = ", ".join(f"{path[-1].name} = {float(value):.4g}" for path, value in parameters)
         fitted = {"rho": fit.model.rho, "shape": shape, "converged": fit.converged}
-        return [row | fitted for row in self._against_quotes(self.quotes + np.asarray(fit.residuals))]
+        return [row | fitted for row in self.against_quotes(self.quotes + np.asarray(fit.residuals))]
 
     def tranchelets(self, strikes: list[tuple[float, float]], curve: BaseCorrelation) -> Rows:
         attach, detach = np.transpose(strikes)

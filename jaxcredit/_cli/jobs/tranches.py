@@ -30,6 +30,7 @@ from ..._risk.tranche_risk import TrancheRisk
 from ..config import JobConfig, Section
 from ..context import Context
 from ..sections import ContractSection, DiscountSection, LawSection, QuotedNames, QuotesSection, Share, TranchesSection
+from ._implied_law import implied_report
 from ._tranche_tables import Rows, TrancheRows
 
 _CONVENTIONS = [
@@ -59,6 +60,7 @@ class AnalysisSection(Section):
     deltas: Literal["none", "first", "all"] = "first"
     compound: bool = False
     global_fit: bool = False
+    implied: bool = False
     tranchelets: list[tuple[Share, Share]] = []
     recovery_range: list[Share] | None = None
 
@@ -205,6 +207,8 @@ def run(config: Config, context: Context) -> Results:
     for name in _TITLES:
         if listed := [{"law": law, **row} for law in laws for row in found.rows[law].get(name, [])]:
             tables[name] = _table(name, listed)
+    implied = implied_report(rows, found.curves) if config.analysis.implied else None
+    tables |= implied.tables if implied else {}
     tables["curves"] = names.curve_table(curves, fitted)
 
     first = next(iter(laws))
@@ -225,4 +229,6 @@ def run(config: Config, context: Context) -> Results:
         f"correlation runs from {rhos[0]:.1%} for {rows.labels[0]} to {rhos[-1]:.1%} for {rows.labels[rhos.size - 1]}."
     )
     conventions = [config.contract.description, *_CONVENTIONS]
-    return Results(tables, figures, conventions, detail=("deltas", "curves"), answer=[answer])
+    figures |= implied.figures if implied else {}
+    answers = [answer, implied.answer] if implied else [answer]
+    return Results(tables, figures, conventions, detail=("implied_law", "deltas", "curves"), answer=answers)

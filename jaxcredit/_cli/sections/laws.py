@@ -6,8 +6,11 @@ import pydantic
 
 from ..._models.copulas.factor_law import AbstractFactorLaw
 from ..._models.copulas.gaussian import GaussianFactor
+from ..._models.copulas.levy_factor import LevyFactor
 from ..._models.copulas.levy_laws import CMYFactor, GammaFactor, IGFactor
 from ..._models.copulas.student import StudentFactor
+from ..._processes.normal_inverse_gaussian import NormalInverseGaussian
+from ..._processes.variance_gamma import VarianceGamma
 from ..config import Section
 
 _LAWS: dict[str, tuple[str, Any, tuple[str, ...]]] = {
@@ -16,17 +19,24 @@ _LAWS: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "ig": ("IG", IGFactor, ("a",)),
     "cmy": ("CMY", CMYFactor, ("C", "Y")),
     "student": ("Student", StudentFactor, ("nu",)),
+    "nig": ("NIG", lambda *terms: LevyFactor(NormalInverseGaussian(*terms)), ("alpha", "beta", "delta")),
+    "vg": ("VG", lambda *terms: LevyFactor(VarianceGamma(*terms)), ("sigma", "nu", "theta")),
 }
 
 
 class LawSection(Section):
     """A factor law and its parameters."""
 
-    name: Literal["gaussian", "gamma", "ig", "cmy", "student"] = "gaussian"
+    name: Literal["gaussian", "gamma", "ig", "cmy", "student", "nig", "vg"] = "gaussian"
     a: float | None = None
     C: float | None = None
     Y: float | None = None
     nu: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    delta: float | None = None
+    sigma: float | None = None
+    theta: float | None = None
 
     @pydantic.model_validator(mode="after")
     def _own_parameters(self) -> Self:

@@ -28,12 +28,12 @@ from .library_law import AbstractLibraryLaw
 
 Values = Float[Array, "*shape"]
 
-_GRID = np.linspace(-8.0, 8.0, 49)
+_GRID = np.linspace(-12.0, 12.0, 73)  # on a shorter one, tranches that price a rare catastrophe fit far more slowly
 _BUMP = 1 / 3  # each bump's deviation is the grid's step, at which their sum shows no ripple
-_REACH = 8.0 + 6 * _BUMP
-_START = -1.2 * np.hypot(1.0, _GRID - 3)  # log-weights with exponential tails, and most room on the side of defaults
-_TERMS = 16
-_EVEN_NODES = 56  # of the rule, which resolve the bumps wherever the payoff turns
+_REACH = 12.0 + 6 * _BUMP
+_START = -0.3 * np.hypot(1.0, _GRID - 8)  # log-weights with a long tail on the side of defaults
+_TERMS = 24
+_EVEN_NODES = 80  # of the rule, which resolve the bumps wherever the payoff turns
 _STIFFNESS = 3.0  # thresholds spread further than Gaussian ones, so the finer rule starts at a correlation of 0.86
 
 
@@ -58,7 +58,7 @@ def _from_bumps(y: Values) -> Float[Array, "*shape bumps"]:
 def _mixture(coefficients: Float[Array, " terms"]) -> _Mixture:
     """Shorter waves count for less, so the smallest coefficients that fit the quotes give the smoothest law."""
     orders = np.arange(1, coefficients.size + 1)
-    waves = np.cos(np.outer(orders, np.linspace(0, np.pi, _GRID.size))) * (2 / np.hypot(1, orders / 4))[:, None]
+    waves = np.cos(np.outer(orders, np.linspace(0, np.pi, _GRID.size))) * (4 / np.hypot(1, orders / 2))[:, None]
     weights = jax.nn.softmax(_START + coefficients @ waves)
     mean = weights @ _GRID
     return _Mixture(weights, mean, jnp.sqrt(weights @ (_GRID - mean) ** 2 + _BUMP**2))
@@ -69,7 +69,7 @@ class ImpliedFactor(AbstractLibraryLaw):
     """Name i defaults by t if sqrt(rho) Y + sqrt(1 - rho) Z_i is below its own quantile p_i(t).
 
     The Z_i are standard normal. Y has mean 0, variance 1 and a smooth law, which `calibrate` fits to tranches:
-    `coefficients` weigh cosine waves in its log-density. By default there are 16 zeros, a law with exponential tails.
+    `coefficients` weigh cosine waves in its log-density. By default there are 24 zeros, a law with a long lower tail.
     """
 
     coefficients: Float[Array, " terms"] = parameter(scale=1.0, ndim=1)
@@ -158,7 +158,7 @@ class _Implied(AbstractFactor):
         width = jnp.minimum(own / common + jnp.sqrt(shares @ (turns - mean) ** 2), 2 * _REACH) / 1.5
         centre = jnp.clip(mean + width / 2, -_REACH, _REACH)
         first, last = (jnp.arcsinh((end - centre) / width) for end in (-_REACH, _REACH))
-        even = min(_EVEN_NODES / places.size, 0.5)
+        even = min(_EVEN_NODES / places.size, 0.6)
 
         def place(y: Array) -> Array:
             crowded = (jnp.arcsinh((y - centre) / width) - first) / (last - first)
@@ -191,7 +191,7 @@ class _Implied(AbstractFactor):
         scores = normal_quantile(nudged(caps, 1e-13, 1 - max(1e-13, epsilon())))
         kink = jnp.clip((threshold - own * scores) / common, -_REACH, _REACH)
         top = jax.lax.stop_gradient(jnp.clip((threshold + 8 * own) / common, -_REACH, _REACH))
-        nodes, weights = gauss_legendre(128)
+        nodes, weights = gauss_legendre(192)
         y = kink[:, None] + (top - kink)[:, None] * nodes[None]
         rest = (normal_cdf((threshold - common * y) / own) * self.mixture.density(y)) @ weights
         return caps * self.mixture.cdf(kink) + (top - kink) * rest

@@ -9,6 +9,7 @@ MODELS = {
     "cir": jc.CIR(0.4, 0.1, 0.4, 0.05),
     "gamma": jc.GammaOU(0.5, 2.0, 15.0, 0.05),
     "ig": jc.IGOU(0.5, 0.6, 4.0, 0.05),
+    "levy": jc.LevyOU(0.5, jc.Gamma(0.6, 4.0), 0.05),
 }
 
 
@@ -35,6 +36,15 @@ def test_levels_moments_and_default_times_agree():
     assert_mean((level - np.asarray(moments.mean)) ** 2, moments.variance)
     times = np.asarray(model.sample_default_times(jax.random.key(2), 4.0, paths=PATHS, steps=32))
     assert_mean(times[:, None] > TIMES, model.survival(TIMES))
+
+
+def test_a_levy_ou_on_exponential_jumps_is_the_gamma_ou():
+    theta, t, u = np.array([1e-4, 0.5, 80.0]), np.array([[0.0], [0.3], [30.0]]), np.array([[1j, 2.0, 3000.0]])
+    general = jc.LevyOU(theta, jc.CompoundPoisson(2.0, jc.Gamma(1.0, 15.0)), 0.05)
+    known = jc.GammaOU(theta, 2.0, 15.0, 0.05)
+    np.testing.assert_allclose(general.characteristic_function(u, t), known.characteristic_function(u, t), atol=1e-10)
+    with pytest.raises(jc.InputError, match="only rises"):
+        jc.LevyOU(0.5, jc.BrownianMotion(), 0.05)
 
 
 def test_a_shift_makes_paths_match_a_curve():
