@@ -14,7 +14,7 @@ def nig(beta):
 
 def levy_pair(x):
     pool = jc.Pool(jc.FlatHazard(jnp.stack([x[0], 2 * x[0]])))
-    return jc.OneFactor(pool, nig(x[2]), x[1], quadrature=320).default_count_distribution(3.0)[2]
+    return jc.OneFactor(pool, nig(x[2]), x[1]).default_count_distribution(3.0)[2]
 
 
 def levy_loans(x):

@@ -28,13 +28,16 @@ from .library_law import AbstractLibraryLaw
 
 Values = Float[Array, "*shape"]
 
-_GRID = np.linspace(-12.0, 12.0, 73)  # on a shorter one, tranches that price a rare catastrophe fit far more slowly
+_BUMPS, _EDGE = 73, 12.0  # on a shorter grid, tranches that price a rare catastrophe fit far more slowly
 _BUMP = 1 / 3  # each bump's deviation is the grid's step, at which their sum shows no ripple
-_REACH = 12.0 + 6 * _BUMP
-_START = -0.3 * np.hypot(1.0, _GRID - 8)  # log-weights with a long tail on the side of defaults
+_REACH = _EDGE + 6 * _BUMP
 _TERMS = 24
 _EVEN_NODES = 80  # of the rule, which resolve the bumps wherever the payoff turns
 _STIFFNESS = 3.0  # thresholds spread further than Gaussian ones, so the finer rule starts at a correlation of 0.86
+
+
+def _grid() -> Float[np.ndarray, " bumps"]:
+    return np.linspace(-_EDGE, _EDGE, _BUMPS)
 
 
 class _Mixture(NamedTuple):
@@ -52,16 +55,17 @@ class _Mixture(NamedTuple):
 
 
 def _from_bumps(y: Values) -> Float[Array, "*shape bumps"]:
-    return y[..., None] - _GRID.reshape((1,) * y.ndim + (-1,))
+    return y[..., None] - _grid().reshape((1,) * y.ndim + (-1,))
 
 
 def _mixture(coefficients: Float[Array, " terms"]) -> _Mixture:
     """Shorter waves count for less, so the smallest coefficients that fit the quotes give the smoothest law."""
     orders = np.arange(1, coefficients.size + 1)
-    waves = np.cos(np.outer(orders, np.linspace(0, np.pi, _GRID.size))) * (4 / np.hypot(1, orders / 2))[:, None]
-    weights = jax.nn.softmax(_START + coefficients @ waves)
-    mean = weights @ _GRID
-    return _Mixture(weights, mean, jnp.sqrt(weights @ (_GRID - mean) ** 2 + _BUMP**2))
+    waves = np.cos(np.outer(orders, np.linspace(0, np.pi, _BUMPS))) * (4 / np.hypot(1, orders / 2))[:, None]
+    long_lower_tail = -0.3 * np.hypot(1.0, _grid() - 8)
+    weights = jax.nn.softmax(long_lower_tail + coefficients @ waves)
+    mean = weights @ _grid()
+    return _Mixture(weights, mean, jnp.sqrt(weights @ (_grid() - mean) ** 2 + _BUMP**2))
 
 
 @final
@@ -76,9 +80,9 @@ class ImpliedFactor(AbstractLibraryLaw):
 
     def __init__(self, coefficients: Numbers | None = None):
         self.coefficients = checked("coefficients", np.zeros(_TERMS) if coefficients is None else coefficients)
-        if self.coefficients.ndim != 1 or not 0 < self.coefficients.size < _GRID.size:
+        if self.coefficients.ndim != 1 or not 0 < self.coefficients.size < _BUMPS:
             raise InputError(
-                f"coefficients must be a list of 1 to {_GRID.size - 1} numbers, got shape {self.coefficients.shape}"
+                f"coefficients must be a list of 1 to {_BUMPS - 1} numbers, got shape {self.coefficients.shape}"
             )
 
     def density(self, y: Numbers) -> Float[Array, "..."]:
@@ -141,13 +145,13 @@ class _Implied(AbstractFactor):
 
     def _tail(self, x: Values, side: Values) -> Values:
         """The latent variable's probability below x where `side` is 1, and above it where it is -1."""
-        centres = (self.common * _GRID).reshape((1,) * x.ndim + (-1,))
+        centres = (self.common * _grid()).reshape((1,) * x.ndim + (-1,))
         return normal_cdf((side / self._blur)[..., None] * (x[..., None] - centres)) @ self.mixture.weights
 
     def _thresholds(self, p: Values) -> Values:
         p = nudged(p, 1e-13, 1 - max(1e-13, epsilon()))
         side, smaller = jnp.where(p > 0.5, -1.0, 1.0), jnp.where(p > 0.5, 1 - p, p)
-        middle, reach = self._blur * normal_quantile(p), self.common * _GRID[-1] + 0.1
+        middle, reach = self._blur * normal_quantile(p), self.common * _EDGE + 0.1
         return find_root(lambda x: jnp.log(self._tail(x, side) / smaller + 1e-9) - 1e-9, middle - reach, middle + reach)
 
     def _usual_nodes(self, thresholds: Array, live: Array, places: Array) -> tuple[Array, Array]:
@@ -199,6 +203,6 @@ class _Implied(AbstractFactor):
     def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
         for_bump, for_normals = jax.random.split(key)
         draws = jax.random.normal(for_normals, (paths, names + 1))
-        centres = jax.random.choice(for_bump, _GRID, (paths, 1), p=self.mixture.weights)
+        centres = jax.random.choice(for_bump, _grid(), (paths, 1), p=self.mixture.weights)
         latent = self.common * (centres + _BUMP * draws[:, :1]) + self.own * draws[:, 1:]
         return self._tail(latent, jnp.ones_like(latent))

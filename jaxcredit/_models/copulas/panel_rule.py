@@ -11,7 +11,6 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from ..._core.checks import nan_where_invalid
@@ -43,7 +42,8 @@ def _even(count: int) -> np.ndarray:
 def _quantiles(law: ExponentTable, count: int, reach: float) -> Cuts:
     """At evenly spaced normal scores."""
     scores = reach * (2 * _even(count) - 1)
-    return law.quantile(jnp.log(ndtr(scores)) - jnp.log(ndtr(-scores)))
+    lower, upper = (np.array([math.erfc(side * score / math.sqrt(2)) for score in scores]) for side in (-1, 1))
+    return law.rough_quantile(jnp.asarray(np.log(lower / upper)))
 
 
 def _common_rungs(common: ExponentTable, count: int) -> Cuts:
@@ -74,9 +74,8 @@ class PanelRule:
         self.barriers = min(names, max(_MOST_BARRIERS, cuts // 3), cuts // 2)
         rungs = cuts - self.barriers
         self.gap_rungs = rungs // 3
-        fixed_common, fixed_own = jax.lax.stop_gradient((common, own))
-        self.common_rungs = _common_rungs(fixed_common, 3 * rungs // 8)
-        self.own_rungs = _quantiles(fixed_own, rungs - self.gap_rungs - self.common_rungs.size, 5.0)
+        self.common_rungs = _common_rungs(common, 3 * rungs // 8)
+        self.own_rungs = _quantiles(own, rungs - self.gap_rungs - self.common_rungs.size, 5.0)
 
     def _cuts(self, barriers: Float[Array, " names"], live: Float[Array, " names"]) -> Cuts:
         fixed = jax.lax.stop_gradient(barriers)

@@ -26,9 +26,12 @@ Strip = tuple[Number, Number]
 _CELLS = 112  # on each side
 _BULK_WEIGHT = 4.0  # a unit of asinh(widths from the bulk's centre) gets as many knots as this many powers of e
 _TAIL_COST = 38.0  # the table ends where the tails are surely below exp(-38)
-_SIDES = np.array([-1.0, 1.0])
 # Quintic Hermite interpolation: from the value and two derivatives at both ends of a cell to its coefficients.
 _HERMITE = np.linalg.inv([[math.perm(n, k) * x ** max(n - k, 0) for n in range(6)] for x in (0, 1) for k in range(3)])
+
+
+def _sides() -> Float[Array, " 2"]:
+    return jnp.array([-1.0, 1.0])
 
 
 def _tolerance() -> float:
@@ -51,8 +54,8 @@ class _Grid(NamedTuple):
 
     def spacing(self) -> tuple[Float[Array, " 2"], Float[Array, " 2"]]:
         """On each side, the stretched value of the first knot, and the step to the next."""
-        first = self.stretched(jnp.full(2, self.core), jnp.asarray(_SIDES))
-        return first, (self.stretched(self.ends, jnp.asarray(_SIDES)) - first) / _CELLS
+        first = self.stretched(jnp.full(2, self.core), _sides())
+        return first, (self.stretched(self.ends, _sides()) - first) / _CELLS
 
     def knots(self) -> Float[Array, "2 knots"]:
         """Their distances from the drift, by bisection of the logarithm."""
@@ -61,7 +64,7 @@ class _Grid(NamedTuple):
         span = jnp.log(self.ends / self.core)[:, None] + 2
 
         def halve(count: Array, distance: Values) -> Values:
-            short = self.stretched(distance, jnp.asarray(_SIDES[:, None])) < wanted
+            short = self.stretched(distance, _sides()[:, None]) < wanted
             return distance * jnp.exp(jnp.where(short, span, -span) / 2.0 ** (count + 2))
 
         middle = jnp.broadcast_to(jnp.sqrt(self.core * self.ends)[:, None], wanted.shape)
@@ -72,11 +75,13 @@ class ExponentTable(NamedTuple):
     """The law of X_t less its drift. Within `core` of 0 it is not resolved, and is spread over one cell.
 
     Cells run outwards on the lower side, then outwards on the upper side; the last is the core.
-    `accurate` is false if the inversion did not converge, or the knots do not resolve the law.
+    `levels` are the log-odds at the `knots`, in increasing order and with no derivative. `accurate` is false
+    if the inversion did not converge, or the knots do not resolve the law.
     """
 
     grid: _Grid
-    knots: Float[Array, "2 knots"]
+    knots: Float[Array, " knots"]
+    levels: Float[Array, " knots"]
     first: Float[Array, " 2"]
     step: Float[Array, " 2"]
     coefficients: Float[Array, "powers cells"]
@@ -95,12 +100,13 @@ class ExponentTable(NamedTuple):
         """The cell of each value, and the share of it that lies nearer to 0."""
         upper, in_core = x > 0, jnp.abs(x) < self.core
 
-        def by_side(pair: Array | np.ndarray) -> Values:
+        def by_side(pair: Array) -> Values:
             return jnp.where(upper, pair[1], pair[0])
 
-        distance = jnp.where(in_core, self.core, by_side(_SIDES) * x)
+        side = jnp.where(upper, 1.0, -1.0)
+        distance = jnp.where(in_core, self.core, side * x)
         distance = jnp.where(distance > by_side(self.ends), by_side(self.ends), distance)
-        place = (self.grid.stretched(distance, by_side(_SIDES)) - by_side(self.first)) / by_side(self.step)
+        place = (self.grid.stretched(distance, side) - by_side(self.first)) / by_side(self.step)
         cell = jnp.clip(jax.lax.stop_gradient(place), 0, _CELLS - 0.5).astype(jnp.int32)
         index = jnp.where(in_core, 2 * _CELLS, cell + _CELLS * upper)
         return jnp.clip(index, 0, 2 * _CELLS), jnp.where(in_core, (x / self.core + 1) / 2, place - cell)
@@ -120,6 +126,10 @@ class ExponentTable(NamedTuple):
         least = epsilon() / self.ends.max()
         return jax.nn.log_sigmoid(odds) + jax.nn.log_sigmoid(-odds) + jnp.log(jnp.where(slope > least, slope, least))
 
+    def rough_quantile(self, log_odds: Values) -> Values:
+        """Linear between the knots, which is enough to place nodes by."""
+        return jnp.interp(log_odds, self.levels, self.knots)
+
     def quantile(self, log_odds: Values) -> Values:
         """The value at which the law has these log-odds, or the nearest end of the table."""
         return _quantile(self._replace(accurate=jnp.zeros(())), log_odds)
@@ -128,9 +138,7 @@ class ExponentTable(NamedTuple):
 @custom_derivative
 def _quantile(table: ExponentTable, wanted: Values) -> Values:
     """Newton's method, kept within the cell."""
-    fixed = jax.lax.stop_gradient(table)
-    knots = jnp.concatenate([-fixed.knots[0, ::-1], fixed.knots[1]])
-    levels = jax.lax.cummax(fixed.log_odds(knots))
+    knots, levels = table.knots, table.levels
     cell = jnp.clip(jnp.searchsorted(levels, wanted) - 1, 0, knots.size - 2)
     low, high = knots[cell], knots[cell + 1]
 
@@ -160,7 +168,7 @@ def _grid(exponent: Exponent, strip: Strip, t: Number) -> _Grid:
     unit = jnp.sqrt(variance)
     edges = 0.98 * jnp.abs(jnp.stack(strip))
     tilts = 1 / (1 / edges[:, None] + unit * np.geomspace(1e-7, 1e3, 81)[None])
-    bounds = (t * exponent(_SIDES[:, None] * tilts) + _TAIL_COST) / tilts
+    bounds = (t * exponent(_sides()[:, None] * tilts) + _TAIL_COST) / tilts
     core = epsilon() ** 0.65 * unit
     ends = jnp.maximum(jnp.nan_to_num(bounds, nan=jnp.inf, posinf=jnp.inf).min(axis=1), 100 * core)
     # At short times the bulk is a spike, and the rare jumps are what needs knots.
@@ -205,7 +213,9 @@ def _contours(exponent: Exponent, strip: Strip, t: Number, x: Float[Array, " n"]
         count, best = state
         tried = on_bend(bends[count])
         better = tried.errors < best.errors
-        return count + 1, jax.tree.map(lambda new, old: jnp.where(jnp.broadcast_to(better, new.shape), new, old), tried, best)
+        return count + 1, jax.tree.map(
+            lambda new, old: jnp.where(jnp.broadcast_to(better, new.shape), new, old), tried, best
+        )
 
     blank = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), jax.eval_shape(on_bend, bends[0]))
     start = jnp.zeros((), int), blank._replace(errors=jnp.full_like(x, jnp.inf))
@@ -229,7 +239,7 @@ def _log_odds_at_knots(
 
 
 def _cells(jets: Float[Array, "3 2 knots"]) -> Float[Array, "powers 2 cells"]:
-    return jnp.tensordot(_HERMITE, jnp.concatenate([jets[..., :-1], jets[..., 1:]]), 1)
+    return jnp.tensordot(_HERMITE.copy(), jnp.concatenate([jets[..., :-1], jets[..., 1:]]), 1)
 
 
 def _interpolation_error(jets: Float[Array, "3 2 knots"]) -> Number:
@@ -243,14 +253,14 @@ def tabulate_exponent(exponent: Exponent, strip: Strip, t: Number) -> ExponentTa
     """`exponent(z)` is log E exp(z X_1) less the term of its drift. `strip` must reach past 0 on both sides."""
     grid = without_derivative(lambda: _grid(exponent, strip, t))
     knots, (first, step) = grid.knots(), grid.spacing()
-    x = (_SIDES[:, None] * knots).ravel()
+    x = (_sides()[:, None] * knots).ravel()
     upper = x > t * slope_of(exponent)(jnp.zeros(()))
     contours = without_derivative(lambda: _contours(exponent, strip, t, x, upper))
     odds, slope, curvature = _log_odds_at_knots(exponent, t, x, upper, contours).reshape(3, 2, -1)
 
     # From derivatives in the logarithm of the distance to those in the number of the knot.
     def place(log_distance: Values) -> Values:
-        return grid.stretched(jnp.exp(log_distance), jnp.asarray(_SIDES[:, None])) / step[:, None]
+        return grid.stretched(jnp.exp(log_distance), _sides()[:, None]) / step[:, None]
 
     pace, bend = jax.jvp(slope_of(place), (jnp.log(knots),), (jnp.ones_like(knots),))
     jets = jnp.stack([odds, slope / pace, (curvature - slope * bend / pace) / pace**2])
@@ -259,4 +269,6 @@ def tabulate_exponent(exponent: Exponent, strip: Strip, t: Number) -> ExponentTa
     # What a short time leaves unresolved is a spike, whose width and weight in any sum fall like the root of the time.
     unresolved = _interpolation_error(jets) * jnp.sqrt(jnp.clip(t, 1e-6, 1.0))
     error = jax.lax.stop_gradient(jnp.maximum(contours.errors.max(), unresolved))
-    return ExponentTable(grid, knots, first, step, coefficients, error < _tolerance())
+    in_order = jnp.concatenate([-knots[0, ::-1], knots[1]])
+    levels = jax.lax.cummax(jax.lax.stop_gradient(jnp.concatenate([odds[0, ::-1], odds[1]])))
+    return ExponentTable(grid, in_order, levels, first, step, coefficients, error < _tolerance())
