@@ -9,6 +9,7 @@ from jaxtyping import Int
 
 from .._core.checks import checked, of_type, one_of, whole_number
 from .._core.errors import InputError
+from .._core.printing import printed
 from .._market.calendars import currency_code
 from .._market.dates import DAY_COUNTS, DateLike, DayCount, as_date, tenor_months
 
@@ -92,6 +93,8 @@ class Trade:
     knock_out: bool | None = None
     factor: float | None = None
     realised_loss: float | None = None
+
+    __repr__ = printed
 
     def __post_init__(self) -> None:
         self._check_which_terms()

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.batches import map_rows
 from .._core.checks import is_traced
 from .._core.errors import InputError
-from .._core.labels import axis_labels, pandas_module, position_of
+from .._core.labels import axis_labels, label_text, pandas_module, position_of
 from .._core.precision import full_precision
 from .._core.printing import Module
 from .._core.trees import Skeleton, is_floating, split_arrays
@@ -66,7 +66,7 @@ def _by_date(position: int, given: Any, days: tuple[date, ...]) -> list[Any]:
     name = f"input {position + 1}"
     if axes := axis_labels(given):
         is_dated = not all(isinstance(label, int) for label in axes[0])
-        if is_dated and tuple(as_date(f"the index of {name}", label) for label in axes[0]) != days:
+        if is_dated and tuple(as_date(f"the index of {name}", label_text(label)[:10]) for label in axes[0]) != days:
             raise InputError(f"the index of {name} differs from the dates; align it with reindex")
         given = np.asarray(given, float)
     if not isinstance(given, list | tuple) and np.ndim(given) == 0:
@@ -102,7 +102,7 @@ def _padded(days: list[Any]) -> list[Any]:
 
 def _mapped(function: Callable[..., _T], skeleton: Skeleton, rows: Sequence[list[Any]]) -> _T:
     """What is the same on all dates stays concrete, so that strikes and recoveries can size a loss recursion."""
-    varying = {}
+    varying: dict[int, Any] = {}
     for k, column in enumerate(zip(*rows, strict=True)):
         if is_traced(column):
             varying[k] = jnp.stack(column)

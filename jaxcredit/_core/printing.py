@@ -1,7 +1,8 @@
 """The base of the library's modules, which print their numbers."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -27,15 +28,32 @@ class Module(_Base):
 
     def _printed_fields(self) -> Iterator[tuple[str, Any]]:
         """The names and values to print."""
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name, None)  # a constructor that raised has not set them all
-            if field.repr and value is not None:
-                yield field.name.lstrip("_"), value
+        return _fields(self)
 
     def __repr__(self) -> str:
-        return _call(
-            type(self).__name__, [f"{name}={_text(value, len(name) + 3)}" for name, value in self._printed_fields()]
-        )
+        return _with_fields(self, self._printed_fields())
+
+
+def printed(record: Any) -> str:
+    """The `__repr__` of a plain dataclass, in a module's style."""
+    return _with_fields(record, _fields(record))
+
+
+def _fields(record: Any) -> Iterator[tuple[str, Any]]:
+    for field in dataclasses.fields(record):
+        value = getattr(record, field.name, None)  # a constructor that raised has not set them all
+        if field.repr and value is not None:
+            yield field.name.lstrip("_"), value
+
+
+def _with_fields(record: Any, fields: Iterator[tuple[str, Any]]) -> str:
+    return _call(type(record).__name__, [f"{name}={_text(value, len(name) + 3)}" for name, value in fields])
+
+
+def _ends(entries: Sequence[Any], text: Callable[[Any], str]) -> list[str]:
+    if len(entries) <= _MOST_ENTRIES:
+        return list(map(text, entries))
+    return [*map(text, entries[:2]), f"... {len(entries) - 4:,} more", *map(text, entries[-2:])]
 
 
 def _call(name: str, parts: list[str], brackets: str = "()") -> str:
@@ -64,10 +82,8 @@ def _text(value: Any, taken: int = 0) -> str:
             formatter={"float_kind": "{:.6g}".format},
         )
         return text + (f" of shape {array.shape}" if "..." in text else "")
-    if type(value) in (list, tuple):
-        entries = list(map(_text, value))
-        shown = entries if len(entries) <= _MOST_ENTRIES else [*entries[:2], "...", *entries[-2:]]
-        return _call("", shown, "[]")
-    if type(value) is dict:
-        return _call("", [f"{key!r}: {_text(entry)}" for key, entry in value.items()], "{}")
-    return repr(value)
+    if isinstance(value, list | tuple) and not hasattr(value, "_fields"):
+        return _call("", _ends(value, _text), "[]")
+    if isinstance(value, Mapping):
+        return _call("", _ends(list(value.items()), lambda item: f"{item[0]!r}: {_text(item[1])}"), "{}")
+    return repr(str(value) if isinstance(value, date) else value)

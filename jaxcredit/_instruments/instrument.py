@@ -144,6 +144,8 @@ class AbstractScheduled(AbstractInstrument):
             yield "maturity", self.maturity
             if is_traced(self.start) or np.any(self.start > 0):
                 yield "start", self.start
+            if not is_traced(self.schedule) and np.any(self.schedule.accrued > 0):
+                yield "accrued", self.schedule.accrued
         else:
             yield "trade_date", str(self.trade_date)
             yield "maturity", np.array(self.maturity_date, str).tolist()

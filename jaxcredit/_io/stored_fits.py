@@ -57,7 +57,7 @@ def _stack(models: list[Any], batch: tuple[int, ...]) -> Any:
 
 def stored_fit(**stored: Any) -> Fit[Any]:
     """The inverse of `fit_arguments`."""
-    code = _codes("status", stored["status"], STATUS)
+    code: Any = _codes("status", stored["status"], STATUS)
     code = np.where((code == CONVERGED) & ~np.asarray(stored["differentiable"]), NOT_UNIQUE, code)
     is_stack = "models" in stored
     one = stored["models"][0] if is_stack else stored["model"]

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from .._core.checks import Numbers, checked, floats, increasing, one_of
 from .._core.errors import InputError
+from .._core.printing import printed
 from .dates import DateLike, as_date
 
 Underlying = Literal["spread", "price"]
@@ -38,6 +39,8 @@ class VolatilitySurface:
     volatilities: Float[np.ndarray, "expiries strikes"]
     strike_kind: Underlying
     kind: Underlying
+
+    __repr__ = printed
 
     def __init__(
         self,

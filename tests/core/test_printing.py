@@ -1,4 +1,5 @@
 import inspect
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -21,6 +22,12 @@ def test_a_large_model_fits_a_terminal():
     assert "0.00333333" in text
     assert "of shape (125, 3)" in text
     assert max(map(len, text.splitlines())) <= 80
+
+
+def test_a_file_of_quotes_fits_a_terminal():
+    lines = repr(jc.read_quotes(Path(__file__).parents[2] / "configs/data/itraxx-2008-synthetic.csv")).splitlines()
+    assert len(lines) < 40
+    assert any("121 more" in line for line in lines)
 
 
 def test_a_traced_model_prints():

@@ -12,6 +12,7 @@ from ..._calibration.curves.quotes import checked_kinds
 from ..._calibration.curves.strip import Negative
 from ..._core.checks import Numbers, checked, checked_recovery, common_shape, floats, of_type, one_of
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._market.calendars import Calendar, Holidays, as_calendar, currency_code
 from ..._market.dates import DateLike, as_date, tenor_label
 from ..._market.discount import AbstractDiscount, check_discount
@@ -73,6 +74,8 @@ class Market:
     holidays: Calendar | dict[str, Calendar] | None
     quoted_on: datetime.date | None = dataclasses.field(repr=False)
     held: Held | None = dataclasses.field(repr=False)
+
+    __repr__ = printed
 
     def __init__(
         self,

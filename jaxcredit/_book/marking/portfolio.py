@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ..._core.checks import Numbers, checked, checked_recovery, increasing, of_type, one_of
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._market.calendars import currency_code
 from ..._market.swap_dates import ROLLS, Roll
 from ..._models.copulas.factor_law import AbstractFactorLaw
@@ -63,6 +64,8 @@ class Portfolio:
     currency: str | None
     seniority: str | None
     clause: str | None
+
+    __repr__ = printed
 
     def __init__(
         self,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.checks import checked, exactly_one
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._instruments.portfolio.planned_tranche import tranche_label
 from ..._market.dates import DateLike, as_date, tenor_label, tenor_months
 
@@ -72,6 +73,8 @@ class IndexQuote(_Quote):
     price: float | None = None
     coupon: float = 0.01
 
+    __repr__ = printed
+
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["coupon"] = _checked_coupon(self.coupon)
@@ -92,6 +95,8 @@ class TrancheQuote(_Quote):
     upfront: float | None = None
     price: float | None = None
     coupon: float | None = None
+
+    __repr__ = printed
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from ..._core.checks import of_type
 from ..._core.errors import InputError, JaxcreditError
+from ..._core.printing import printed
 from ..._core.table import Table
 from ..._market.swap_dates import INDEX_ROLL, standard_maturity
 from ..holdings.holding import Holding
@@ -37,6 +38,8 @@ class ExplainedPnL:
     total: dict[str, float]
     failures: Table
     notes: tuple[str, ...] = ()
+
+    __repr__ = printed
 
 
 class _Between(Direction):

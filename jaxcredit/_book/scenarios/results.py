@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.checks import Numbers, checked
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._core.table import Table
 from ..measures.tables import rows_table
 
@@ -24,6 +25,8 @@ class ScenarioResults:
     scenarios: Table
     trades: Table
     failures: Table
+
+    __repr__ = printed
 
     def value_at_risk(self, confidence: Numbers = (0.95, 0.99), *, labels: Iterable[str] | None = None) -> Table:
         """The value at risk and the expected shortfall, as losses, over equally likely scenarios: all, or the `labels`.

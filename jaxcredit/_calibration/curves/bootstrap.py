@@ -181,6 +181,6 @@ def bootstrap(
     curve, status = strip(cds, quotes, discount, mask, kinds, negative, interpolation)
     if (known := concrete(status)) is not None and known.any():
         _raise_failure(cds, checked_kinds(kind, quotes.shape), quotes, known, names)
-    if curve.hazards.ndim == 2:
-        label_names(curve, names)
+    if names is not None and curve.hazards.ndim == 2:
+        label_names(curve, list(names))
     return curve if valid is None else replaced(curve, hazards=nan_unless(valid, curve.hazards))

@@ -1,5 +1,6 @@
 """Fits of any model to the quotes of any instruments."""
 
+import functools
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -168,7 +169,9 @@ def _are_names(model: Any, bound_model: Any) -> bool:
 
 def _layout(inputs: Inputs, models: list[Any], leaves: list[Leaf]) -> RowShapes:
     pairs = list(zip(inputs.instruments, models, strict=True))
-    priced = [jax.eval_shape(lambda pair=pair: model_quotes(*pair, inputs.discount)).shape for pair in pairs]
+    priced = [
+        jax.eval_shape(functools.partial(model_quotes, one, model, inputs.discount)).shape for one, model in pairs
+    ]
     if all(_are_names(inputs.model, model) and isinstance(one, AbstractScheduled) for one, model in pairs):
         owns, names = [instrument.schedule.shape for instrument in inputs.instruments], models[0].batch_shape
     else:
@@ -190,7 +193,7 @@ def _layout(inputs: Inputs, models: list[Any], leaves: list[Leaf]) -> RowShapes:
         shapes = [whole[len(whole) - ndim :] for whole, ndim in zip(shapes, models[0].own_ndims, strict=True)]
     elif names:
         shapes = [_own_axes(leaf, whole, names) for leaf, whole in zip(leaves, shapes, strict=True)]
-    return RowShapes(common_shape(**batches), quotes=tuple(owns), leaves=shapes, terms_by_name=priced != owns)
+    return RowShapes(common_shape("", **batches), quotes=tuple(owns), leaves=shapes, terms_by_name=priced != owns)
 
 
 def _own_axes(leaf: Leaf, shape: Shape, names: Shape) -> Shape:

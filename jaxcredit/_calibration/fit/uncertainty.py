@@ -50,7 +50,7 @@ def _moments(robust: Robust, noise: Residuals) -> tuple[Residuals, Residuals]:
 
     The first is E[slope x residual] / noise^2 by Stein's lemma, which holds at a kink too.
     """
-    draws = _NORMAL_NODES[:, None] * noise[None]
+    draws = noise[None] * _NORMAL_NODES[:, None]
     slopes = jax.vmap(robust.slope)(draws)
     return ratio(_NORMAL_WEIGHTS @ (slopes * draws), noise**2, noise != 0), jnp.sqrt(_NORMAL_WEIGHTS @ slopes**2)
 

@@ -8,6 +8,7 @@ import pydantic
 
 from ..._calibration.curves.quotes import convert_quote
 from ..._calibration.fit.calibrate import calibrate
+from ..._calibration.fit.result import Fit
 from ..._core.errors import InputError
 from ..._core.table import Table
 from ..._instruments.options.implied_volatility import implied_volatility
@@ -79,9 +80,8 @@ def run(config: Config, context: Context) -> Results:
 
     start = MultivariateVG(np.full(len(names), 0.4), 0.3, 0.2)
     flat = Black(curves, np.full((len(names), 1), 0.5))
-    vg, black = (
-        calibrate(model, payers, prices, discount, weights=used) for model in (LevySpread(curves, start), flat)
-    )
+    vg: Fit[Any] = calibrate(LevySpread(curves, start), payers, prices, discount, weights=used)
+    black = calibrate(flat, payers, prices, discount, weights=used)
     process, errors = vg.model.process, {"vg": np.asarray(vg.residuals), "black": np.asarray(black.residuals)}
     smiles = {}
     for name, error in errors.items():

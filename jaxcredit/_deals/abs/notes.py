@@ -1,6 +1,6 @@
 """Notes backed by a pool of loans (Schoutens and Cariboni, chapter 10)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, final
 
 import equinox as eqx
@@ -172,6 +172,10 @@ class ABS(AbstractDeal[ABSResult]):
         self.reserve, self.reserve_rate = _share("reserve", reserve), _share("reserve_rate", reserve_rate, at_least=-1)
         self.months, self.redemption, self.convention = _months(maturity), redemption, convention
         self.loans = None if loans is None else whole_number("loans", loans, at_least=2, at_most=10_000_000)
+
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
+        yield "maturity", self.months / 12
+        yield from super()._printed_fields()
 
     def waterfall(self, defaults: Numbers, prepayments: Numbers = 0.0) -> Waterfall:
         """Every cash flow on given curves: the shares of loans gone by the end of each month, on the last axis."""

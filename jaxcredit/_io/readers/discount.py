@@ -9,6 +9,7 @@ from typing import NamedTuple, Unpack
 
 from ..._calibration.curves.rates import bootstrap_discount
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._market.dates import DateLike, as_date, tenor_label, years_between
 from ..._market.discount import DiscountCurve
 from ..._market.rate_conventions import RateConvention
@@ -52,6 +53,8 @@ class RateQuotes:
     date: datetime.date | None = None
     notes: tuple[str, ...] = ()
     columns: tuple[Column, ...] = ()
+
+    __repr__ = printed
 
     def curve(self) -> DiscountCurve:
         if self.kind == "par":

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ..._book.spellings import Names
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._market.dates import MAX_YEARS, tenor_label
 from ..messages import assigning, line_to_add, listed
 from ..tables import rows
@@ -48,6 +49,8 @@ class Quotes:
     seniority: list[str | None] | None = None
     clause: list[str | None] | None = None
     columns: tuple[Column, ...] = ()
+
+    __repr__ = printed
 
     @property
     def quoted(self) -> np.ndarray:

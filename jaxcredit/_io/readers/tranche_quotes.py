@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._core.errors import InputError
+from ..._core.printing import printed
 from ..._market.dates import tenor_label
 from ..messages import assigning, listed
 from ..tables import cells, rows, words
@@ -40,6 +41,8 @@ class TrancheQuotes:
     index_price: float | None = None
     index_coupon: float | None = None
     columns: tuple[Column, ...] = ()
+
+    __repr__ = printed
 
 
 def _keep_tenor(columns: Columns, tenor: str | float | None) -> float | None:

@@ -93,7 +93,7 @@ class Black(AbstractSpreadModel):
     """
 
     curve: Curve = parameter(free=False)
-    underlying: Underlying = eqx.field(static=True)
+    underlying: Underlying = eqx.field(static=True)  # type: ignore[misc]
     volatility: Float[Array, "..."] = parameter(low=0.0)
 
     def __init__(self, curve: Any, volatility: Numbers, *, underlying: Underlying = "spread"):
@@ -117,7 +117,7 @@ class Pedersen(AbstractSpreadModel):
     """
 
     curve: Curve = parameter(free=False)
-    underlying: Underlying = eqx.field(static=True, repr=False)
+    underlying: Underlying = eqx.field(static=True, repr=False)  # type: ignore[misc]
     volatility: Float[Array, "..."] = parameter(low=0.0)
 
     def __init__(self, curve: Any, volatility: Numbers):
@@ -142,8 +142,8 @@ class LevySpread(AbstractSpreadModel):
     """
 
     curve: Curve = parameter(free=False)
-    method: Method
-    underlying: Underlying = eqx.field(static=True, repr=False)
+    method: Method  # type: ignore[misc]
+    underlying: Underlying = eqx.field(static=True, repr=False)  # type: ignore[misc]
     process: AbstractLevyProcess | AbstractMultivariate = parameter()
 
     def __init__(

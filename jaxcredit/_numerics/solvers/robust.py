@@ -26,7 +26,7 @@ _LENGTHS = np.append(2.0 ** np.array([0, 1, 2, 4, 6, -1, -2, -3, -4, -5, -6, -8,
 class _Round(NamedTuple):
     step: Step
     dual: Residuals
-    count: Int[Array, ""]
+    rounds: Int[Array, ""]
     done: Bool[Array, ""]
 
 
@@ -70,8 +70,8 @@ class Robust(NamedTuple):
             direction = damped_step(point.x + change, point.slopes, stiffness, gradient, damping, limits)
             dual = slope + 2 * stiffness * times(point.slopes.T, direction)
             done = ~(jnp.abs(direction).max() > epsilon() ** 0.75)
-            return _Round(Step(best_along(change, direction), stiffness), dual, last.count + 1, done)
+            return _Round(Step(best_along(change, direction), stiffness), dual, last.rounds + 1, done)
 
         nothing = jnp.zeros_like(point.residuals)
         start = _Round(Step(jnp.zeros_like(point.x), nothing), nothing, jnp.zeros((), int), jnp.zeros((), bool))
-        return jax.lax.while_loop(lambda last: ~last.done & (last.count < _MAX_ROUNDS), advance, start).step
+        return jax.lax.while_loop(lambda last: ~last.done & (last.rounds < _MAX_ROUNDS), advance, start).step
