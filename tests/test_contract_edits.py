@@ -49,6 +49,7 @@ def loans(defaults, prepayments):
 BUILDERS = {
     "flat": lambda s: (jc.CDS(2.0, coupon=0.01 * s, recovery=0.3 * s, convention=YEARLY), jc.FlatHazard(0.02 * s)),
     "steps": lambda s: (CDS, jc.HazardCurve([s, 3.0], [0.01, 0.02 * s])),
+    "linear": lambda s: (CDS, jc.LinearHazard([s, 3.0], [0.01, 0.02 * s])),
     "spline": lambda s: (CDS, jc.SplineHazard([s, 3.0], [0.01, 0.02 * s])),
     "cir": lambda s: (CDS, jc.CIR(0.3 * s, 0.02 * s, 0.1 * s, 0.01 * s)),
     "ig_ou": lambda s: (CDS, jc.IGOU(0.3 * s, 0.2 * s, 10 * s, 0.01 * s)),

@@ -10,11 +10,13 @@ from jaxtyping import Int
 from .._core.checks import checked, of_type, one_of, whole_number
 from .._core.errors import InputError
 from .._core.printing import printed
+from .._core.table import Table
 from .._market.calendars import currency_code
 from .._market.dates import DAY_COUNTS, DateLike, DayCount, as_date, tenor_months
 
 TradeType = Literal["cds", "index", "bond", "tranche", "basket", "payer", "receiver"]
 MAX_TRADES = 1_000_000
+_PRINTED_TRADES = 10
 _CURVE_KEY = ("seniority", "clause")
 _COUPON_DATES = ("frequency", "start", "first_coupon")
 _OPTION = ("expiry", "strike", "strike_price", "volatility", "price_volatility", "knock_out", "factor", "realised_loss")
@@ -223,7 +225,11 @@ class Book:
         return Book([*self, *other], failures=self.failures + other.failures, notes=self.notes + other.notes)
 
     def __repr__(self) -> str:
-        return f"Book({len(self):,} trades" + (f", {len(self.failures):,} unreadable)" if self.failures else ")")
+        count = f"Book({len(self):,} trades" + (f", {len(self.failures):,} unreadable)" if self.failures else ")")
+        fields = ("id", "type", "reference", "notional", "maturity", "coupon")
+        first = [{name: getattr(trade, name) for name in fields} for trade in self._arrays.trades[:_PRINTED_TRADES]]
+        table = Table.from_rows(first, title=count, formats={"notional": ",.0f"})
+        return repr(table) + "\n..." * (len(self) > len(first)) if first else count
 
 
 def arrays_of(book: Book) -> TradeArrays:

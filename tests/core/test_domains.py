@@ -85,7 +85,7 @@ def test_lists_become_arrays_and_filters_stay_as_they_are():
     assert (Weibull(True, None).scale, Weibull(True, None).shape) == (True, None)
 
 
-@pytest.mark.parametrize("kind", [jc.HazardCurve, jc.SplineHazard])
+@pytest.mark.parametrize("kind", [jc.HazardCurve, jc.LinearHazard, jc.SplineHazard])
 def test_a_curve_whose_times_are_edited_out_of_order_does_not_price(kind):
     def survival(times):
         return eqx.tree_at(lambda curve: curve.times, kind([1, 3, 5], [0.01, 0.02, 0.05]), times).survival(2.0)

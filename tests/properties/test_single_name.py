@@ -32,6 +32,7 @@ def ou(kind, seed):
 MODELS = {
     "flat": lambda: jc.FlatHazard(*drawn(0, COUNT, (0, 20))),
     "steps": lambda: jc.HazardCurve(PILLARS, steps(1)),
+    "linear": lambda: jc.LinearHazard(PILLARS, steps(2)),
     "spline": lambda: jc.SplineHazard(PILLARS, steps(2)),
     "cir": lambda: jc.CIR(*drawn(3, COUNT, (1e-6, 100), (0, 1), (1e-6, 5), (0, 2))),
     "gamma_ou": lambda: ou(jc.GammaOU, 4),
