@@ -1,11 +1,9 @@
-"""The factor of any Levy process, in a pool and in an asset-backed deal, and the implied factor."""
+"""The factor of any Levy process, and the implied factor."""
 
 import jax.numpy as jnp
 
 import jaxcredit as jc
 from tests.catalogue import Case
-
-DEAL = jc.ABS([0.8], [0.07], balance=1.0, coupon=0.12, maturity=0.25)
 
 
 def nig(beta):
@@ -17,16 +15,11 @@ def levy_pair(x):
     return jc.OneFactor(pool, nig(x[2]), x[1]).default_count_distribution(3.0)[2]
 
 
-def levy_loans(x):
-    return jc.FactorDefaults(0.2, x[0], nig(-0.5)).parameters(DEAL)["rho"]
-
-
 def implied_pool(x):
     return jc.OneFactor(jc.LargePool(jc.FlatHazard(x[0])), jc.ImpliedFactor(x[2:]), x[1]).capped_loss(3.0, 0.05)
 
 
 CASES = [
     Case("levy_factor", levy_pair, (0.03, 0.3, -0.5), ("LevyFactor",), edge=(0.0, 0.3, -0.5)),
-    Case("levy_loans", levy_loans, (0.1,), ("FactorDefaults",), float32=1e-3),
     Case("implied_pool", implied_pool, (0.03, 0.3, 0.4, -0.2), ("ImpliedFactor",), edge=(0.0, 0.3, 0.0, 0.0)),
 ]

@@ -91,6 +91,18 @@ def test_the_further_analyses_agree_with_the_quotes(folder):
     assert squares(rho) < min(squares(rho - 0.01), squares(rho + 0.01))
 
 
+def test_one_implied_law_reprices_the_tranches(folder):
+    analysis = '[analysis]\ndeltas = "none"\nimplied = true\n'
+    Path("job.toml").write_text(TRANCHES.replace("= 12", "= 17").replace("300", "550") + analysis)
+    assert command("run", "job.toml", "--out", "out")[0] == 0
+    tables = jc.read_results("out")["tables"]
+    assert tables["implied"]["error_bp"] == pytest.approx([0, 0], abs=1e-3)
+    thin = tables["thin_tranches"]
+    assert min(thin["Implied"]) > 0
+    assert sum(thin["Implied"]) == pytest.approx(sum(thin["Gaussian"]), rel=0.02)
+    assert "The implied law of the common factor" in Path("out/report.html").read_text()
+
+
 def test_curves_prints_names_as_text_or_json(folder):
     code, printed, _ = command("curves", "quotes.csv")
     assert code == 0
