@@ -175,7 +175,7 @@ def _grid(exponent: Exponent, strip: Strip, t: Number) -> _Grid:
     deviation = jnp.maximum(jnp.sqrt(t) * unit, ends.max() / 200)
 
     # Many small jumps make a narrow bulk away from 0. It shows where the characteristic function first falls.
-    frequencies = np.geomspace(1, 1e6, 60) / deviation
+    frequencies = jnp.asarray(np.geomspace(1, 1e6, 60)) / deviation
     logs = t * exponent(1j * frequencies)
     first = jnp.argmax(logs.real < -0.5)
     apart = (logs.real[first] < -0.5) & (jnp.abs(logs.imag[first]) > 2) & (first > 2)
