@@ -12,6 +12,7 @@ from .._core.precision import epsilon
 from .._numerics.derivative_rules import implicit_root
 from .._numerics.guards import nudged, ratio
 from .._numerics.quadrature.graded import before_horizons, graded_rule
+from .._numerics.quadrature.legendre import gauss_legendre
 from . import erlang_shots
 from .jumps import Erlang, Jumps, shot_sizes
 from .responses import AbstractResponse, ConstantResponse, LinearResponse, as_response
@@ -19,6 +20,7 @@ from .responses import AbstractResponse, ConstantResponse, LinearResponse, as_re
 _T = TypeVar("_T")
 _NODES = 48
 _USUAL_SIZE = 10.0  # quadrature is graded for shots up to this size; the grading is logarithmic in it
+_EARLY = 1e-5  # of the rise time, up to which three Gauss nodes are exact to rounding
 MOST_DRAWN_SHOTS = 10_000
 
 
@@ -73,6 +75,10 @@ class ClockLaw:
     def _kinks(self) -> Float[Array, " kinks"]:
         return jnp.sort(jnp.ravel(jnp.asarray(self.response.kink_times(), float)))
 
+    @property
+    def _has_closed_form(self) -> bool:
+        return isinstance(self.jumps, Erlang) and isinstance(self.response, erlang_shots.Rising)
+
     def ages(self, t: Float[Array, "*shape"], theta: Float[ArrayLike, "*shape"], nodes: int) -> tuple[Array, Array]:
         """Nodes on a last axis, and weights, for a mean over ages up to t of a function of theta h."""
         if self.acts_at_once:
@@ -104,7 +110,14 @@ class ClockLaw:
 
     def hazard(self, t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The integrated hazard of one name, in clock time."""
-        return self.exponent(jnp.ones_like(t), t)
+        whole = self.exponent(jnp.ones_like(t), t)
+        if not self._has_closed_form:
+            return whole
+        # The closed forms are differences of terms of order t. Where h(0) = 0 their sum is of order t^2.
+        nodes, weights = gauss_legendre(3)
+        ages = t[..., None] * nodes.reshape((1,) * t.ndim + (-1,))
+        early = t * (self.mu + self.intensity * self.sizes.complement(self.response(ages)) @ weights)
+        return jnp.where(t < _EARLY * self.response.rise_time, early, whole)
 
     def time_of(self, hazard: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The inverse of `hazard`. That is convex, so Newton's method falls to the root from its second step."""

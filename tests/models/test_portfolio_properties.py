@@ -18,8 +18,8 @@ def pool(hazards, recovery):
     return jc.Pool(jc.FlatHazard(hazards), recovery=recovery, grid=2 * hazards.size)
 
 
-def factor(law):
-    return lambda hazards, recovery, rho, *shape: jc.OneFactor(pool(hazards, recovery), law(*shape), rho)
+def factor(law, **rule):
+    return lambda hazards, recovery, rho, *shape: jc.OneFactor(pool(hazards, recovery), law(*shape), rho, **rule)
 
 
 def large(law):
@@ -48,8 +48,9 @@ MODELS = {
     "Student": (factor(jc.StudentFactor), 4, (RHO, (2.1, 4.0, 1000.0))),
     "Gamma": (factor(jc.GammaFactor), 4, (RHO, (0.02, 1.0, 1000.0))),
     "IG": (factor(jc.IGFactor), 4, (RHO, (0.02, 1.0, 1000.0))),
-    # At Y = 0.95 and rho = 0.998 a slope errs by 4e-6, as the manual says.
     "CMY": (factor(jc.CMYFactor), 4, (RHO, (0.01, 1.0, 100.0), (0.01, 0.4, 0.8))),
+    # Slopes there need the finer rule, as the manual says. Prices on the default rule have a test of their own.
+    "CMY near Y = 1": (factor(jc.CMYFactor, quadrature=2048), 4, (RHO, (0.01, 1.0, 100.0), (0.8, 0.95, 0.99))),
     "correlation by name": (by_name, 4, (RHO[:-2],)),
     "large Gaussian": (large(jc.GaussianFactor), 4, (RHO,)),
     "large Student": (large(jc.StudentFactor), 4, (RHO, (2.1, 4.0, 1000.0))),
@@ -112,6 +113,13 @@ def test_losses_are_those_of_a_law_that_grows_with_time_and_adds_up_to_the_pool(
         assert_lawful(values, mean, terms)
 
 
+def test_the_default_rule_gives_lawful_losses_near_the_edge_of_cmy():
+    for hazards, terms, recovery, _ in draws("CMY near Y = 1"):
+        values, mean, _ = program("CMY")(hazards, terms, recovery)
+        assert_lawful(values, mean, terms)
+        np.testing.assert_allclose(values, program("CMY near Y = 1")(hazards, terms, recovery)[0], atol=2e-5)
+
+
 def test_groups_have_lawful_losses_in_any_order():
     """Their slopes are sampled apart from the price, so test_name_deltas.py holds them to a looser standard."""
 
@@ -145,6 +153,7 @@ def test_the_slope_of_a_riskless_name_on_a_clock_that_starts_flat():
     values, _, slopes = run(hazards, terms, RECOVERY, direction=(move, 0 * terms))
     near, far = ((run(hazards + step * move, terms, RECOVERY)[0] - values) / step for step in (1e-9, 4e-9))
     np.testing.assert_allclose(slopes[2:], (2 * near - far)[2:], atol=1e-5)
+    np.testing.assert_allclose(slopes[:, -1], TIMES * (1 - RECOVERY[0]) / 4, atol=1e-8)  # the strike is 1e-9 short
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -12,6 +12,7 @@ from ..._core.precision import epsilon
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
+from ..._models.pools.cusps import cusp_times
 from ..._models.pools.engine import Engine
 from ..._numerics.guards import ratio
 from ..flows import NODES, Flows, at_nodes, flows_from_ends, flows_from_nodes, for_own_contract, node_times, refined
@@ -95,7 +96,9 @@ class Sampler:
     def __init__(self, engine: Engine, schedule: Schedule, convention: Convention, discount: AbstractDiscount):
         self._discount = discount
         self._clock: _LossClock | None = None
-        self._dense = convention.needs_default_time and engine.is_cheap_in_time()
+        # No parabola follows a tranche's loss through a cusp.
+        has_cusps = engine.members is not None and cusp_times(engine.members.curves).size > 0
+        self._dense = convention.needs_default_time and (engine.is_cheap_in_time() or has_cusps)
         self.schedule, self._dates = schedule, jnp.asarray(schedule.times)
         if self._dense:
             self.schedule = refined(schedule, discount, engine.kink_times())

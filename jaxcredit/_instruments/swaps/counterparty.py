@@ -111,7 +111,7 @@ class CounterpartyCDS(AbstractScheduled):
             )
 
         if self.convention.needs_default_time:
-            schedule = refined(self.schedule, discount, model.kink_times())
+            schedule = refined(self.schedule, discount, engine_of(model).kink_times())
             parties = [name for name in (self.reference, self.seller, self.buyer) if name is not None]
             crossings = engine_of(model).crossings(schedule.times, parties)
             schedule = schedule.cut(crossings)

@@ -19,6 +19,7 @@ from ..loss.amounts import Side, reachable
 from ..loss.methods import LossMethod
 from ..loss.planning import Variation
 from .crossings import crossing_times
+from .cusps import cusp_times
 from .engine import UNPLANNED, Engine, LossPlan
 from .members import Members
 from .model import AbstractPortfolioModel, checked_strikes, engine_of, explained
@@ -103,6 +104,11 @@ class PooledEngine(Engine, abc.ABC):
     def is_cheap_in_time(self) -> bool:
         members = self.members
         return not members.finite or (members.size <= _SMALL_POOL and self.method("loss").resolution <= _SMALL_POOL)
+
+    def kink_times(self) -> Float[Array, " n"]:
+        """A batch of firms lists no kinks, since each has its own."""
+        kinks = super().kink_times()
+        return kinks if kinks.size else cusp_times(self.members.curves)
 
     def crossings(self, grid: Float[Array, " n"], among: list[int] | None = None) -> Float[Array, " count"]:
         names = np.arange(self.members.size) if among is None else np.unique(among)

@@ -13,10 +13,12 @@ In a finite pool dF/dp_i does not depend on p_i, and it changes smoothly as the 
 names. So the names are laid along a line, the marked shot takes a point on it, and each name learns from
 all the points near its own by a local regression. A wide member uses its own stretch alone.
 
-The regression rounds off the payoff's corners in scenarios whose other shots all come too late to blur them.
-A last stratum puts that right: on the mean of those quiet scenarios, it adds own stretch less regression.
+The regression rounds off the payoff's corners, which are sharp under large shots. So a second, smaller sample takes
+each scenario's marked shot along the whole line, and adds own stretch less regression. The sum has no bias, and the
+correction has little noise, since its two terms share their scenarios.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,26 +27,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._numerics.branching import largest
 from ..._numerics.derivative_rules import Change, implicit
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import without_slope
 from ..._processes.clock_law import ClockLaw
-from .name_line import kernel_weights, laid_out, regression_terms
+from .name_line import kernel_weights, laid_out, places_in_cells, regression_terms
 from .shot_counts import poisson_probabilities
 from .shot_points import BLOCK, Block, SizeTable, hit, sobol_points
 
 Payoff = Callable[[Float[Array, "names block"], Float[Array, " block"]], Array]
 
 _BLOCKS = 384
-# If the latest time is this many times the median, few shots reach most names, and the blocks are multiplied.
-_LOPSIDED, _LOPSIDED_BLOCKS = 8.0, 3
-_QUIET_SIZES = 64
-# For each name: the middle of the gap before it, and two Gauss points of its stretch.
-_QUIET_PLACES = np.array([0.5, 0.5 - 12**-0.5, 0.5 + 12**-0.5])
-_QUIET_RANK = 0.87  # shots later than this share of the names reach too few to blur the payoff's corners
+_HARD_BLOCKS = 3  # times as many where the noise is largest, which is beyond any of the next three figures
+_LOPSIDED = 8.0  # the latest time over the median: few shots reach most names
+_MANY_SHOTS = 2.5  # expected by the latest time
+_SHOT_SHARE = 0.9  # of the hazard, which leaves no drift to blur the payoff
+_CORRECTING_BLOCKS = 256  # about as many are spent on the correction
+_FEWEST_SWEEPS = 8  # in each half
+_CELLS = 16  # of the line in one block of the correction, which has as many scenarios to put in each
+_DRAWS = BLOCK // _CELLS
+_SWEEP = 0  # stands for the number of other shots in a block of the correction, where it varies
 _MARKED_PAIRS = 2  # of coordinates: the marked shot's place and size, and then its share y
 _SCORE_MEAN, _SCORE_DEVIATION = 0.7, 1.2  # large shots are drawn more often, for the senior tranches
 _AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled
@@ -74,7 +79,7 @@ def _score_odds(score: Float[Array, " block"]) -> Float[Array, " block"]:
 
 
 def _other_shots(
-    clock: ClockLaw, sizes: SizeTable, times: Float[Array, " names"], shots: Int[Array, ""], u: Array
+    clock: ClockLaw, sizes: SizeTable, times: Float[Array, " names"], shots: Int[Array, " block"], u: Array
 ) -> Block:
     """Survival probabilities after `shots` shots before the latest time, with weights of mean one.
 
@@ -93,24 +98,16 @@ def _other_shots(
             arrival = jnp.where(index == 0, jnp.interp(when, levels, edges), latest * when)
             score = jnp.where(index == 0, _tilted_score(how_large), ndtri(how_large))
             ages = times[:, None] - arrival[None]
-            added = jnp.where(ages > 0, sizes.at(score)[None] * clock.response(jnp.maximum(ages, 0.0)), 0.0)
+            size = sizes.at(score) * (index < shots)
+            added = jnp.where(ages > 0, size[None] * clock.response(jnp.maximum(ages, 0.0)), 0.0)
             cell = jnp.minimum(jnp.sum(ages <= 0, axis=0), times.size - 1)
-            return absorbed + added, odds + time_odds[cell] * _score_odds(score)
+            return absorbed + added, odds + time_odds[cell] * _score_odds(score) * (index < shots)
 
-        return jax.lax.cond(index < shots, struck, lambda: state), None
+        return jax.lax.cond(index < shots.max(), struck, lambda: state), None
 
-    start = jnp.zeros((times.size, BLOCK)), jnp.zeros(BLOCK)
+    start = jnp.zeros((times.size, shots.size)), jnp.zeros(shots.size)
     absorbed, odds = jax.lax.scan(add, start, (jnp.arange(len(u)), u))[0]
     return jnp.exp(-absorbed), shots / odds
-
-
-def _quiet_mean(clock: ClockLaw, times: Float[Array, " names"]) -> tuple[Float[Array, " names"], Float[Array, ""]]:
-    """The names' mean survival of the shots, given that there are some and all are late; and the chance of that."""
-    start = jnp.sort(times)[int(_QUIET_RANK * (times.size - 1))]
-    expected = clock.intensity * (times.max() - start)
-    by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), jnp.maximum(times - start, 0.0))[:, 0]
-    some = -jnp.expm1(-expected)
-    return 1 - ratio(-jnp.expm1(-by_shots), some, some > 0), jnp.exp(-clock.intensity * start) * some
 
 
 class _Marked(NamedTuple):
@@ -134,11 +131,15 @@ class _Marker:
         starts, ends = self.line.starts[:, None], self.line.ends[:, None]
         return jnp.clip((ends - places[None]) / (ends - starts), 0.0, 1.0)
 
-    def sampled(self, others: Int[Array, ""], u: Float[Array, "pairs 2 block"]) -> _Marked:
-        """A marked shot beside `others` more."""
-        clock, times, line = self.clock, self.times, self.line
-        surviving, weights = _other_shots(clock, self.sizes, times, others, u[_MARKED_PAIRS:])
-        places, score, (part, depth) = u[0, 0], _tilted_score(u[0, 1]), u[1]
+    def others(self, shots: Int[Array, " block"], u: Float[Array, "pairs 2 block"]) -> Block:
+        """The names' chances of surviving the drift and the shots beside the marked one, and the weights."""
+        surviving, weights = _other_shots(self.clock, self.sizes, self.times, shots, u[_MARKED_PAIRS:])
+        return surviving * self.spared, weights
+
+    def marked(self, others: Block, places: Float[Array, " block"], kernel: Array, u: Array) -> _Marked:
+        """The scenarios with a marked shot at these places, from which each name learns by its `kernel`."""
+        clock, times, line, (surviving, weights) = self.clock, self.times, self.line, others
+        score, (part, depth) = _tilted_score(u[0, 1]), u[1]
         at_once, rises = clock.response(jnp.zeros(())), clock.response.rise(times)[:, None]
         # A prompt shot comes at the name's own time, and any other before it.
         prompt_share = jnp.clip(at_once / (at_once + rises.mean()), 0.1 * (at_once > 0), 1 - 0.1 * (rises.max() > 0))
@@ -154,87 +155,110 @@ class _Marker:
         age = jnp.interp(clock.response.rise(time) * depth**2, clock.response.rise(ages), ages)
         arrival = time - jnp.where(is_prompt, 0.0, jnp.minimum(age, time))
         reached = jnp.where(is_prompt[None], self._ahead(places), times[:, None] > arrival[None])
-        marked, kernel = reached * hit(clock, times, size, arrival), kernel_weights(line, self.regression, places)
+        marked = reached * hit(clock, times, size, arrival)
         if self.regression is None:
             own = jnp.where(is_prompt[None], (prompt_hit * depth)[None], 1 - delayed_miss)
             marked = jnp.where(kernel > 0, own, marked)
-        surviving *= self.spared
-        return _Marked(1 - surviving * (1 - marked), kernel * surviving * effect * weights[None])
-
-    def quiet(self, place: Int[Array, ""]) -> _Marked:
-        """A block of the correction: a product rule over the line's stretches and gaps, and the marked shot's size."""
-        clock, times, line = self.clock, self.times, self.line
-        point, node = jnp.divmod(place * BLOCK + np.arange(BLOCK), _QUIET_SIZES)
-        rank, which = jnp.divmod(point, _QUIET_PLACES.size)
-        low, high = (jnp.append(0.0, line.corners).at[2 * rank + (which > 0) + k].get(mode="clip") for k in (0, 1))
-        places, lengths = low + (high - low) * jnp.asarray(_QUIET_PLACES)[which], (high - low) / (1 + (which > 0))
-        score = _tilted_score((node + 0.5) / _QUIET_SIZES)
-        size, (survival, chance) = self.sizes.at(score), _quiet_mean(clock, times)
-        marked = self._ahead(places) * hit(clock, times, size, jnp.interp(places, line.corners, line.corner_times))
-        kernel = kernel_weights(line, None, places) - kernel_weights(line, self.regression, places)
-        effect = -jnp.expm1(-clock.response(times)[:, None] * size[None])
-        weights = chance * lengths * BLOCK / (_QUIET_SIZES * _score_odds(score))
-        surviving = self.spared * survival[:, None]
         return _Marked(1 - surviving * (1 - marked), kernel * surviving * effect * weights[None])
 
 
-def _summed(function: Callable[[tuple[Array, ...]], Array], strata: tuple[Array, ...], shape: tuple[int, ...]) -> Array:
-    """The sum of a function over the blocks that are used."""
+def _is_hard(clock: ClockLaw, times: Float[Array, " names"]) -> Bool[Array, ""]:
+    latest = times.max()
+    by_shots = clock.intensity * clock.sizes.complement(clock.response(latest))
+    is_lopsided, has_many = latest > _LOPSIDED * jnp.median(times), clock.intensity * latest > _MANY_SHOTS
+    return is_lopsided | has_many | (by_shots > _SHOT_SHARE * (clock.mu + by_shots))
 
-    @jax.checkpoint
-    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
-        count = block[-1]
-        return total + jax.lax.cond(largest(count > 0), function, lambda _: jnp.zeros(shape), block), None
 
-    return jax.lax.scan(add, jnp.zeros(shape), strata)[0]
+class _Placed(NamedTuple):
+    """Scenarios, the places of their marked shots, the weight of each place for each name, and their coordinates."""
+
+    others: Block
+    places: Float[Array, " block"]
+    kernel: Float[Array, "names block"]
+    u: Float[Array, "pairs 2 block"]
+
+
+class _Sample:
+    """The blocks of one date: first those of the regression, and then the sweeps of the line that correct it."""
+
+    def __init__(self, marker: _Marker, shots: int, refinement: int):
+        self.marker, times = marker, marker.times
+        blocks, self.parts = _HARD_BLOCKS * _BLOCKS * refinement, math.ceil(1.25 * times.size / _CELLS + 0.25)
+        self.chances = poisson_probabilities(marker.clock.intensity * times.max(), shots)
+        effort = jnp.where(_is_hard(marker.clock, times), _HARD_BLOCKS, 1)
+        self.strata = _strata(self.chances[1:], effort * _BLOCKS * refinement, blocks)
+        sweeps = (
+            2
+            * refinement
+            * max(_CORRECTING_BLOCKS // (2 * self.parts), _FEWEST_SWEEPS)
+            * (marker.regression is not None)
+        )
+        self.sweeps, self.most_sweeps = effort * sweeps, _HARD_BLOCKS * sweeps
+        # The last pair of coordinates serves the sweeps alone.
+        self.points = sobol_points(_MARKED_PAIRS + shots + 1, blocks)
+
+    def _regressed(self, others: Int[Array, ""], place: Int[Array, ""], count: Int[Array, ""]) -> _Placed:
+        marker, u = self.marker, self.points.block(others, place)[:-1]
+        surviving, weights = marker.others(jnp.full(BLOCK, others), u)
+        kernel = kernel_weights(marker.line, marker.regression, u[0, 0])
+        weights *= ratio(self.chances[others], count, count > 0)
+        return _Placed((surviving, weights), u[0, 0], kernel, u[:_MARKED_PAIRS])
+
+    def _swept(self, sweep: Int[Array, ""], part: Int[Array, ""]) -> _Placed:
+        """A few scenarios, each with its marked shot in every cell of one part of the line."""
+        marker, (block, batch) = self.marker, jnp.divmod(sweep, _CELLS)
+        u = jax.lax.dynamic_slice_in_dim(self.points.block(jnp.asarray(0), block), batch * _DRAWS, _DRAWS, axis=2)
+        roots = jnp.sqrt(self.chances[1:]) + 1e-30 * (np.arange(self.chances.size - 1) == 0)
+        others = jnp.searchsorted(jnp.cumsum(roots)[:-1], u[0, 0] * roots.sum(), method="compare_all") + 1
+        surviving, weights = marker.others(others, u[:-1])
+        weights *= roots[others - 1] * roots.sum() * _CELLS / self.sweeps
+        surviving, weights, u = (jnp.tile(x, _CELLS) for x in (surviving, weights, u))
+        cells = part * _CELLS + np.arange(BLOCK) // _DRAWS
+        places, lengths = places_in_cells(marker.line, self.parts * _CELLS, cells, u[-1, 0])
+        kernel = kernel_weights(marker.line, None, places) - kernel_weights(marker.line, marker.regression, places)
+        return _Placed((surviving, weights * lengths), places, kernel, u[:_MARKED_PAIRS])
+
+    def total(self, function: Callable[[_Marked, Float[Array, " 2"]], Array], shape: tuple[int, ...]) -> Array:
+        """The sum of a function of each block and of that block's weight in each half."""
+        sweep, part = np.divmod(np.arange(self.most_sweeps * self.parts), self.parts)
+        sweeps = 0 * sweep + _SWEEP, sweep, self.sweeps * (sweep < self.sweeps), part
+        blocks = tuple(map(jnp.append, (*self.strata, 0 * self.strata[0]), sweeps))
+
+        def of_block(block: tuple[Array, ...]) -> Array:
+            others, place, count, part = block
+
+            regressed = functools.partial(self._regressed, others, place, count)
+            swept = functools.partial(self._swept, place, part)
+            placed = jax.lax.cond(others == _SWEEP, swept, regressed) if self.most_sweeps else regressed()
+            return function(self.marker.marked(*placed), 2.0 * (np.arange(2) == (2 * place >= count)))
+
+        @jax.checkpoint
+        def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
+            return total + jax.lax.cond(largest(block[2] > 0), of_block, lambda _: jnp.zeros(shape), block), None
+
+        return jax.lax.scan(add, jnp.zeros(shape), blocks)[0]
 
 
 def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, "2 names"], shots: int, refinement: int) -> Array:
     """The slope by the earlier half of each stratum's blocks, and by the later half."""
-    clock, times, blocks = marker.clock, marker.times, _LOPSIDED_BLOCKS * _BLOCKS * refinement
-    expected, points = clock.intensity * times.max(), sobol_points(_MARKED_PAIRS + shots, blocks)
-    chances = poisson_probabilities(expected, shots)
-    used = jnp.where(times.max() > _LOPSIDED * jnp.median(times), blocks, blocks // _LOPSIDED_BLOCKS)
-    strata = _strata(chances[1:], used, blocks)
-    if marker.regression is not None:
-        quiet = np.arange(math.ceil(_QUIET_PLACES.size * times.size * _QUIET_SIZES / BLOCK))
-        strata = tuple(map(jnp.append, strata, (0 * quiet, quiet, 0 * quiet + 1)))
-
-    def scenarios(block: tuple[Array, ...]) -> _Marked:
-        others, place, count = block
-
-        def sampled() -> _Marked:
-            p, slopes = marker.sampled(others, points.block(others, place))
-            return _Marked(p, slopes * ratio(chances[others], count, count > 0))
-
-        return (
-            sampled() if marker.regression is None else jax.lax.cond(others > 0, sampled, lambda: marker.quiet(place))
-        )
-
-    def in_halves(block: tuple[Array, ...]) -> Float[Array, " 2"]:
-        """The block's weight in each half. The correction is not sampled, and belongs to both."""
-        others, place, count = block
-        return jnp.where(others > 0, 2.0 * (np.arange(2) == (2 * place >= count)), 1.0)
-
-    def own_slopes(block: tuple[Array, ...]) -> Float[Array, "2 names"]:
-        return jnp.outer(in_halves(block), scenarios(block).slopes.mean(axis=1))
+    clock, times, sample = marker.clock, marker.times, _Sample(marker, shots, refinement)
+    expected = clock.intensity * times.max()
 
     # The slope of a name's own probability is known. Scaling to it leaves only a ratio to be estimated,
     # without which the noise of the whole pool would fall on the senior tranche.
-    estimated = _summed(own_slopes, strata, moves.shape)
+    estimated = sample.total(lambda block, halves: jnp.outer(halves, block.slopes.mean(axis=1)), moves.shape)
     by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), times)[:, 0]
     surviving_some = marker.spared[:, 0] * jnp.exp(-expected) * jnp.expm1(expected - by_shots)
     known = clock.intensity * clock.sizes.complement(clock.response(times)) * surviving_some
     scaled_moves = moves * ratio(known[None], estimated, estimated > 0)
     even = jnp.full(BLOCK, 1 / BLOCK)
 
-    def payoff_slope(block: tuple[Array, ...]) -> Array:
-        (p, slopes), weights = scenarios(block), in_halves(block)
-        moved = (weights @ scaled_moves / 2)[:, None] * slopes
-        return jnp.outer(weights, jax.jvp(lambda p: payoff(p, even), (p,), (moved,))[1])
+    def payoff_slope(block: _Marked, halves: Float[Array, " 2"]) -> Array:
+        moved = (halves @ scaled_moves / 2)[:, None] * block.slopes
+        return jnp.outer(halves, jax.jvp(lambda p: payoff(p, even), (block.p,), (moved,))[1])
 
     outputs = jax.eval_shape(payoff, jnp.zeros((times.size, BLOCK)), even).shape
-    return _summed(payoff_slope, strata, (2, *outputs))
+    return sample.total(payoff_slope, (2, *outputs))
 
 
 def slope_of_several_shots(
@@ -257,6 +281,11 @@ def slope_of_several_shots(
     def linear(times: Array, moves: Array) -> Array:
         return _slope(_Marker(clock, sizes, times[0], shares, pooled), payoff, moves, shots, refinement)
 
+    return with_slope(linear, times)
+
+
+def with_slope(linear: Callable[[Array, Array], Array], times: Array) -> Array:
+    """Zeros whose derivative is `linear(times, moves)`, and whose second derivative in the times is NaN."""
     # A rule must not close over traced values, so those that the payoff holds become its inputs.
     traced = jax.make_jaxpr(linear)(times, times)
 

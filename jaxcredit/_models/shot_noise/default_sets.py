@@ -29,7 +29,7 @@ def _differences(names: int) -> Float[np.ndarray, "sets sets"]:
 def set_probabilities(clock: ClockLaw, times: Float[Array, " names"]) -> Float[Array, " sets"]:
     """The probability that exactly the names of each of `all_sets` default, when each is read at its clock time."""
     names = times.size
-    exponents = jax.vmap(lambda members: clock.joint_exponent(times, members))(all_sets(names))
+    exponents = jax.vmap(lambda members: clock.joint_exponent(times, members))(jnp.asarray(all_sets(names)))
     # Survival is taken less 1, which keeps the digits of small probabilities. The 1 belongs to no default.
     low = names // 2
     survivals = jnp.expm1(-exponents).reshape(-1, 2**low)

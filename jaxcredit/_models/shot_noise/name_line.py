@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..._processes.clock_law import ClockLaw
 
-_BANDWIDTH = 1 / 16  # half the stretch of the line that a name learns from
+_BANDWIDTH = 1 / 8  # half the stretch of the line that a name learns from
 _TERMS = 3  # of the local polynomial
 _GAP_LENGTH = 0.3  # of the line, for a gap between two names' times over which the whole response rises
 
@@ -35,6 +35,23 @@ def laid_out(clock: ClockLaw, times: Float[Array, " names"], shares: Float[Array
     corners /= corners[-1]
     starts, ends = corners.reshape(-1, 2)[jnp.argsort(order)].T
     return Line(starts, ends, corners, jnp.repeat(rising, 2))
+
+
+def places_in_cells(
+    line: Line, count: int, cells: Int[Array, " block"], u: Float[Array, " block"]
+) -> tuple[Array, Array]:
+    """Places a share u along some of `count` cells that cover the line, and the cells' lengths.
+
+    The first cells are the names' stretches. The rest are equal parts of the gaps, laid end to end.
+    """
+    names, corners = line.starts.size, line.corners.reshape(-1, 2)
+    gaps = corners[:, 0] - jnp.append(0.0, corners[:-1, 1])
+    passed, length = jnp.cumsum(gaps), gaps.sum() / (count - names)
+    along = (cells - names + u) * length
+    gap = jnp.searchsorted(passed[:-1], along, method="compare_all")
+    starts, ends = corners[jnp.minimum(cells, names - 1)].T
+    places = jnp.where(cells < names, starts + u * (ends - starts), corners[gap, 0] - (passed[gap] - along))
+    return places, jnp.where(cells < names, ends - starts, length)
 
 
 def regression_terms(line: Line) -> Float[Array, "names terms"]:

@@ -121,18 +121,8 @@ class ClockEngine(PooledEngine):
         """The clock times by which a name has defaulted with probability p."""
         return self.clock.time_of(-jnp.log1p(-nudged(p, 0.0, 1 - epsilon())))
 
-    def _off_flat_start(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """Lift probabilities to one rounding error, with their slopes kept, if the clock's hazard starts flat.
-
-        The clock time then goes like the root of p, and its steep slope magnifies the rounding of a joint exponent.
-        """
-        clock = self.clock
-        first_rate = clock.mu + clock.intensity * clock.sizes.complement(clock.response(jnp.zeros(())))
-        least = jnp.where(first_rate < epsilon() ** 0.5, epsilon(), 0.0)
-        return p + jax.lax.stop_gradient(jnp.maximum(least - p, 0.0))
-
     def joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]:
-        p = self._off_flat_start(jnp.broadcast_to(self.members.probabilities(t), (t.size, t.size)).diagonal())
+        p = jnp.broadcast_to(self.members.probabilities(t), (t.size, t.size)).diagonal()
         return jnp.exp(-self.clock.joint_exponent(self.clock_times(p))) * jnp.all(self.members.live | (t == 0))
 
     def capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
@@ -184,7 +174,7 @@ class ClockEngine(PooledEngine):
 
     def _set_probabilities(self, p: Float[Array, "names n"], amounts: Amounts) -> Float[Array, "n sets"]:
         on_date = functools.partial(default_sets.set_probabilities, self.clock)
-        return jax.lax.map(jax.checkpoint(on_date), self._tied_times(self._off_flat_start(p), amounts))
+        return jax.lax.map(jax.checkpoint(on_date), self._tied_times(p, amounts))
 
     def _chain(self, p: Float[Array, "names n"], amounts: Amounts, method: LossMethod) -> LossLaw:
         times, steps = self._tied_times(p, amounts), method.steps(amounts)
