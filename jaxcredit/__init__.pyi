@@ -142,7 +142,9 @@ from ._models.pools.simulation import DefaultTimes as DefaultTimes
 from ._models.pools.simulation import simulate_default_times as simulate_default_times
 from ._models.shot_noise.cascade import Cascade as Cascade
 from ._models.shot_noise.common_shot_noise import CommonShotNoise as CommonShotNoise
+from ._models.shot_noise.multi_clock import MultiClock as MultiClock
 from ._models.shot_noise.time_changed import TimeChanged as TimeChanged
+from ._models.shot_noise.unequal_shot_noise import UnequalShotNoise as UnequalShotNoise
 from ._models.single_name.firm import BlackCox as BlackCox
 from ._models.single_name.firm import Merton as Merton
 from ._models.single_name.first_passage import FirstPassage as FirstPassage

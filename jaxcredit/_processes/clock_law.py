@@ -55,6 +55,27 @@ def over_shots(
     return jax.tree.map(lambda leaf: jnp.where(feasible, leaf, jnp.nan), state)
 
 
+def inverse_hazard(
+    hazard: Callable[[Array], Array], rate: Callable[[Array], Array], fastest: Array, wanted: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """The time at which an integrated hazard is `wanted`. Its `rate` rises, and never passes `fastest`.
+
+    The hazard is convex, so Newton's method falls to the root from its second step.
+    """
+    target = nudged(wanted, (100 * epsilon()) ** 2, 1e30)
+
+    def solve(excess: Callable[[Array], Array], start: Array) -> Array:
+        def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            t, _, count = state
+            change = excess(t) / rate(t)
+            return jnp.maximum(t - change, start), (count == 0) | (change > 0.1 * epsilon() ** 0.5 * t), count + 1
+
+        begun = (start, jnp.ones(start.shape, bool), jnp.asarray(0))
+        return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < 100), step, begun)[0]
+
+    return implicit_root(lambda t: hazard(t) - target, jax.lax.stop_gradient(target / fastest), solve)
+
+
 class _Clock(Protocol):
     mu: Float[Array, ""]
     intensity: Float[Array, ""]
@@ -106,39 +127,29 @@ class ClockLaw:
         return self.intensity * t[..., None] * (hits * weights[..., None, :]).sum(axis=-1)
 
     def exponent(self, theta: Float[Array, "*shape"], t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return self.mu * theta * t + self.shot_exponent(theta[..., None], t)[..., 0]
+        by_shots = self.shot_exponent(theta[..., None], t)[..., 0]
+        if self._has_closed_form:
+            # The closed forms are differences of terms of order t. Where h(0) = 0 their sum is of order t^2.
+            nodes, weights = gauss_legendre(3)
+            ages = t[..., None] * nodes.reshape((1,) * t.ndim + (-1,))
+            early = t * self.intensity * (self.sizes.complement(theta[..., None] * self.response(ages)) @ weights)
+            by_shots = jnp.where(t * (1 + theta) < _EARLY * self.response.rise_time, early, by_shots)
+        return self.mu * theta * t + by_shots
 
     def hazard(self, t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The integrated hazard of one name, in clock time."""
-        whole = self.exponent(jnp.ones_like(t), t)
-        if not self._has_closed_form:
-            return whole
-        # The closed forms are differences of terms of order t. Where h(0) = 0 their sum is of order t^2.
-        nodes, weights = gauss_legendre(3)
-        ages = t[..., None] * nodes.reshape((1,) * t.ndim + (-1,))
-        early = t * (self.mu + self.intensity * self.sizes.complement(self.response(ages)) @ weights)
-        return jnp.where(t < _EARLY * self.response.rise_time, early, whole)
+        return self.exponent(jnp.ones_like(t), t)
 
     def time_of(self, hazard: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The inverse of `hazard`. That is convex, so Newton's method falls to the root from its second step."""
-        target = nudged(hazard, (100 * epsilon()) ** 2, 1e30)
+        def rate(t: Array) -> Array:
+            return self.mu + self.intensity * self.sizes.complement(self.response(t))
 
-        def solve(excess: Callable[[Array], Array], start: Array) -> Array:
-            def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                t, _, count = state
-                change = excess(t) / (self.mu + self.intensity * self.sizes.complement(self.response(t)))
-                return jnp.maximum(t - change, start), (count == 0) | (change > 0.1 * epsilon() ** 0.5 * t), count + 1
-
-            begun = (start, jnp.ones(start.shape, bool), jnp.asarray(0))
-            return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < 100), step, begun)[0]
-
-        lowest = jax.lax.stop_gradient(target / (self.mu + self.intensity))
-        return implicit_root(lambda t: self.hazard(t) - target, lowest, solve)
+        return inverse_hazard(self.hazard, rate, self.mu + self.intensity, hazard)
 
     def joint_exponent(
         self, horizons: Float[Array, " names"], members: Float[Array, " names"] | None = None
     ) -> Float[Array, ""]:
-        """-log E exp(-the sum of S at the horizons), over those that `members` marks with 1."""
+        """-log E exp(-the sum of S at the horizons), each weighted by its entry of `members`."""
         members = jnp.ones_like(horizons) if members is None else members
         scale = self.response.rise_time / (1 + _USUAL_SIZE * horizons.size)
 

@@ -1,12 +1,13 @@
 """Contagion down a chain of firms, each of whose intensities is the shot rate of the next (Jang 2008)."""
 
-from typing import final
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, checked, checked_recovery, concrete, one_of, whole_number
 from ..._core.compilation import compiled
@@ -17,18 +18,30 @@ from ..._market.survival import checked_times
 from ..._numerics.quadrature.graded import graded_edges
 from ..._numerics.solvers.relaxation import STAGES, integrated, relaxed
 from ..._processes.clock import drawn_from
+from ..._processes.jumps import Erlang, Jumps
+from ..._processes.own_jumps import OwnJumps, OwnSizes, checked_own_jumps
+from .counted_model import AbstractCountedModel
 from .death_chain import by_date
-from .joint_model import AbstractCountedModel
 
 _PANELS, _PAST_PANELS = 16, 64
 _MOST_FIRMS, _MOST_COUNTED = 200, 12
 _MOST_EVENTS = 100_000
 
 
+class _Event(NamedTuple):
+    """The next event of each path. `intensities` are those just after the event before, which came at `since`."""
+
+    since: Float[Array, "paths 1"]
+    intensities: Float[Array, "paths firms"]
+    time: Float[Array, "paths 1"]
+    defaults: Bool[Array, "paths firms"]
+
+
 @final
 class Cascade(AbstractCountedModel):
-    """Firm i's intensity decays at `decays[i]`, and jumps by exponential amounts of mean 1 / `jump_rates[i]`.
+    """Firm i's intensity decays at `decays[i]`, and jumps by X / `jump_rates[i]`.
 
+    X has the law `jumps`, which is one for all the firms or one for each; by default it is exponential with mean 1.
     The jumps of firm 0 come at `rho` a year, and those of each later firm at the intensity of the firm
     before it. `lambda0` lists today's intensities; None draws them from the stationary law.
 
@@ -43,6 +56,7 @@ class Cascade(AbstractCountedModel):
     lambda0: Float[Array, " firms"] | None = parameter(low=0.0, ndim=1)
     recovery: Float[Array, ""] = parameter(low=0.0, high=1.0, free=False)
     default_is_shot: bool = eqx.field(static=True)  # type: ignore[misc]
+    jumps: OwnJumps | None = parameter(free=False)
 
     def __init__(
         self,
@@ -53,6 +67,7 @@ class Cascade(AbstractCountedModel):
         *,
         recovery: Float[ArrayLike, ""] = 0.4,
         default_is_shot: bool = False,
+        jumps: Jumps | Sequence[Jumps] | None = None,
     ):
         self.rho = checked("rho", rho, at_least=0, max_ndim=0)
         self.decays = checked("decays", decays, above=0, max_ndim=1).reshape(-1)
@@ -64,6 +79,7 @@ class Cascade(AbstractCountedModel):
                 raise InputError(f"{name} needs one entry for each of the {firms} decays, got {values.size}")
         one_of("default_is_shot", default_is_shot, (True, False))
         self.recovery, self.default_is_shot = checked_recovery(recovery, max_ndim=0), bool(default_is_shot)
+        self.jumps = checked_own_jumps(jumps, firms)
 
     def joint_default(self, t: Numbers) -> Float[Array, "*times firms firms"]:
         """The probability that firms i and j have both defaulted by t. The diagonal holds each firm's own."""
@@ -90,31 +106,41 @@ class Cascade(AbstractCountedModel):
     def batch_shape(self) -> tuple[int, ...]:
         return self.decays.shape
 
+    @property
+    def _sizes(self) -> OwnSizes:
+        return OwnSizes(Erlang(1, 1.0) if self.jumps is None else self.jumps, self._names)
+
+    @property
+    def _mean_jumps(self) -> Float[Array, " firms"]:
+        """Near enough to size a grid or a simulation."""
+        return (1.0 if self.jumps is None else self._sizes.usual()) / jnp.asarray(self.jump_rates)
+
     def _past(self, folds: float) -> Float[Array, ""]:
         """How far back shots still count for more than exp(-folds), after the chain has passed them on."""
-        passed_on = jnp.sum(2 + jnp.log1p(1 / (self.decays * self.jump_rates)))
+        passed_on = jnp.sum(2 + jnp.log1p(self._mean_jumps / self.decays))
         return jax.lax.stop_gradient((folds + passed_on) / self.decays.min())
 
     def _exponent(self, lengths: Float[Array, " spans"], watched: Float[Array, "firms spans"]) -> Float[Array, ""]:
         """-log of the probability that no firm defaults while it is watched. Spans go back from the horizon.
 
-        With f_i(x) = x / (jump_rate_i + x), the slope B_i in firm i's intensity solves
+        With f_i(x) = 1 - E exp(-x X / jump_rate_i), the slope B_i in firm i's intensity solves
         B_i' = watched_i - decay_i B_i + f_(i+1)(B_(i+1)), which is linear once the next firm's is known.
         """
-        fastest = jnp.maximum(self.decays.max(), 1 / self.jump_rates.min())
+        fastest = jnp.maximum(self.decays.max(), self._mean_jumps.max())
         widths = jnp.diff(graded_edges(lengths, 1 / fastest, _PANELS)).ravel()
         watched = jnp.repeat(watched, _PANELS, axis=1)
         if self.lambda0 is None:
             widths = jnp.append(widths, jnp.diff(graded_edges(self._past(28.0), 1 / self.decays.max(), _PAST_PANELS)))
             watched = jnp.pad(watched, ((0, 0), (0, _PAST_PANELS)))
 
-        def earlier_firm(passed: Array, terms: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            decay, jump_rate, own = terms[0], terms[1], terms[2][:, None]
+        def earlier_firm(passed: Array, terms: tuple[Array, ...]) -> tuple[Array, Array]:
+            firm, decay, jump_rate, own = *terms[:3], terms[3][:, None]
             slope = relaxed(own + (1 - own * self.default_is_shot) * passed, decay, widths)
-            return slope / (jump_rate + slope), slope[-1, -1]
+            return sizes.complement_of(firm, slope / jump_rate), slope[-1, -1]
 
-        none = jnp.zeros((widths.size, STAGES))
-        passed, today = jax.lax.scan(earlier_firm, none, (self.decays, self.jump_rates, watched), reverse=True)
+        none, sizes = jnp.zeros((widths.size, STAGES)), self._sizes
+        by_firm = jnp.arange(self._names), self.decays, self.jump_rates, watched
+        passed, today = jax.lax.scan(earlier_firm, none, by_firm, reverse=True)
         return self.rho * integrated(passed, widths) + (0.0 if self.lambda0 is None else today @ self.lambda0)
 
     def _set_exponents(self, t: Float[Array, " n"], sets: Float[np.ndarray, "sets firms"]) -> Float[Array, "n sets"]:
@@ -150,10 +176,10 @@ class Cascade(AbstractCountedModel):
     def _expected_events(self, horizon: Float[ArrayLike, ""]) -> Float[Array, ""]:
         """A bound on the mean number of events that a simulated path goes through."""
         horizon = jnp.asarray(horizon)
-        means = self.rho * jnp.cumprod(1 / (jnp.asarray(self.decays) * self.jump_rates))
+        means = self.rho * jnp.cumprod(self._mean_jumps / self.decays)
         if self.lambda0 is None:
             return (self.rho + 2 * means.sum()) * (horizon + self._past(8.0))
-        gains = jnp.cumprod(jnp.minimum(horizon, 1 / self.decays) / self.jump_rates)
+        gains = jnp.cumprod(jnp.minimum(horizon, 1 / self.decays) * self._mean_jumps)
         return horizon * (self.rho + 2 * gains.sum() * (self.rho + jnp.sum(self.lambda0 / gains)))
 
     def _limit_passed(self, horizon: float) -> str | None:
@@ -166,36 +192,58 @@ class Cascade(AbstractCountedModel):
         return None
 
     def _default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths firms"]:
-        """Thinning, which is exact because intensities only fall between events. A stationary start runs in first."""
-        (model, end), firms = jax.lax.stop_gradient((self, horizon)), self._names
-        feasible = model._expected_events(end) <= _MOST_EVENTS
+        model, end = jax.lax.stop_gradient((self, horizon))
+
+        def note(times: Array, event: _Event) -> Array:
+            counted = event.defaults & (event.time > 0) & (event.time <= end)
+            return jnp.where(counted, jnp.minimum(times, event.time), times)
+
+        return drawn_from(model._over_events(key, paths, end, note, jnp.full((paths, self._names), jnp.inf)), self)
+
+    def _intensity_paths(self, key: PRNGKeyArray, times: Array, paths: int) -> Float[Array, "paths firms n"]:
+        def note(drawn: Array, event: _Event) -> Array:
+            ages = (times[None] - event.since)[:, None]
+            decayed = event.intensities[..., None] * jnp.exp(-self.decays[None, :, None] * jnp.maximum(ages, 0.0))
+            return jnp.where(ages >= 0, decayed, drawn)
+
+        return self._over_events(key, paths, times[-1], note, jnp.zeros((paths, self._names, times.size)))
+
+    def _over_events(
+        self,
+        key: PRNGKeyArray,
+        paths: int,
+        end: Float[Array, ""],
+        note: Callable[[Array, _Event], Array],
+        record: Array,
+    ) -> Array:
+        """Fold `note` over the first, second, ... event of every path, until all are past the end.
+
+        It is thinning, which is exact because intensities only fall between events. A stationary start runs in first.
+        """
+        firms, feasible = self._names, self._expected_events(end) <= _MOST_EVENTS
         # Events are the firms' jumps and then their defaults. A default that is a shot shares that shot's event.
         fatal = np.arange(firms) + (1 if self.default_is_shot else firms)
         sources = np.append(np.arange(firms), np.arange(1, firms + 1)[-1 if self.default_is_shot else 0 :])
 
         def bounds(intensities: Float[Array, "paths firms"]) -> Float[Array, "paths events"]:
-            return jnp.cumsum(jnp.pad(intensities, ((0, 0), (1, 0)), constant_values=model.rho)[:, sources], axis=1)
+            return jnp.cumsum(jnp.pad(intensities, ((0, 0), (1, 0)), constant_values=self.rho)[:, sources], axis=1)
 
         def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-            now, intensities, times, index = state
+            since, before, record, index = state
             wait, pick, size = 1 - jax.random.uniform(jax.random.fold_in(key, index), (3, paths, 1))
-            ceiling = bounds(intensities)[:, -1:]
+            ceiling = bounds(before)[:, -1:]
             gap = jnp.minimum(-jnp.log(wait) / jnp.maximum(ceiling, 1e-30), 1e30)
-            now, intensities = now + gap, intensities * jnp.exp(-gap * model.decays[None])
+            now, intensities = since + gap, before * jnp.exp(-gap * self.decays[None])
             event = jnp.sum(bounds(intensities) < pick * ceiling, axis=1, keepdims=True)
-            intensities -= (event == np.arange(firms)[None]) * jnp.log(size) / model.jump_rates[None]
-            counted = (event == fatal[None]) & (now > 0) & (now <= end)
-            return now, intensities, jnp.where(counted, jnp.minimum(times, now), times), index + 1
+            own = jax.random.fold_in(jax.random.fold_in(key, index), 1)
+            jumps = -jnp.log(size) if self.jumps is None else self._sizes.draws(own, paths)
+            intensities += (event == np.arange(firms)[None]) * jumps / self.jump_rates[None]
+            return now, intensities, note(record, _Event(since, before, now, event == fatal[None])), index + 1
 
-        start, today = (-model._past(8.0), jnp.zeros(firms)) if model.lambda0 is None else (0.0, model.lambda0)
-        state = (
-            jnp.full((paths, 1), start),
-            jnp.tile(today, (paths, 1)),
-            jnp.full((paths, firms), jnp.inf),
-            jnp.asarray(0),
-        )
-        times = jax.lax.while_loop(lambda state: feasible & jnp.any(state[0] <= end), step, state)[2]
-        return drawn_from(jnp.where(feasible, times, jnp.nan), self)
+        start, today = (-self._past(8.0), jnp.zeros(firms)) if self.lambda0 is None else (0.0, self.lambda0)
+        state = jnp.full((paths, 1), start), jnp.tile(today, (paths, 1)), record, jnp.asarray(0)
+        record = jax.lax.while_loop(lambda state: feasible & jnp.any(state[0] <= end), step, state)[2]
+        return jnp.where(feasible, record, jnp.nan)
 
 
 @within_domains

@@ -52,7 +52,7 @@ _DRAWS = BLOCK // _CELLS
 _SWEEP = 0  # stands for the number of other shots in a block of the correction, where it varies
 _MARKED_PAIRS = 2  # of coordinates: the marked shot's place and size, and then its share y
 _SCORE_MEAN, _SCORE_DEVIATION = 0.7, 1.2  # large shots are drawn more often, for the senior tranches
-_AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled
+AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled
 _EVEN_SHARE = 0.7  # of the leading shot's times, which fall evenly and not where they reach most names
 
 
@@ -69,12 +69,12 @@ def _strata(chances: Float[Array, " shots"], used: Int[Array, ""], blocks: int) 
     return stratum + 1, jnp.arange(blocks) - (closes - counts)[stratum], counts[stratum] * (np.arange(blocks) < used)
 
 
-def _tilted_score(u: Float[Array, " block"]) -> Float[Array, " block"]:
+def tilted_score(u: Float[Array, " block"]) -> Float[Array, " block"]:
     return _SCORE_MEAN + _SCORE_DEVIATION * ndtri(u)
 
 
-def _score_odds(score: Float[Array, " block"]) -> Float[Array, " block"]:
-    """The density of `_tilted_score` over the standard normal one."""
+def score_odds(score: Float[Array, " block"]) -> Float[Array, " block"]:
+    """The density of `tilted_score` over the standard normal one."""
     return jnp.exp((score**2 - ((score - _SCORE_MEAN) / _SCORE_DEVIATION) ** 2) / 2) / _SCORE_DEVIATION
 
 
@@ -96,12 +96,12 @@ def _other_shots(
 
         def struck() -> tuple[Array, Array]:
             arrival = jnp.where(index == 0, jnp.interp(when, levels, edges), latest * when)
-            score = jnp.where(index == 0, _tilted_score(how_large), ndtri(how_large))
+            score = jnp.where(index == 0, tilted_score(how_large), ndtri(how_large))
             ages = times[:, None] - arrival[None]
             size = sizes.at(score) * (index < shots)
             added = jnp.where(ages > 0, size[None] * clock.response(jnp.maximum(ages, 0.0)), 0.0)
             cell = jnp.minimum(jnp.sum(ages <= 0, axis=0), times.size - 1)
-            return absorbed + added, odds + time_odds[cell] * _score_odds(score) * (index < shots)
+            return absorbed + added, odds + time_odds[cell] * score_odds(score) * (index < shots)
 
         return jax.lax.cond(index < shots.max(), struck, lambda: state), None
 
@@ -139,19 +139,19 @@ class _Marker:
     def marked(self, others: Block, places: Float[Array, " block"], kernel: Array, u: Array) -> _Marked:
         """The scenarios with a marked shot at these places, from which each name learns by its `kernel`."""
         clock, times, line, (surviving, weights) = self.clock, self.times, self.line, others
-        score, (part, depth) = _tilted_score(u[0, 1]), u[1]
+        score, (part, depth) = tilted_score(u[0, 1]), u[1]
         at_once, rises = clock.response(jnp.zeros(())), clock.response.rise(times)[:, None]
         # A prompt shot comes at the name's own time, and any other before it.
         prompt_share = jnp.clip(at_once / (at_once + rises.mean()), 0.1 * (at_once > 0), 1 - 0.1 * (rises.max() > 0))
         size, is_prompt = self.sizes.at(score), part < prompt_share
-        weights /= _score_odds(score) * jnp.where(is_prompt, prompt_share, 1 - prompt_share)
+        weights /= score_odds(score) * jnp.where(is_prompt, prompt_share, 1 - prompt_share)
 
         # A prompt shot takes y below h(0) so that its effect is even; an earlier one has y = h(0) + rise x depth^2.
         prompt_hit = -jnp.expm1(-size * at_once)
         delayed_miss = jnp.exp(-size[None] * (at_once + rises * depth[None] ** 2))
         effect = jnp.where(is_prompt[None], prompt_hit[None], delayed_miss * rises * (2 * size * depth)[None])
 
-        time, ages = jnp.interp(places, line.corners, line.corner_times), times.max() * _AGES
+        time, ages = jnp.interp(places, line.corners, line.corner_times), times.max() * AGES
         age = jnp.interp(clock.response.rise(time) * depth**2, clock.response.rise(ages), ages)
         arrival = time - jnp.where(is_prompt, 0.0, jnp.minimum(age, time))
         reached = jnp.where(is_prompt[None], self._ahead(places), times[:, None] > arrival[None])

@@ -7,8 +7,7 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, concrete, whole_number
 from ..._core.compilation import compiled
@@ -17,26 +16,22 @@ from ..._core.errors import InputError
 from ..._core.parameters import parameter
 from ..._core.precision import epsilon
 from ..._market.survival import checked_times
-from ..._numerics.guards import hinge, nudged, ratio
-from ..._numerics.solvers.roots import find_root
+from ..._numerics.guards import ratio
 from ..._numerics.transforms.laplace import CHECKED_NODES, Inversion, laplace_rule
-from ..._processes.clock import ShotNoiseClock, check_clock, drawn_from, too_many_shots
+from ..._processes.clock import ShotNoiseClock, check_clock, too_many_shots
 from ..._processes.clock_law import ClockLaw
 from ..loss.amounts import Amounts, Side
 from ..loss.methods import LossLaw, LossMethod, counting_all
-from ..loss.ties import tied
 from ..pools.engine import UNPLANNED, LossPlan
 from ..pools.pool import AbstractPool, members_of
-from ..pools.pooled import AbstractPooledModel, PooledEngine
-from ..pools.simulation import first_passage
+from ..pools.pooled import AbstractPooledModel
 from . import clock_laws, clock_scenarios, death_chain, default_sets, ordered_chain
+from .clock_engine import AbstractClockEngine, between_strikes, large_groups_payoff
 from .clock_slopes import Payoff
 from .halves import checked_mean
 from .joint_model import AbstractJointModel, capped_count
 from .shot_counts import most_expected_shots
 from .shot_points import BLOCK
-
-_BISECTIONS = 36
 
 
 @final
@@ -93,10 +88,11 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
         return engine.counts(engine.members.probabilities(t))
 
 
-class ClockEngine(PooledEngine):
+class ClockEngine(AbstractClockEngine):
     """Chooses among inversion, the exact methods and scenarios, by the members of the pool."""
 
     model: TimeChanged
+    clock: ClockLaw
 
     def __init__(self, model: TimeChanged, plan: LossPlan):
         super().__init__(model, plan)
@@ -110,20 +106,11 @@ class ClockEngine(PooledEngine):
     def _is_homogeneous(self) -> bool:
         return self.members.finite and self.members.one_curve
 
-    @property
-    def _is_small(self) -> bool:
-        return self.members.finite and self.members.size <= default_sets.most_names()
-
     def _has_chain(self, method: LossMethod) -> bool:
         return self.clock.acts_at_once and ordered_chain.is_affordable(self.members.size, method.most_states)
 
-    def clock_times(self, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The clock times by which a name has defaulted with probability p."""
-        return self.clock.time_of(-jnp.log1p(-nudged(p, 0.0, 1 - epsilon())))
-
-    def joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]:
-        p = jnp.broadcast_to(self.members.probabilities(t), (t.size, t.size)).diagonal()
-        return jnp.exp(-self.clock.joint_exponent(self.clock_times(p))) * jnp.all(self.members.live | (t == 0))
+    def likeness(self, amounts: Amounts) -> Float[Array, " names"]:
+        return amounts.by_name
 
     def capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "n k"]:
         amounts, p = self.members.amounts(side), self.members.probabilities(t)
@@ -134,16 +121,11 @@ class ClockEngine(PooledEngine):
             return total * clock_laws.large_pool(self.clock, self.clock_times(p[0]), caps, *options)
         if self._is_homogeneous:
             return capped_count(self.counts(p), total, strikes)
-        tranches = jnp.diff(jnp.eye(strikes.size)[:, jnp.argsort(strikes)], prepend=0.0)
+        tranches = between_strikes(strikes)
         if not self.members.finite:
-
-            def certain(given: Array, weights: Array) -> Array:
-                return strikes - hinge(strikes[:, None] - (amounts.by_name @ given)[None], 0.0) @ weights
-
-            return self._average(certain, p, amounts.by_name, tranches)
-        if self._is_small:
-            totals = (default_sets.all_sets(amounts.names) @ amounts.by_name)[:, None]
-            return self._set_probabilities(p, amounts) @ (totals - hinge(totals - strikes[None], 4 * epsilon()))
+            return self._average(large_groups_payoff(amounts, strikes), p, amounts.by_name, tranches)
+        if self.is_small:
+            return default_sets.capped(self.set_probabilities(p, amounts), amounts, strikes)
         method = self.method(side)
         if self._has_chain(method):
             return jax.vmap(lambda law: method.capped_from(amounts, law, strikes))(self._chain(p, amounts, method))
@@ -155,9 +137,8 @@ class ClockEngine(PooledEngine):
         if self._is_homogeneous:
             return clock_laws.count_law(self.clock, names, self.clock_times(p[0]))
         amounts, method = self.members.amounts("loss").counted(), counting_all(names)
-        if self._is_small:
-            defaults = default_sets.all_sets(names) @ amounts.by_name
-            return self._set_probabilities(p, amounts) @ (defaults[:, None] == np.arange(names + 1)[None]).astype(float)
+        if self.is_small:
+            return default_sets.counts(self.set_probabilities(p, amounts), amounts)
         if self._has_chain(method):
             return self._chain(p, amounts, method).probabilities
         method.check_size(names, 4 * BLOCK)
@@ -165,19 +146,8 @@ class ClockEngine(PooledEngine):
         law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, at_most)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
-    def _live_times(self, p: Float[Array, "names n"]) -> Float[Array, "n names"]:
-        """The curves of names that have defaulted must not stretch the clock."""
-        return self.clock_times(p * self.members.live[:, None]).T
-
-    def _tied_times(self, p: Float[Array, "names n"], amounts: Amounts) -> Float[Array, "n names"]:
-        return jax.vmap(tied, (0, None))(self._live_times(p), amounts.by_name)[0]
-
-    def _set_probabilities(self, p: Float[Array, "names n"], amounts: Amounts) -> Float[Array, "n sets"]:
-        on_date = functools.partial(default_sets.set_probabilities, self.clock)
-        return jax.lax.map(jax.checkpoint(on_date), self._tied_times(p, amounts))
-
     def _chain(self, p: Float[Array, "names n"], amounts: Amounts, method: LossMethod) -> LossLaw:
-        times, steps = self._tied_times(p, amounts), method.steps(amounts)
+        times, steps = self.tied_times(p, amounts), method.steps(amounts)
         return ordered_chain.loss_laws(self.clock, times, steps, method.most_states, self.model.shots)
 
     def _average(
@@ -189,7 +159,7 @@ class ClockEngine(PooledEngine):
         resolution = clock_scenarios.Resolution(sizes, shots, refinement if finite else 2 * refinement, finite)
 
         def by_halves(twice: Float[Array, "2 names n"]) -> Float[Array, "2 n width"]:
-            times, means = jax.vmap(self._live_times, out_axes=1)(twice), shares @ twice.mean(axis=0)
+            times, means = jax.vmap(self.live_times, out_axes=1)(twice), shares @ twice.mean(axis=0)
             return clock_scenarios.average(self.clock, resolution, payoff, times, shares, means).swapaxes(0, 1)
 
         return checked_mean(by_halves, p, layers)
@@ -197,23 +167,6 @@ class ClockEngine(PooledEngine):
     def is_cheap_in_time(self) -> bool:
         closed = self._is_homogeneous and self.clock.sizes.stages is not None
         return super().is_cheap_in_time() or (closed and self.names() <= 200)
-
-    def _unhit(self, t: Float[Array, " n"], side: Side) -> Float[Array, " n"]:
-        """The amount of a large pool that the drift alone takes."""
-        drift = self.clock.mu * self.clock_times(self.members.probabilities(t))
-        return self.members.amounts(side).by_name @ -jnp.expm1(-drift)
-
-    def least_loss(self, t: Float[Array, ""]) -> Float[Array, ""]:
-        return self._unhit(t[None], "loss")[0]
-
-    def cap_kinks(self, caps: Float[Array, " k"], side: Side, horizon: Float[Array, ""]) -> Float[Array, " n"]:
-        """When the loss of a large pool that no shot has hit reaches each cap."""
-        if self.members.finite:
-            return jnp.zeros(0)
-        quiet = functools.partial(self._unhit, side=side)
-        crossed = (caps > 1e-6) & (caps < jax.lax.stop_gradient(quiet(horizon[None])))
-        low = jnp.full_like(caps, 1e-12)
-        return find_root(lambda t: jnp.where(crossed, quiet(t) - caps, t - horizon), low, 2 * horizon)
 
     def fault(self, horizon: float) -> str | None:
         model = self.model
@@ -224,7 +177,7 @@ class ClockEngine(PooledEngine):
                 "Euler summation has not converged, because the law of the clock is too concentrated; "
                 f"give TimeChanged more nodes, such as nodes={4 * (model.nodes or CHECKED_NODES)}"
             )
-        if self._is_small and not self._is_homogeneous:
+        if self.is_small and not self._is_homogeneous:
             return None
         if concrete(self.clock.sizes.is_smooth()) == 0:
             return (
@@ -238,22 +191,6 @@ class ClockEngine(PooledEngine):
         if self._is_homogeneous:
             limit, advice = death_chain.MOST_SHOTS, "a LargePool has no such limit"
         return too_many_shots(f"intensity x g({horizon:g})", shots, limit, advice) if shots > limit else None
-
-    def default_times(self, key: PRNGKeyArray, paths: int, horizon: Float[Array, ""]) -> Float[Array, "paths names"]:
-        """Bisection finds where the clock passes each threshold; a jump past several is a joint default."""
-        (model, end), (for_clock, for_names) = jax.lax.stop_gradient((self.model, horizon)), jax.random.split(key)
-        fixed = ClockEngine(model, UNPLANNED)
-        clock, members = fixed.clock, fixed.members
-        thresholds = jax.random.exponential(for_names, (paths, members.size))
-        last = 1.01 * fixed.clock_times(members.probabilities(end[None]) * members.live[:, None]).max()
-
-        def halve(high: Array, step: Array) -> tuple[Array, None]:
-            return jnp.where(clock.drawn(for_clock, high - step, last) < thresholds, high, high - step), None
-
-        steps = last * 0.5 ** jnp.arange(1, _BISECTIONS + 1)
-        passed = jax.lax.scan(halve, jnp.full_like(thresholds, last), steps)[0]
-        drawn = clock.drawn(for_clock, passed[:, :1], last)
-        return drawn_from(first_passage(members, -jnp.expm1(-clock.hazard(passed)) + 0 * drawn, end), self.model)
 
 
 @within_domains
