@@ -62,10 +62,13 @@ MODELS = {
     "skew": jc.BaseCorrelation(POOL, LAWS[0], [0.1, 0.3], [0.2, 0.4], interpolation="monotone"),
     "shots": [
         *(jc.TimeChanged(jc.LargePool(FLAT), clock) for clock in CLOCKS),
+        jc.MultiClock(jc.Pool.homogeneous(FLAT, 2), CLOCKS[:2], [[1.0, 0.0], [0.5, 2.0]], shots=16),
         jc.InsurancePortfolio(CLOCKS[:2], [[0.5, 0.5]]),
     ],
     "contagion": [
         jc.Cascade(4.0, [0.3, 0.5], [5.0, 10.0]),
+        jc.Cascade(4.0, [0.3, 0.5], [5.0, 10.0], jumps=[jc.Erlang(2, 2.0), jc.Gamma(0.5, 0.5)]),
+        jc.UnequalShotNoise(0.5, [0.3, 0.7], [0.1], [1.0], [1, 2], jumps=jc.Gamma(0.5, 0.4), notionals=[1, 3]),
         jc.CommonShotNoise(10, 0.4, 0.5, 0.75, [0.01, 0.1], [0.7, 0.3]),
     ],
     "spreads": [

@@ -159,6 +159,22 @@ def test_a_swap_and_its_delta_are_right_across_a_cusp_that_is_nearly_a_jump():
     assert float(annuity(np.array([0.5, 0.95]))[1]) == pytest.approx(float(value), abs=1e-6)
 
 
+def test_a_tranche_is_cut_at_the_cusps_of_its_firms():
+    def model(barrier):
+        firms = jc.FirstPassage(jc.VarianceGamma(0.05, 6.0, 0.03), 1.0, jnp.array([0.95, barrier]), 0.01, payout=0.06)
+        return jc.OneFactor(jc.Pool(firms), jc.GaussianFactor(), 0.3)
+
+    @jax.jit
+    def on_a_fine_grid(barrier):
+        ends = np.linspace(0, 1, 2001)
+        return jnp.trapezoid(np.exp(-0.03 * ends) * (1 - model(barrier).capped_loss(ends, 0.4) / 0.4), ends)
+
+    tranche = jc.Tranche(0.0, 0.4, 1.0, convention=jc.Convention(None))
+    value, delta = jax.jvp(lambda barrier: jc.risky_annuity(tranche, model(barrier), DISCOUNT), (0.96,), (1.0,))
+    assert float(value) == pytest.approx(float(on_a_fine_grid(0.96)), abs=4e-4)
+    assert float(delta) == pytest.approx(float(on_a_fine_grid(0.962) - on_a_fine_grid(0.958)) / 0.004, rel=0.01)
+
+
 def test_a_nearly_sure_fall_is_an_error():
     firm = jc.FirstPassage(jc.BrownianMotion(0.002), 1.0, 0.5, 0.0, payout=0.1)
     with pytest.raises(jc.InputError, match="does not converge"):

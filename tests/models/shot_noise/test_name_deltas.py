@@ -66,6 +66,25 @@ def test_deltas_on_scenarios_are_within_five_percent():
         assert (np.abs(sampled(DISTRESSED, clock) - right) / scale).max() < 0.05
 
 
+class AtOnce(jc.AbstractResponse):
+    """The constant response, which as a class of one's own is priced on scenarios."""
+
+    def __call__(self, age):
+        return jnp.ones_like(age)
+
+
+def test_sampled_deltas_keep_the_corner_that_large_shots_give_the_payoff():
+    """A shot fells nearly every name that it reaches, so a delta steps at the name that takes the loss past 22%."""
+    hazards = np.append(np.linspace(0.004, 0.005, 30), np.linspace(0.04, 0.05, 10))
+
+    def senior_deltas(response):
+        clock = jc.ShotNoiseClock(0.05, 1.0, jc.Erlang(1, 1 / 6), response)
+        return jax.jit(jax.grad(lambda h: tranche_losses(h, clock)[-1]))(hazards)
+
+    right = senior_deltas(jc.ConstantResponse())
+    np.testing.assert_allclose(senior_deltas(AtOnce()), right, rtol=0.03, atol=0.0003 * right.max())
+
+
 def test_groups_have_the_deltas_of_a_large_pool_and_no_second_derivative():
     def loss(hazard, pool):
         clock = jc.ShotNoiseClock(0.2, 3.0, jc.Erlang(1, 4.0), jc.ExponentialResponse(0.4, 2.0))
