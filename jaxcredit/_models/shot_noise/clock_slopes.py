@@ -45,6 +45,7 @@ _HARD_BLOCKS = 3  # times as many where the noise is largest, which is beyond an
 _LOPSIDED = 8.0  # the latest time over the median: few shots reach most names
 _MANY_SHOTS = 2.5  # expected by the latest time
 _SHOT_SHARE = 0.9  # of the hazard, which leaves no drift to blur the payoff
+_FEW_NAMES = 16  # up to which each name has enough points on its own stretch
 _CORRECTING_BLOCKS = 256  # about as many are spent on the correction
 _FEWEST_SWEEPS = 8  # in each half
 _CELLS = 16  # of the line in one block of the correction, which has as many scenarios to put in each
@@ -279,7 +280,8 @@ def slope_of_several_shots(
     """
 
     def linear(times: Array, moves: Array) -> Array:
-        return _slope(_Marker(clock, sizes, times[0], shares, pooled), payoff, moves, shots, refinement)
+        marker = _Marker(clock, sizes, times[0], shares, pooled and shares.size > _FEW_NAMES)
+        return _slope(marker, payoff, moves, shots, refinement)
 
     return with_slope(linear, times)
 

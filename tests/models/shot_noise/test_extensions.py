@@ -37,7 +37,8 @@ def loadings(names):
 
 
 def assert_mean(draws, wanted):
-    assert np.abs((draws.mean(axis=0) - wanted) / draws.std(axis=0)).max() < 4 / np.sqrt(len(draws))
+    """Within four standard errors, or within rounding of a figure that is certain."""
+    assert (np.abs(draws.mean(axis=0) - wanted) < 4 * draws.std(axis=0) / np.sqrt(len(draws)) + 1e-12).all()
 
 
 def assert_losses(model, defaulted, losses):
