@@ -102,7 +102,8 @@ class Intensities:
         def add(total: Array, key: PRNGKeyArray, arrivals: Array) -> Array:
             ages = (times[None] - arrivals[:, None])[:, None]
             left = (ages >= 0) * jnp.exp(-self.decays[None, :, None] * jnp.maximum(ages, 0.0))
-            return total + self._jumps(*jax.random.split(key), paths)[..., None] * left
+            common, own = jax.random.split(key)
+            return total + self._jumps(common, own, paths)[..., None] * left
 
         start = self.lambda0[:, None] * jnp.exp(-jnp.outer(self.decays, times))
         return over_shots(key, self.rates.sum(), times[-1], paths, add, jnp.tile(start, (paths, 1, 1)))
