@@ -25,6 +25,8 @@ from .shot_points import BLOCK, Block, SizeTable, after_shots, hit, sobol_points
 
 _CELLS = 128
 _EVEN_CUTS = 32  # of the time of a single shot, beside those at the names' times
+# Gauss points between two cuts. A midpoint would bias the deltas, where a large shot fells a name within one cell.
+_ARRIVALS = 0.5 + np.array([-1, 1]) * 12**-0.5
 _BLOCKS = 8  # the most for any number of shots. The fewest are these for two, and half as many for each further one
 _RARE, _COMMON = 0.005, 0.05  # the probabilities of a number of shots between which its blocks grow to the most
 _NEGLIGIBLE = 1e-10
@@ -61,8 +63,9 @@ def average(
     sizes, table = clock.sizes.at_scores(scores), SizeTable(clock)
     names, even = times.shape[-1], refinement * _EVEN_CUTS
     # The last scenario with one shot is that of none: a shot of size zero.
-    single = np.arange(BLOCK * math.ceil(((names + even - 1) * size_nodes + 1) / BLOCK)).reshape(-1, BLOCK)
-    cell_of, size_of = np.divmod(single, size_nodes)
+    in_cell = _ARRIVALS.size * size_nodes
+    single = np.arange(BLOCK * math.ceil(((names + even - 1) * in_cell + 1) / BLOCK)).reshape(-1, BLOCK)
+    cell_of, node_of = np.divmod(single, in_cell)
     blocks = _BLOCKS * refinement
     fewest_blocks = np.array([1, 1, *(max(_BLOCKS >> (n - 2), 1) * refinement for n in range(2, shots + 1))])
     strata = np.repeat([1, *range(2, shots + 1)], [len(single)] + [blocks] * (shots - 1))
@@ -91,11 +94,13 @@ def average(
         no_shot = poisson[0] * (1 - clock.intensity * (edges[-1] - held.max()))
 
         def one_shot(_: Array, place: Array) -> Block:
-            cell, size = jnp.asarray(cell_of)[place], jnp.asarray(size_of)[place]
+            cell, node = jnp.asarray(cell_of)[place], jnp.asarray(node_of)[place]
+            size, which = jnp.divmod(node, _ARRIVALS.size)
             low, high = (edges.at[cell + step].get(mode="clip") for step in (0, 1))
-            weights = clock.intensity * poisson[0] * (high - low) * jnp.asarray(chances)[size]
-            weights += no_shot * ((cell == edges.size - 1) & (size == 0))
-            return hit(clock, g, sizes[size], (low + high) / 2) * (position[:, None] > cell[None]), weights
+            weights = clock.intensity * poisson[0] * (high - low) * jnp.asarray(chances)[size] / _ARRIVALS.size
+            weights += no_shot * ((cell == edges.size - 1) & (node == 0))
+            arrival = low + (high - low) * jnp.asarray(_ARRIVALS)[which]
+            return hit(clock, g, sizes[size], arrival) * (position[:, None] > cell[None]), weights
 
         def more_shots(n: Array, place: Array) -> Block:
             p, weights = after_shots(clock, table, held, n, points.block(n, place), _CELLS * refinement)
