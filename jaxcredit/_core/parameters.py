@@ -3,6 +3,7 @@
 import contextvars
 import dataclasses
 import functools
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -112,24 +113,57 @@ def parameter(
 
 
 def _are_axes(arguments: Any) -> bool:
-    """Whether a constructor's arguments read as axes for `jax.vmap`: 0 throughout, or 0, 1 and -1 beside a None."""
-    leaves = jax.tree.leaves(arguments, is_leaf=lambda node: node is None)
-    numbers = [leaf for leaf in leaves if is_numeric(leaf)]
+    """Whether a constructor's arguments read as axes for `jax.vmap`: 0 throughout, or 0, 1 and -1 beside a None.
+
+    A list of numbers is an array, and so no axis.
+    """
+    leaves = jax.tree.leaves(arguments, is_leaf=lambda node: node is None or _is_number_list(node))
+    numbers = [leaf for leaf in leaves if is_numeric(leaf) or _is_number_list(leaf)]
     if not numbers or any(type(number) is not int or abs(number) > 1 for number in numbers):
         return False
     return not any(numbers) or any(leaf is None for leaf in leaves)
+
+
+def _is_number_list(node: Any) -> bool:
+    return type(node) is list and _shape_of(node) is not None
+
+
+def _read_with_warning(module: Any, name: str) -> Any:
+    """Axes are only ever flattened. One whose method is wanted is a model, and a gradient would skip its integers."""
+    value = eqx.Module.__getattribute__(module, name)
+    if name.startswith("_") or not callable(value) or _building_axes.get():
+        return value
+    for field in dataclasses.fields(module):
+        is_real = field.type not in (int, "int") and field_domains(module).get(field.name) is not None
+        if is_real and any(type(leaf) is int for leaf in jax.tree.leaves(vars(module).get(field.name))):
+            warnings.warn(
+                f"{type(module).__name__}.{field.name} holds an integer, which reads as an axis of jax.vmap and gets "
+                "no gradient; write a parameter as a float, such as 0.0",
+                stacklevel=2,
+            )
+            break
+    return value
 
 
 class AllowsAxes(type(eqx.Module)):  # type: ignore[misc]
     """A metaclass under which `MyModel(0, None)` keeps its integers: `jax.vmap` takes nothing else as `in_axes`."""
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        is_users = not cls.__module__.startswith("jaxcredit.")
-        token = _building_axes.set(is_users and _are_axes((args, kwargs)))
-        try:
-            return super().__call__(*args, **kwargs)
-        finally:
-            _building_axes.reset(token)
+        def built(as_axes: bool) -> Any:
+            token = _building_axes.set(as_axes)
+            try:
+                return super(AllowsAxes, cls).__call__(*args, **kwargs)
+            finally:
+                _building_axes.reset(token)
+
+        if not cls.__module__.startswith("jaxcredit.") and _are_axes((args, kwargs)):
+            axes = built(as_axes=True)
+            # A default value, or one that the constructor computed, may show that this is a model after all.
+            if all(type(leaf) is int for leaf in jax.tree.leaves(axes) if is_numeric(leaf)):
+                if cls.__getattribute__ is eqx.Module.__getattribute__:
+                    cls.__getattribute__ = _read_with_warning  # type: ignore[method-assign,assignment]
+                return axes
+        return built(as_axes=False)
 
 
 def declared(domain: Domain, **options: Any) -> Any:

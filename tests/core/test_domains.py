@@ -1,5 +1,7 @@
 """Declared parameters become arrays, and never price outside their domain."""
 
+import warnings
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -115,3 +117,27 @@ def test_a_model_of_ones_own_can_spell_the_axes_of_vmap(second):
     survival = jax.vmap(lambda model: model.survival(2.0), in_axes=(Floored(0, second),))(batch)
     np.testing.assert_allclose(survival, np.exp([-0.2, -0.1]))
     assert eqx.filter_grad(lambda model: model.survival(2.0))(Weibull(1, 1)).scale == pytest.approx(2 * np.exp(-2))
+
+
+class Quadratic(jc.AbstractSurvivalModel):
+    level: float = jc.parameter(low=0.0)
+    slope: float = jc.parameter(low=0.0, default=0.5)
+
+    def survival(self, t):
+        return jnp.exp(-self.level * t - self.slope * t**2)
+
+
+def test_integers_beside_a_default_value_or_in_a_list_are_parameters_and_not_axes():
+    slopes = eqx.filter_grad(lambda model: model.survival(2.0))(Quadratic(0))
+    np.testing.assert_allclose([slopes.level, slopes.slope], -np.exp(-2) * np.array([2, 4]))
+    assert (2 * Quadratic([0, 0], 0).level).tolist() == [0.0, 0.0]
+
+
+def test_axes_that_are_used_as_a_model_warn_that_they_get_no_gradient():
+    with pytest.warns(UserWarning, match=r"Quadratic\.level holds an integer"):
+        eqx.filter_grad(lambda model: model.survival(2.0))(Quadratic(0, 0))
+    with pytest.warns(UserWarning, match="no gradient"):
+        assert float(jc.par_spread(CDS, Quadratic(0, 0), DISCOUNT)) == 0
+    with warnings.catch_warnings(action="error"):
+        survival = jax.vmap(lambda model: model.survival(1.0), in_axes=(Quadratic(0, None),))(Quadratic([1.0, 2.0]))
+    np.testing.assert_allclose(survival, np.exp([-1.5, -2.5]))
