@@ -1,6 +1,7 @@
 """The labels of a pandas object, which is recognised by its members: pandas itself is imported only to write one."""
 
 import difflib
+import weakref
 from collections.abc import Hashable, Iterable
 from datetime import datetime, time
 from typing import Any
@@ -11,12 +12,44 @@ from .errors import InputError
 
 Labels = tuple[Hashable, ...]
 
+_attached: dict[int, Any] = {}
+"""By the identity of each living module that has labels. On the module itself they would be part of its pytree's
+structure: each new list of names would compile again, and `jax.tree.map` could not combine two modules."""
+
+
+def attach_labels(module: object, labels: Any) -> None:
+    _attached[id(module)] = labels
+    weakref.finalize(module, _attached.pop, id(module), None)
+
+
+def attached_labels(module: object) -> Any:
+    """What `attach_labels` gave this very object, or None."""
+    return _attached.get(id(module))
+
 
 def axis_labels(values: Any) -> tuple[Labels, ...]:
     """The labels along each axis of a Series or a DataFrame; none for anything else."""
     if not (hasattr(values, "axes") and hasattr(values, "iloc")):
         return ()
     return tuple(tuple(axis) for axis in values.axes)
+
+
+def check_order(axes: tuple[Labels | None, ...], whose: str, **given: Any) -> None:
+    """Entries are matched by position, so refuse a pandas object that has one of these labels in another place.
+
+    The axes are paired from the last, as in broadcasting. pandas' default of 0, 1, 2, ... labels nothing.
+    """
+    for name, values in given.items():
+        for own, labels in zip(reversed(axis_labels(values)), reversed(axes), strict=False):
+            if labels is None or tuple(range(len(own))) in (own, labels):
+                continue
+            known = set(labels)
+            for label, wanted in zip(own, labels, strict=False):
+                if label in known and label != wanted:
+                    raise InputError(
+                        f"{name} has {label_text(label)!r} where {whose} have {label_text(wanted)!r}; "
+                        "put them in one order with reindex"
+                    )
 
 
 def checked_labels(name: str, labels: Iterable[Hashable], count: int) -> Labels:
@@ -42,6 +75,8 @@ def stored_labels(labels: Labels | None) -> list[Any] | None:
 
 def position_of(key: Any, labels: Labels | None, count: int) -> int:
     """Where a label is. An integer is a position, unless the labels are integers themselves."""
+    if isinstance(key, slice | list):
+        raise InputError(f"give one label or one position at a time, not {key!r:.60}")
     if isinstance(key, int | np.integer) and not any(isinstance(label, int) for label in labels or ()):
         if not -count <= key < count:
             raise InputError(f"there is no row {key} among {count}")

@@ -39,10 +39,14 @@ def _plain_numbers(values: Any) -> Any:
     return values if math.isfinite(values) else str(values)
 
 
-def _numbers(values: Any) -> Any:
+def _numbers(values: Any, kind: str) -> Any:
+    """NumPy would read true as 1.0, and 1.5 as the integer 1."""
     if isinstance(values, list):
-        return list(map(_numbers, values))
-    return _NOT_FINITE[values] if isinstance(values, str) else values + 0
+        return [_numbers(entry, kind) for entry in values]
+    number = _NOT_FINITE[values] if isinstance(values, str) else values
+    if type(number).__name__ != kind and (kind, type(number)) != ("float", int):
+        raise TypeError(f"{number!r} is no {kind}")
+    return number
 
 
 def _encoded(value: Any, own: Classes) -> Any:
@@ -116,7 +120,7 @@ def _decoded(node: Any, own: Classes) -> Any:
                 raise InputError(f"it holds a {name}, which is not one of the library's; pass classes=[{name}]")
             return _own_instance(own[name], _decoded({"dictionary": fields}, own))
     (kind,) = node.keys() - {"shape"}
-    array: np.ndarray = np.array(_numbers(node[kind]), {"bool": bool, "int": int, "float": float}[kind])
+    array: np.ndarray = np.array(_numbers(node[kind], kind), {"bool": bool, "int": int, "float": float}[kind])
     return array.reshape(node.get("shape", array.shape))
 
 
@@ -141,6 +145,10 @@ def save(path: str | os.PathLike[str], model: Any) -> None:
 
     A class of your own is stored by its name and its fields. What would not load as it is, is refused.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"save takes the file's path first and then the model, got a {type(path).__name__} first")
+    if isinstance(model, dict) and not all(isinstance(key, str) for key in model):
+        raise InputError(f"the keys of a dictionary to save must be text, got {list(model)!r:.60}")
     if is_traced(model):
         raise InputError("save needs the numbers themselves; call it outside jit, vmap and grad")
     own: Classes = {}

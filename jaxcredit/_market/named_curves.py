@@ -1,6 +1,5 @@
 """Hazard curves on pillars, whose names can carry labels."""
 
-import weakref
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Self
 
@@ -10,13 +9,19 @@ from jaxtyping import Array, Float
 
 from .._core.checks import Numbers, checked, increasing
 from .._core.errors import InputError
-from .._core.labels import Labels, axis_labels, checked_labels, label_text, pandas_index, pandas_module, position_of
+from .._core.labels import (
+    Labels,
+    attach_labels,
+    attached_labels,
+    axis_labels,
+    checked_labels,
+    label_text,
+    pandas_index,
+    pandas_module,
+    position_of,
+)
 from .._core.printing import Module
 from .._core.trees import replaced
-
-_labels: dict[int, Labels] = {}
-"""By the identity of each living curve that has them. On the curve itself they would be part of its pytree's
-structure: each new list of names would compile again, and `jax.tree.map` could not combine two curves."""
 
 
 class AbstractPillars(Module):
@@ -30,7 +35,7 @@ class AbstractPillars(Module):
     @property
     def names(self) -> Labels | None:
         """The labels of the names, if they were given. A copy, such as `jit` makes, has none."""
-        return _labels.get(id(self))
+        return attached_labels(self)
 
     def __getitem__(self, name: Hashable) -> Self:
         if self.hazards.ndim < 2:
@@ -68,5 +73,4 @@ def label_names(curves: AbstractPillars, names: Sequence[Hashable] | None, sourc
         return
     if curves.hazards.ndim != 2:
         raise InputError(f"names label the rows of hazards, which has shape {curves.hazards.shape}")
-    _labels[id(curves)] = checked_labels("names", names, len(curves.hazards))
-    weakref.finalize(curves, _labels.pop, id(curves), None)
+    attach_labels(curves, checked_labels("names", names, len(curves.hazards)))

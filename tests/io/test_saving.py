@@ -182,3 +182,15 @@ def test_what_would_not_load_is_not_saved(tmp_path):
         with pytest.raises(jc.InputError, match=message):
             jc.save(tmp_path / "model.json", model)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_flag_among_numbers_is_damage_and_mistaken_arguments_are_named(tmp_path):
+    file, curve = tmp_path / "curve.json", jc.HazardCurve([1, 5], [0.01, 0.02])
+    jc.save(file, curve)
+    file.write_text(file.read_text().replace("0.02", "true"))
+    with pytest.raises(jc.InputError, match="damaged"):
+        jc.load(file)
+    with pytest.raises(jc.InputError, match="path first"):
+        jc.save(curve, file)
+    with pytest.raises(jc.InputError, match="must be text"):
+        jc.save(file, {1: curve, "2": curve})

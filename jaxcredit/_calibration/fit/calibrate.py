@@ -18,6 +18,7 @@ from ..._core.errors import CalibrationError, ConvergenceWarning, InputError
 from ..._core.labels import Labels, label_text
 from ..._instruments.instrument import AbstractInstrument, AbstractScheduled
 from ..._market.discount import AbstractDiscount, check_discount
+from ..._market.named_curves import AbstractPillars, label_names
 from ..._market.survival import AbstractSurvivalModel
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.pools.model import AbstractPortfolioModel
@@ -111,6 +112,8 @@ def calibrate(
         quotes=quoted.quote_labels(layout),
     )
     fitted = _assembled(model, found.fitted, layout, by_name=all(_are_names(model, own) for own in models))
+    if isinstance(fitted, AbstractPillars) and len(layout.batch) == 1 and fitted.hazards.ndim == 2:
+        label_names(fitted, labels)
     residuals = quoted.like_instruments(found.residuals)
     return Fit(fitted, residuals, found.rmse, found.steps, found.code, found.uncertainty, outline)
 

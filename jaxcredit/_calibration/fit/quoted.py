@@ -80,7 +80,12 @@ class Quoted:
 def _check_labels(name: str, own: tuple[Labels, ...], of_quotes: tuple[Labels, ...]) -> None:
     """Entries are matched by position, which labels in another order would contradict."""
     if any(mine != theirs for mine, theirs in zip(reversed(own), reversed(of_quotes), strict=False)):
-        raise InputError(f"the labels of {name} differ from those of the quotes; align them with reindex_like")
+        is_by_row = len(own) < len(of_quotes) and set(own[0]) == set(of_quotes[0])
+        hint = "for one number a row, give a column: series[quotes.index].to_numpy()[:, None]"
+        raise InputError(
+            f"the labels of {name} differ from those of the quotes; "
+            + (hint if is_by_row else "align them with reindex_like")
+        )
 
 
 def _checked_errors(given: Any, weights: Array) -> Array:

@@ -141,6 +141,12 @@ class Fit(Module, Generic[_M]):
             raise InputError(f"this fit has no rows; index it by one of its parameters, {', '.join(outline.paths)}")
         return self._row(position_of(key, self.names, batch[0]))
 
+    def __contains__(self, key: object) -> bool:
+        """Whether it is the label of a row or the name of a fitted parameter."""
+        text = label_text(key)
+        is_parameter = any(f".{path}".endswith(f".{text}") for path in self._outline.paths)
+        return is_parameter or text in map(label_text, self.names or ())
+
     def __iter__(self) -> Iterator["Fit[_M]"]:
         if not self._code.shape:
             raise TypeError("this fit has no rows to iterate over")

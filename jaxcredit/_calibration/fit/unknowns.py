@@ -112,7 +112,7 @@ def among(leaves: Sequence[Leaf], option: str, names: str | Sequence[str], chose
     found: set[int] = set()
     for name in [names] if isinstance(names, str) else names:
         if not (fitted := _named(leaves, option, name, gated=False) & set(chosen)):
-            raise InputError(f"{option} names {name!r}, which is not fitted; name it in free too")
+            raise InputError(f"{option} names {name!r}, which is not fitted; name it in free too, and not in fixed")
         found |= fitted
     return found
 

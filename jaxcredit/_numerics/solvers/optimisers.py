@@ -85,10 +85,10 @@ def by_optimistix(solver: Any, objective: Objective, start: Vector, limits: Limi
         residuals = objective.residuals(jnp.clip(x, limits[0], limits[1]))
         return jnp.sign(residuals) * root_or_zero(objective.loss.each(residuals))
 
-    if isinstance(solver, optimistix.AbstractMinimiser):
-        solver = optimistix.BestSoFarMinimiser(solver)
-    else:
+    if not isinstance(solver, optimistix.AbstractMinimiser):
         solver = optimistix.BestSoFarLeastSquares(solver)
+    elif not isinstance(solver, optimistix.NelderMead):  # it keeps its own best point, which the wrapper would lose
+        solver = optimistix.BestSoFarMinimiser(solver)
     found: Any = optimistix.least_squares(roots, solver, start, max_steps=max_steps, throw=False)
     steps = jnp.asarray(found.stats["num_steps"], int)
     return _judged(objective, jnp.clip(found.value, limits[0], limits[1]), limits, steps)

@@ -45,8 +45,9 @@ def cauchy(misfits):
         ({"loss": cauchy}, "cauchy"),
         ({"optimizer": optimistix.Dogleg(1e-10, 1e-10)}, "linear"),
         ({"optimizer": optimistix.BFGS(1e-10, 1e-12), "loss": jc.Huber(3e-4)}, "huber"),
+        ({"optimizer": optimistix.NelderMead(1e-10, 1e-12)}, "linear"),
     ],
-    ids=["huber", "own", "dogleg", "bfgs"],
+    ids=["huber", "own", "dogleg", "bfgs", "simplex"],
 )
 def test_a_loss_or_a_solver_finds_scipys_optimum(options, name):
     wanted = optimize.least_squares(misfits, [-4.0, 0.0], loss=name, f_scale=3.0, ftol=1e-14, xtol=1e-14).x
