@@ -162,3 +162,9 @@ def resolved_schedule(maturity: Any, start: Any, convention: Convention) -> Sche
     """The schedule of a contract; the standard_ functions pass theirs ready-made."""
     of_type("convention", convention, Convention, "a Convention")
     return maturity if isinstance(maturity, Schedule) else regular_schedule(maturity, start, convention.frequency)
+
+
+@functools.singledispatch
+def narrowed(instrument: AbstractInstrument, model: Any) -> AbstractInstrument:
+    """A bound instrument that need only price this very model, where that saves compiling."""
+    return instrument

@@ -12,7 +12,7 @@ from .._core.diagnosis import limit_reached, nan_cause
 from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
 from .._market.discount import AbstractDiscount, check_discount
-from .instrument import AbstractInstrument, Legs, audited_legs
+from .instrument import AbstractInstrument, Legs, audited_legs, narrowed
 
 _Measure = Literal["legs", "par spread", "upfront", "present value", "risky annuity"]
 
@@ -38,7 +38,7 @@ def _priced(instrument: AbstractInstrument, model: Any, discount: AbstractDiscou
     check_discount(discount)
     valid = check_domains(model=model, instrument=instrument, discount=discount)
     instrument, model = instrument.bind(model)
-    result, audit = _measured(instrument, model, discount, measure)
+    result, audit = _measured(narrowed(instrument, model), model, discount, measure)
     result = nan_unless(valid, result)
     known = concrete(result.protection + result.annuity if measure == "legs" else result)
     if known is not None and not np.isfinite(known).all():

@@ -70,8 +70,10 @@ def _(pool: Pool) -> Recipe:
     terms = {"recovery": pool.recovery, "recovery_range": pool.recovery_range}
     if pool.curves.batch_shape != (pool.size,):
         return Recipe("Pool.homogeneous", {"curve": pool.curves, "size": pool.size, **terms})
-    by_name = {"notionals": pool.notionals, "defaulted": pool.defaulted}
-    return Recipe("Pool", {"curves": pool.curves, **terms, **by_name, "grid": members_of(pool).grid})
+    by_name, members = {"notionals": pool.notionals, "defaulted": pool.defaulted}, members_of(pool)
+    return Recipe(
+        "Pool", {"curves": pool.curves, **terms, **by_name, "grid": members.grid, "method": members.preference}
+    )
 
 
 @recipe_of.register

@@ -16,6 +16,7 @@ from ..._instruments.portfolio.planned_tranche import PlannedTranche
 from ..._instruments.portfolio.write_down import WriteDown, tranche_legs
 from ..._market.discount import AbstractDiscount
 from ..._models.copulas.base_correlation import BaseCorrelation, CurveEngine
+from ..._models.loss.amounts import thinnest_tranches
 from ..._models.pools.model import engine_of
 from ..._numerics.derivative_rules import Change, frozen, implicit
 from ..._numerics.solvers.secant import falling_root
@@ -57,7 +58,8 @@ class _Structure:
         self.quoted = _Quoted(*map(jnp.atleast_1d, (tranches.attach, tranches.detach, tranches.coupon, quotes)))
 
     def base(self, strike: Float[Array, ""], rho: Float[Array, ""]) -> Base:
-        engine, sample = self.engine.at(rho), self.sampler.sample
+        width = thinnest_tranches(jnp.append(strike, self.quoted.detach))[0]
+        engine, sample = self.engine.at(rho, width), self.sampler.sample
         lost_today = jnp.minimum(engine.expected(jnp.zeros(()), "loss"), strike)
         lost = sample(lambda t: engine.capped(t, strike, "loss"), lost_today)
         above = self.recovered

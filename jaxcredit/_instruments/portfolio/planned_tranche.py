@@ -20,7 +20,7 @@ from ..._models.loss.amounts import Side
 from ..._models.loss.planning import Variation
 from ..._models.pools.engine import Engine, LossPlan
 from ..._models.pools.model import AbstractPortfolioModel, engine_of
-from ..instrument import AbstractScheduled, Audit, Legs, audited_legs
+from ..instrument import AbstractScheduled, Audit, Legs, audited_legs, narrowed
 from .loss_dates import Sampler
 from .strikes import Layout, capped_samples, known_layout, traced_layout
 from .write_down import WriteDown, layer, tranche_legs
@@ -93,8 +93,11 @@ class PlannedTranche(AbstractTranche):
 
     def for_one_tangent(self) -> "PlannedTranche":
         """The same, differentiated in the way that is cheapest for a single forward tangent."""
-        plan = LossPlan(*(method and method.differentiated_by("replay") for method in self.plan))
-        return replaced(self, plan=plan)
+        loss, recovery = (method and method.differentiated_by("replay") for method in self.plan[:2])
+        return replaced(self, plan=self.plan._replace(loss=loss, recovery=recovery))
+
+    def for_these_values(self, model: AbstractPortfolioModel) -> "PlannedTranche":
+        return replaced(self, plan=engine_of(model, self.plan).for_these_values())
 
     def legs(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> Legs:
         return self.audited(model, discount)[0]
@@ -130,6 +133,7 @@ class PlannedTranche(AbstractTranche):
 
 
 audited_legs.register(PlannedTranche, PlannedTranche.audited)
+narrowed.register(PlannedTranche, PlannedTranche.for_these_values)
 
 
 def plan_tranches(
@@ -144,7 +148,7 @@ def plan_tranches(
     strikes: dict[Side, np.ndarray | None] = {}
     for side in _SIDES:
         if is_traced((tranches.attach, tranches.detach)):
-            caps, layout = None, traced_layout(2 * tranches.attach.size)
+            caps, layout = np.full(tranches.attach.size, np.nan), traced_layout(2 * tranches.attach.size)
         else:
             caps = np.append(*layer(np.asarray(tranches.attach, float), np.asarray(tranches.detach, float), side))
             layout = known_layout(caps, None if variation == "any" else engine.ceiling(side))

@@ -3,6 +3,9 @@
 Given the jump g, a name survives with a probability like (barrier - g)^alpha, and not at all
 beyond its barrier. So every panel ends at a barrier and crowds its nodes against it. Nodes move
 with that barrier under differentiation, which keeps the singular slope out of the sum.
+
+A large pool has panels at only some barriers, evenly spaced in its loss. The other names are corrected, each at the
+node below its own barrier, so that their probabilities have the right mean.
 """
 
 import functools
@@ -16,13 +19,21 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
-from ..._numerics.guards import ratio, slope_only
+from ..._numerics.guards import nudged, ratio, slope_only
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..loss.default_counts import KEPT
 from .jump_table import JumpTable
 from .smooth_rule import Landmarks, smooth_rule
 
 _MOST_IN_PANEL = 128
+_MOST_BARRIERS = 160  # up to this many, each has a panel
+_CHOSEN_BARRIERS = 64
+_MOST_CORRECTION = 0.25  # of a probability; more can only be asked of a node with no weight
+
+
+def panel_count(barriers: int) -> int:
+    """The panels of the rule, if this many barriers can matter."""
+    return barriers if barriers <= _MOST_BARRIERS else _CHOSEN_BARRIERS
 
 
 def _closest() -> float:
@@ -53,30 +64,40 @@ def from_zero(
 
 
 class _Panels(NamedTuple):
-    """Panel k ends at the kth lowest barrier. Of tied barriers only the first has a panel."""
+    """Panel k ends at the kth lowest chosen barrier. Of tied barriers only the first has a panel.
+
+    A barrier is `heavy` if enough of the pool lies on it for its panel to crowd against it and move with it.
+    """
 
     ends: Float[Array, " panels"]
     ties: Int[Array, " panels"]
     of_name: Int[Array, " names"]
     inside: Bool[Array, " names"]
+    heavy: Bool[Array, " panels"]
 
 
 def _panels(barriers: Float[Array, " names"], live: Float[Array, " names"], count: int) -> _Panels:
     fixed = jnp.where(live > 0, jax.lax.stop_gradient(barriers), jnp.inf)
     # Everything comes from the sort: XLA may round a second evaluation of the barriers differently.
     ordered, order = jax.lax.sort_key_val(fixed, jnp.arange(fixed.size))
-    lowest = ordered[:count]
     opens = jnp.append(True, ordered[1:] > ordered[:-1] * (1 + _closest()))
     opener = jax.lax.cummax(jnp.arange(fixed.size) * opens)
+    chosen, least_mass = jnp.arange(count), jnp.zeros(())
+    if panel_count(count) < count:
+        masses = jnp.cumsum(live[order][:count])
+        least_mass = masses[-1] / (2 * _CHOSEN_BARRIERS)
+        levels = masses[-1] * np.linspace(0, 1 - 1e-9, _CHOSEN_BARRIERS)
+        chosen = opener[jnp.minimum(jnp.searchsorted(masses, levels, method="compare_all"), count - 1)]
     opener = jnp.zeros_like(opener).at[order].set(opener, unique_indices=True)
-    of_name, inside = jnp.minimum(opener, count - 1), (live > 0) & (opener < count)
-    members = (of_name[:, None] == jnp.arange(count)[None]) & inside[:, None]
-    ties = members.sum(axis=0)
+    members = (opener[:, None] == chosen[None]) & (live > 0)[:, None]
+    members &= jnp.append(True, chosen[1:] > chosen[:-1])[None]
+    ties, heavy = members.sum(axis=0), live @ members > least_mass
     # Tied names move their panel by their mean, so that each gets the same share of its motion.
-    motion = slope_only(barriers) @ (members / jnp.maximum(ties, 1)[None])
-    level = jax.lax.cummax(jnp.where(ties > 0, lowest, 0.0))
-    last = jax.lax.cummax(jnp.arange(count) * (ties > 0))
-    return _Panels(jnp.where(level > 0, level, 1.0) + motion[last], ties, of_name, inside)
+    motion = slope_only(barriers) @ (members * (heavy / jnp.maximum(ties, 1))[None])
+    level = jax.lax.cummax(jnp.where(ties > 0, ordered[chosen], 0.0))
+    last = jax.lax.cummax(jnp.arange(chosen.size) * (ties > 0))
+    ends = jnp.where(level > 0, level, 1.0) + motion[last]
+    return _Panels(ends, ties, jnp.argmax(members, axis=1), members.any(axis=1), heavy)
 
 
 def _allocation(widths: Float[Array, " panels"], ties: Int[Array, " panels"], budget: int) -> Int[Array, " panels"]:
@@ -108,7 +129,8 @@ def barrier_scenarios(
     Where `smooth_rule` is fine enough, its nodes take the place of these.
     """
     budget = nodes - 2
-    panels = _panels(barriers, live, max(min(defaults, barriers.size), 1))
+    kinks = max(min(defaults, barriers.size), 1)
+    panels = _panels(barriers, live, kinks)
     if budget < 1.25 * panels.ties.size + 4:
         raise InputError(f"quadrature={nodes} is too few nodes for a rule that splits at {panels.ties.size} barriers")
     ends = panels.ends
@@ -122,7 +144,8 @@ def barrier_scenarios(
     # Later panels: Gauss-Legendre in u, where log(end / jump) = width x u^power.
     size = jnp.minimum(count, _MOST_IN_PANEL)
     u, du = jnp.asarray(_legendre_table().copy())[:, size, jnp.minimum(position, size - 1)]
-    power = jnp.minimum(_grading(own, ends, widths), jnp.where(panels.ties > 1, counts, (counts + 1) / 2))[panel]
+    power = jnp.minimum(_grading(own, ends, widths), jnp.where(panels.ties > 1, counts, (counts + 1) / 2))
+    power = jnp.where(panels.heavy, power, 1.0)[panel]
     share = u**power
     depth = widths[panel] * share
     gaps, weights = -end * jnp.expm1(-depth), common.log_scale_density(end * jnp.exp(-depth)) * du * power * share / u
@@ -146,9 +169,19 @@ def barrier_scenarios(
     # A name's probabilities must average to its own. Slope that the rule misses lies against the
     # name's barrier, so it goes to the nearest node that has weight enough to carry it.
     nearest = jnp.where(panels.of_name == 0, closes[0] - 1, (closes - counts)[panels.of_name])
-    carried = weights[nearest]
-    missed = ratio(slope_only(p - given @ weights), carried, split & (carried > 1e-20))
+    shortfall = p - given @ weights
+    missed = ratio(slope_only(shortfall), weights[nearest], split & (weights[nearest] > 1e-20))
+    if panels.ties.size < kinks:
+        below = _node_below(barriers, (end - gaps)[:budget])
+        between = ~panels.inside & ~smooth.suffices & (barriers < ends[-1]) & (weights[below] > 1e-20)
+        missed += nudged(ratio(shortfall, weights[below], between), -_MOST_CORRECTION, _MOST_CORRECTION)
+        nearest = jnp.where(panels.inside, nearest, below)
     return given + jnp.where(np.arange(nodes)[None] == nearest[:, None], missed[:, None], 0.0), weights
+
+
+def _node_below(barriers: Float[Array, " names"], jumps: Float[Array, " nodes"]) -> Int[Array, " names"]:
+    ordered, order = jax.lax.sort_key_val(jax.lax.stop_gradient(jumps), jnp.arange(jumps.size))
+    return order[jnp.maximum(jnp.searchsorted(ordered, jax.lax.stop_gradient(barriers)) - 1, 0)]
 
 
 def _grading(own: JumpTable, ends: Float[Array, " panels"], widths: Float[Array, " panels"]) -> Float[Array, " panels"]:

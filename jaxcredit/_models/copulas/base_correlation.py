@@ -15,14 +15,14 @@ from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
 from ..._numerics.special.interpolation import Interpolation, interpolate
-from ..loss.amounts import Side
+from ..loss.amounts import Side, thinnest_tranches
 from ..pools.engine import LossPlan
 from ..pools.model import checked_strikes
 from ..pools.pool import AbstractPool
 from ..pools.pooled import AbstractPooledModel, PooledEngine
 from .factor_law import AbstractFactorLaw, Quadrature
 from .library_law import checked_rho
-from .one_factor import FactorEngine, OneFactor, checked_factor_terms
+from .one_factor import FactorEngine, OneFactor, checked_factor_terms, is_moderate
 
 Extrapolation = Literal["flat", "linear"]
 
@@ -96,16 +96,24 @@ class CurveEngine(PooledEngine):
     """Prices each strike under a one-factor model of its own."""
 
     is_joint_law = False
+    mixes_independent_names = True
     model: BaseCorrelation
 
     @property
     def correlation(self) -> Float[Array, "*batch points"]:
         return self.model.rhos
 
-    def at(self, rho: Float[Array, ""]) -> FactorEngine:
-        """The engine of one base tranche, under the same plan."""
+    def at(self, rho: Float[Array, ""], width: Float[Array, ""] | None = None) -> FactorEngine:
+        """The engine of one base tranche, under the same plan. `width` is the distance to the nearest other strike."""
         curve = self.model
-        return FactorEngine(OneFactor(curve.pool, curve.law, rho, quadrature=curve.quadrature), self.plan)
+        engine = FactorEngine(OneFactor(curve.pool, curve.law, rho, quadrature=curve.quadrature), self.plan)
+        engine.widths = None if width is None else width[None]
+        return engine
+
+    def for_these_values(self) -> LossPlan:
+        curve = self.model
+        stays_between = curve.interpolation != "spline" and curve.extrapolation == "flat"
+        return self.plan._replace(moderate=stays_between and is_moderate(curve.law, curve.rhos))
 
     def fault(self, horizon: float) -> str | None:
         return self.at(jnp.zeros(())).fault(horizon)
@@ -115,11 +123,12 @@ class CurveEngine(PooledEngine):
         # Recoveries eat the structure from the top, so a cap c on them belongs to the strike 1 - c.
         rhos = _correlation(self.model, original if side == "loss" else 1 - original)
 
-        def base(point: tuple[Array, Array]) -> Float[Array, " n"]:
-            strike, rho = point
-            return self.at(rho).capped_live(t, strike[None], side)[:, 0]
+        def base(point: tuple[Array, Array, Array]) -> Float[Array, " n"]:
+            strike, width, rho = point
+            return self.at(rho, width).capped_live(t, strike[None], side)[:, 0]
 
-        values = jax.lax.map(base, (jnp.broadcast_to(strikes, rhos.shape).ravel(), rhos.ravel()))
+        points = strikes, thinnest_tranches(strikes), rhos
+        values = jax.lax.map(base, tuple(jnp.broadcast_to(x, rhos.shape).ravel() for x in points))
         return values.reshape(*rhos.shape, t.size).swapaxes(-1, -2)
 
 

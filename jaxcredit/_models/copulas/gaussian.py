@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._core.precision import epsilon
 from ..._numerics.guards import nudged
 from ..._numerics.quadrature.legendre import gauss_legendre
-from ..._numerics.special.normal import normal_cdf, normal_pdf, normal_quantile
+from ..._numerics.special.normal import bulk_normal_cdf, normal_cdf, normal_pdf, normal_quantile
 from .factor_law import AbstractFactor, FactorRule, Part
 from .high_correlation import Thresholds, close_nodes, part_nodes
 from .library_law import AbstractLibraryLaw
@@ -82,7 +82,7 @@ class _Gaussian(AbstractFactor):
     def scenarios(
         self, rule: _Rule, live: Float[Array, " names"], nodes: int, defaults: int
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
-        return normal_cdf(rule.levels[:, None] - jnp.outer(self.common / self.own, rule.points)), rule.weights
+        return bulk_normal_cdf(rule.levels[:, None] - jnp.outer(self.common / self.own, rule.points)), rule.weights
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
         threshold, common, own = _threshold(p), self.common, self.own

@@ -3,6 +3,7 @@
 A finer rule is summed in parts of the usual size, so one compiled loop serves every correlation.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from .factor_law import HIGHEST_RHO, Part
 
 Nodes = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
 
-_SHARP_RHO, _BLEND = 0.95, 0.01
+SHARP_RHO, _BLEND = 0.95, 0.01
 _SHARP_OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
 _CLOSE_NODES = 1280  # at least, in all: a few for each factor of e around each of 125 thresholds
 
@@ -32,8 +33,8 @@ def summed_in_parts(
     count = int(np.clip(np.ceil(_CLOSE_NODES / nodes), 10, 20))
     sharp_count = _SHARP_OFFSETS.size if sharpens else 1
     close = rho > HIGHEST_RHO
-    needed = jnp.where(close, count, jnp.where(rho > _SHARP_RHO, sharp_count, 1))
-    step = jnp.clip((rho - _SHARP_RHO) / _BLEND, 0.0, 1.0) * sharpens
+    needed = jnp.where(close, count, jnp.where(rho > SHARP_RHO, sharp_count, 1))
+    step = jnp.clip((rho - SHARP_RHO) / _BLEND, 0.0, 1.0) * sharpens
     blend = step * step * (3 - 2 * step)
     staggered = blend * (np.arange(count) < sharp_count) / sharp_count + (1 - blend) * (np.arange(count) == 0)
     offsets = jnp.where(close, (np.arange(count) + 0.5) / count - 0.5, np.resize(_SHARP_OFFSETS, count))
@@ -42,6 +43,8 @@ def summed_in_parts(
     average = jax.jit(average)
     blank = jax.eval_shape(average, Part(offsets[0], close, jnp.asarray(float(count))))
 
+    # Reverse mode would otherwise set memory aside for every part, needed or not.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
     def part(terms: tuple[Int[Array, ""], Float[Array, ""]]) -> Array:
         index, offset = terms
         this = Part(offset, close, jnp.asarray(float(count)))

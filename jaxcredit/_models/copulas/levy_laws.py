@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..._core.checks import checked
 from ..._core.parameters import parameter
+from .barrier_rule import panel_count
 from .factor_law import FactorRule
 from .jump_factor import JumpFactor
 from .jump_laws import CMYJumps, GammaJumps, IGJumps, JumpLaw
@@ -22,7 +23,7 @@ from .library_law import AbstractLibraryLaw
 def jump_rule(jumps: JumpLaw) -> FactorRule:
     def node_count(names: int, kinks: int) -> int:
         smooth = 128 * math.sqrt(max(names, 125) / 125)
-        return 16 * math.ceil(max(smooth + jumps.nodes_a_barrier * kinks, 2 * smooth) / 16)
+        return 16 * math.ceil(max(smooth + jumps.nodes_a_barrier * panel_count(kinks), 2 * smooth) / 16)
 
     return FactorRule(functools.partial(JumpFactor, jumps), node_count, approach="linear", takes_laguerre=True)
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core.checks import Numbers, nan_where_invalid, whole_number
+from ..._core.checks import Numbers, concrete, nan_where_invalid, whole_number
 from ..._core.devices import ACCELERATOR_CELLS, on_cpu
 from ..._core.diagnosis import limit_reached
 from ..._core.errors import InputError
@@ -17,7 +17,7 @@ from ..._core.jax_versions import host_method
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
 from ..._numerics.guards import ratio
-from ..loss.amounts import Amounts, Side
+from ..loss.amounts import Amounts, Side, thinnest_tranches
 from ..loss.default_counts import KEPT
 from ..loss.methods import Counting, LossMethod, counting_all
 from ..pools.engine import LossPlan
@@ -27,11 +27,13 @@ from ..pools.pooled import AbstractPooledModel, PooledEngine, count_distribution
 from ..pools.simulation import first_passage
 from . import comonotone
 from .factor_law import HIGHEST_RHO, AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature, rule_of
-from .high_correlation import summed_in_parts
+from .high_correlation import SHARP_RHO, summed_in_parts
 from .library_law import checked_rho
 
 _BY_NAME_NODES = 3  # times the usual number, since each name then turns at its own value of the factor
 _KEPT_CELLS = 2**22
+_MOST_CELLS = 300_000_000  # names x nodes, beyond which a default rule stops growing
+_MANY_NAMES = 160  # beyond this a rule cannot follow every name, and attends to them by their size
 _Payoff = Callable[[Any, Amounts, Array, Array], Array]
 """A function of the loss method, the amounts, the conditional probabilities and their weights."""
 
@@ -52,6 +54,17 @@ def checked_factor_terms(pool: AbstractPool, law: AbstractFactorLaw, quadrature:
             f"the law of a GaussLaguerre rule must be a GammaFactor, IGFactor or CMYFactor, got {type(law).__name__}"
         )
     return quadrature
+
+
+def is_moderate(law: AbstractFactorLaw, rho: Numbers) -> bool:
+    """Whether correlations are known to be low enough for the law's plain rule, so that a program needs no other."""
+    known = concrete(rho)
+    if known is None or not known.max() <= SHARP_RHO:
+        return False
+    stiffness = concrete(rule_of(law).stiffness)
+    return stiffness is not None and bool(
+        known.max() * stiffness / (1 + known.max() * (stiffness - 1)) < SHARP_RHO - 1e-6
+    )
 
 
 @final
@@ -98,7 +111,10 @@ class OneFactor(AbstractPooledModel):
 class FactorEngine(PooledEngine):
     """Averages the loss of independent names over the values of the factor, one date at a time."""
 
+    mixes_independent_names = True
     model: OneFactor
+    widths: Float[Array, " k"] | None = None
+    """Those of the thinnest tranches at the strikes, if the engine is not given all the strikes at once."""
 
     @property
     def correlation(self) -> Float[Array, " *names"]:
@@ -108,11 +124,13 @@ class FactorEngine(PooledEngine):
         amounts = self.members.amounts(side)
         p = amounts.events(self.members.probabilities(t))
 
+        widths = thinnest_tranches(strikes) if self.widths is None else self.widths
+
         def limit() -> Float[Array, "n k"]:
             return comonotone.capped(p, jnp.asarray(amounts.by_event), strikes)
 
         def payoff(method: LossMethod, amounts: Amounts, given: Array, weights: Array) -> Float[Array, " k"]:
-            return method.capped(amounts, given, weights, strikes)
+            return method.capped(amounts, given, weights, strikes, widths)
 
         if self.members.finite:
             return self._average(payoff, p, amounts, self.method(side), limit)
@@ -165,20 +183,33 @@ class FactorEngine(PooledEngine):
         if rho.ndim:
             by_event = jax.tree.map(lambda x: jnp.tile(x, 2), factor) if len(p) > rho.size else factor
             return over_dates(by_event)[:, :-1]
+        if self.plan.moderate:
+            return nan_where_invalid(over_dates(factor)[:, :-1], self._sharpness(rho) <= SHARP_RHO)
         if rule.approach != "root":
             return self._up_to_one(over_dates(factor)[:, :-1], limit)
         sharpens = rule.sharpens and self.model.quadrature is None
-        if sharpens:
-            rho = rho * rule.stiffness / (1 + rho * (rule.stiffness - 1))
+        rho = self._sharpness(rho)
         value = summed_in_parts(lambda part: over_dates(factor.in_part(part)), rho, nodes, sharpens=sharpens)
         return self._up_to_one(value, limit)
 
-    def _node_count(self, names: int, kinks: int) -> int:
+    def _sharpness(self, rho: Any) -> Any:
+        """The correlation by which the rule is chosen."""
+        rule = rule_of(self.model.law)
+        if not rule.sharpens or self.model.quadrature is not None:
+            return rho
+        return rho * rule.stiffness / (1 + rho * (rule.stiffness - 1))
+
+    def for_these_values(self) -> LossPlan:
+        return self.plan._replace(moderate=is_moderate(self.model.law, self.model.rho))
+
+    def _node_count(self, names: int, events: int, kinks: int) -> int:
         quadrature = self.model.quadrature
         if isinstance(quadrature, GaussLaguerre):
             return quadrature.n
         usual = rule_of(self.model.law).node_count(names, kinks)
-        return quadrature or usual * (_BY_NAME_NODES if self.model.rho.ndim else 1)
+        usual *= _BY_NAME_NODES if self.model.rho.ndim else 1
+        is_ours = rule_of(self.model.law).takes_nodes
+        return quadrature or (min(usual, _MOST_CELLS // events // 64 * 64) if is_ours else usual)
 
     def _by_date(
         self, payoff: _Payoff, p: Float[Array, "#events n"], amounts: Amounts, method: LossMethod
@@ -187,15 +218,18 @@ class FactorEngine(PooledEngine):
         events, fixed_recovery = len(p), amounts.outcomes is None
         identical = events < amounts.possible.size
         live = jnp.ones(events) if identical else jnp.asarray(amounts.by_event != 0, float)
+        if events > _MANY_NAMES and not identical:
+            sizes = jax.lax.stop_gradient(jnp.abs(jnp.asarray(amounts.by_event)))
+            live = ratio(sizes * live.sum(), sizes.sum(), sizes.sum() > 0)
         kinks = min(method.defaults or events, events) if fixed_recovery else events
-        nodes = self._node_count(amounts.names, kinks)
+        nodes = self._node_count(amounts.names, events, kinks)
         method.check_size(1 if identical and fixed_recovery else amounts.names, nodes)
         # One date at a time stays in a CPU's cache; an accelerator wants as many as fit.
-        cells = max(events, method.states) * nodes
+        cells = method.cells(events) * nodes
         dates = None if on_cpu() else max(min(ACCELERATOR_CELLS // cells, p.shape[1]), 1)
         # What is kept must be small, and one date of it fit the cache. A rule in parts would store it for each.
-        policy = None
-        if events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS and rule_of(self.model.law).approach != "root":
+        policy, in_parts = None, rule_of(self.model.law).approach == "root" and not self.plan.moderate
+        if events * nodes * max(p.shape[1], 32) <= _KEPT_CELLS and not in_parts:
             method, policy = method.differentiated_by("keep"), jax.checkpoint_policies.save_only_these_names(KEPT)
 
         def over_dates(factor: AbstractFactor) -> Float[Array, "n width+1"]:

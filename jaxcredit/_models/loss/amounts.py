@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -11,10 +12,21 @@ from ..._core.precision import epsilon
 Side = Literal["loss", "recovery"]
 """Which part of a defaulted name's notional is meant."""
 
+_MOST_PAIRED = 1000  # strikes. More are a grid, for which the mean distance serves
+
 
 def reachable(strikes: Any, ceiling: Any) -> Any:
     """Whether an amount of at most `ceiling` can exceed each strike by more than rounding."""
     return strikes < ceiling * (1 - 64 * epsilon())
+
+
+def thinnest_tranches(strikes: Float[Array, " k"]) -> Float[Array, " k"]:
+    """The distance from each strike to the nearest other one; 1 if there is none."""
+    strikes = jax.lax.stop_gradient(strikes)
+    if strikes.size > _MOST_PAIRED:
+        return jnp.full(strikes.shape, jnp.ptp(strikes) / strikes.size)
+    gaps = jnp.abs(strikes[:, None] - strikes[None])
+    return jnp.where(gaps > 64 * epsilon(), gaps, 1.0).min(axis=1)
 
 
 @dataclasses.dataclass(frozen=True)

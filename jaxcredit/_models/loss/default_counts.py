@@ -46,20 +46,36 @@ def _raised(f: Float[Array, "states ..."], by: int) -> Float[Array, "states ..."
     return jnp.pad(f, [(by, 0)] + [(0, 0)] * (f.ndim - 1))[:-by]
 
 
+def _convolved(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(sum((a[k - j] * b[j] for j in range(1, k + 1)), a[k] * b[0]) for k in range(len(a)))
+
+
+def _fours(p: Chances) -> tuple[Float[Array, "groups scenarios"], ...]:
+    """The probabilities of 0 to 4 defaults in each of an even number of groups of four names."""
+    (a, b) = jnp.pad(p, ((0, -len(p) % 8), (0, 0))).reshape(2, 2, -1, p.shape[1])
+    pairs = (1 - a) * (1 - b), a * (1 - b) + b * (1 - a), a * b, jnp.zeros_like(a), jnp.zeros_like(a)
+    # A reduction is the one loop of XLA's that has several results.
+    return jax.lax.reduce(pairs, (1.0, 0.0, 0.0, 0.0, 0.0), _convolved, (0,))
+
+
 def _recursion(p: Chances, states: int) -> Counts:
-    def name(i: Int[Array, ""]) -> Float[Array, "1 scenarios"]:
-        return jax.lax.dynamic_slice_in_dim(p, i, 1, allow_negative_indices=False)
+    """Adds four names a step. The states lie below four rows of zeros, in two arrays that take turns.
 
-    # Two names a step halve the passes over memory; more gain nothing. Cutting p in two would compute it twice.
-    def add_two(k: Int[Array, ""], f: Counts) -> Counts:
-        a, b = name(2 * k), name(2 * k + 1) * (2 * k + 1 < len(p))
-        return f * ((1 - a) * (1 - b)) + _raised(f, 1) * (a * (1 - b) + b * (1 - a)) + _raised(f, 2) * (a * b)
+    That way a step neither pads nor copies, which would double its time.
+    """
+    groups = _fours(p)
 
-    # The first half of the names cannot reach the upper half of the states.
-    steps = (len(p) + 1) // 2
-    early = steps // 2 if states > len(p) > 32 else 0
-    f = jax.lax.fori_loop(0, early, add_two, no_loss(2 * early + 1, p)) if early else no_loss(1, p)
-    return jax.lax.fori_loop(early, steps, add_two, jnp.pad(f, ((0, states - len(f)), (0, 0))))
+    def add(group: Int[Array, ""], f: Array, spare: Array) -> Array:
+        chances = [jax.lax.dynamic_slice_in_dim(x, group, 1, allow_negative_indices=False) for x in groups]
+        total = sum((f[4 - k : 4 - k + states] * chances[k] for k in range(1, 5)), f[4:] * chances[0])
+        return jax.lax.dynamic_update_slice_in_dim(spare, total, 4, 0)
+
+    def add_two(step: Int[Array, ""], both: tuple[Array, Array]) -> tuple[Array, Array]:
+        between = add(2 * step, *both)
+        return add(2 * step + 1, between, both[0]), between
+
+    start = jnp.broadcast_to(np.eye(states + 4, 1, -4), (states + 4, p.shape[1]))
+    return jax.lax.fori_loop(0, len(groups[0]) // 2, add_two, (start, start))[0][4:]
 
 
 def _in_blocks(function: Callable[..., _Sum], zero: _Sum, rows: int, *arrays: Any) -> _Sum:

@@ -47,7 +47,7 @@ class LossLaw(NamedTuple):
     excess: Float[Array, "... states"]
 
 
-def _affordable(names: int, states: int, scenarios: int) -> bool:
+def affordable(names: int, states: int, scenarios: int) -> bool:
     return names * states * scenarios <= _MAX_WORK and math.isqrt(names) * states * scenarios <= _MAX_CELLS
 
 
@@ -63,12 +63,27 @@ class LossMethod(abc.ABC):
     defaults: int | None = None
 
     @abc.abstractmethod
-    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
         """E min(sum of the amounts of new defaults, strike), for strikes below `amounts.most`.
 
         Names default independently in each scenario, and p holds the probabilities of `amounts.events`.
-        A single name's stand for identical names. The weights sum to one.
+        A single name's stand for identical names. The weights sum to one. `widths` are those of the thinnest
+        tranche that ends at each strike, by which a method that is not exact sets its accuracy.
         """
+
+    @property
+    def work(self) -> int:
+        """The cost of a recursion for one name in one scenario, in states of a count."""
+        return 2 * self.most_states
+
+    @property
+    def is_on_lattice(self) -> bool:
+        """Whether the amounts are known to be whole numbers of units, or nearly."""
+        return True
+
+    def cells(self, names: int) -> int:
+        """The numbers in a working array, for each scenario."""
+        return max(names, self.states)
 
     def unit(self, amounts: Amounts) -> Float[Array, ""]:
         """The amount that one loss unit stands for."""
@@ -99,11 +114,11 @@ class LossMethod(abc.ABC):
 
     def check_size(self, names: int, scenarios: int) -> None:
         """Refuse, before compiling, work that would take hours or exhaust memory."""
-        if not _affordable(names, self.states, scenarios):
+        if not affordable(names, self.states, scenarios):
             raise InputError(
                 f"{names:,} names on {self.states:,} loss states and {scenarios:,} factor nodes are too many for "
                 f"the recursion (limits: {_MAX_WORK:,} for their product, and a fortieth of that for "
-                "sqrt(names) x states x nodes); use LargePool, or a coarser grid with Pool(..., grid=...)"
+                "sqrt(names) x states x nodes); leave the method to the pool, or use a coarser grid or a LargePool"
             )
 
     def _room(self, amounts: Amounts, strikes: Strikes) -> Float[Array, "strikes states"]:
@@ -136,13 +151,17 @@ class Counting(LossMethod):
 
     derivative: Derivative = "divide"
 
+    @property
+    def work(self) -> int:
+        return self.states
+
     def _units(self, amounts: Amounts) -> Array:
         return amounts.live.sum()
 
     def differentiated_by(self, derivative: Derivative) -> "Counting":
         return dataclasses.replace(self, derivative=derivative) if self.derivative == "divide" else self
 
-    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
         room = self._room(amounts, strikes)
         law = self.counts(amounts, p, weights, room[0, 0] + 1 if strikes.size == 1 else None)
         return self._from_shortfall(amounts, strikes, hinge(room, self._kink) @ law)
@@ -169,7 +188,7 @@ def counting_all(names: int) -> Counting:
 class Lattice(LossMethod):
     """Each default adds a whole number of units. Exact, but it has no slope in one name's amount."""
 
-    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
         units = jnp.round(amounts.possible / self.unit(amounts)).astype(int)
         law = lattice_distribution(amounts.chances(p), units, self.states) @ weights
         short = hinge(self._room(amounts, strikes), self._kink) @ law
@@ -185,7 +204,15 @@ class Tracked(LossMethod):
 
     near_lattice: bool = False
 
-    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
+    @property
+    def work(self) -> int:
+        return 5 * self.most_states
+
+    @property
+    def is_on_lattice(self) -> bool:
+        return self.near_lattice
+
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
         units, beyond = _split(amounts.possible / self.unit(amounts))
         law, excess = tracked_distribution(amounts.chances(p), units, cast(Array, beyond), self.states)
 
@@ -216,21 +243,26 @@ class _TrackedOnAnyLattice(Tracked):
 class Adaptive(_TrackedOnAnyLattice):
     """For amounts that are not known until the program runs. It then finds their lattice, and the states they need.
 
-    `states` are the fewest that it takes, which suffice for equal amounts.
+    `states` are the fewest that it takes, which suffice for equal amounts. If they do not, it takes more, or the
+    method `otherwise`.
     """
+
+    otherwise: LossMethod | None = None
 
     @property
     def most_states(self) -> int:
         return self.resolution + 1
 
-    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes) -> Strikes:
-        larger = (self.resolution // 3, self.resolution + 1)
-        sizes = [self.states] + [n for n in larger if n > self.states and _affordable(amounts.names, n, weights.size)]
+    def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
+        larger = () if self.otherwise else (self.resolution // 3, self.resolution + 1)
+        sizes = [self.states] + [n for n in larger if n > self.states and affordable(amounts.names, n, weights.size)]
+        methods: list[LossMethod] = [_TrackedOnAnyLattice(self.resolution, size) for size in sizes]
+        methods += [self.otherwise] if self.otherwise else []
         reach = jnp.where(reachable(strikes, amounts.most), strikes, 0.0).max()
         needed = jnp.minimum(reach / self.unit(amounts) * (1 + NEAR), self._units(amounts)) + 1
-        branches = [
-            # Reverse mode would otherwise set aside the memory of the largest branch, whichever runs.
-            jax.checkpoint(functools.partial(_TrackedOnAnyLattice(self.resolution, size).capped, amounts))
-            for size in sizes
-        ]
-        return jax.lax.switch(largest(jnp.sum(needed > np.array(sizes[:-1]))), branches, p, weights, strikes)
+        if self.otherwise:
+            needed = jnp.where(self._misfit(amounts) <= NEAR, needed, jnp.inf)
+        # Reverse mode would otherwise set aside the memory of the largest branch, whichever runs.
+        branches = [jax.checkpoint(functools.partial(method.capped, amounts)) for method in methods]
+        choice = largest(jnp.sum(needed > np.array(sizes[: len(methods) - 1])))
+        return jax.lax.switch(choice, branches, p, weights, strikes, widths)

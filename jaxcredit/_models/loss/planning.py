@@ -1,12 +1,15 @@
 """The choice of a loss method, made before compiling from whatever is known by then."""
 
+import dataclasses
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from ..._core.precision import epsilon
 from .amounts import Amounts
+from .inversion import Inversion
 from .loss_units import NEAR, default_resolution, find_lattice
 from .methods import Adaptive, Counting, Lattice, LossMethod, Tracked
 
@@ -18,24 +21,64 @@ Variation = Literal["fixed", "moving", "any"]
 - "any": whatever amounts, and their derivatives.
 """
 
+Preference = Literal["auto", "recursion", "inversion"]
+
+_FEWEST_TO_INVERT = 48  # names. Fewer leave lumps in the law, which take a series thousands of terms
+_USUAL_NODES = 64  # for up to 125 names; they grow like the root of the names
+_INVERSION_WORK = 40_000  # states x nodes of a recursion that takes as long as the inversion of five strikes
+_USUAL_STRIKES = 8  # beyond this many the inversion costs in proportion, and the recursion does not
+_PATIENCE = 50  # times that work is spent on a recursion where the inversion is at its worst
+_THIN = 1.0  # mean losses of a name
+
 
 class Problem(NamedTuple):
     """What is known of one side of a pool.
 
     `amounts` are NumPy arrays, or None if they are traced. `alike` says that they are equal whatever the
-    values. Strikes go up to `reach`, or anywhere if that is None. `grid` is the user's resolution.
+    values. `strikes` are NaN if traced; those that matter go up to `reach`, or anywhere if that is None.
+    `grid` is the user's resolution, and `preference` their method, unless the model needs the recursion.
     """
 
     names: int
     amounts: Amounts | None
     alike: bool
     variation: Variation
+    strikes: Float[np.ndarray, " k"]
     reach: float | None
     grid: int | None
+    preference: Preference
+    one_curve: bool
 
 
 def choose_method(problem: Problem) -> LossMethod:
     """The cheapest method that is right for the problem."""
+    recursion = _recursion(problem)
+    inversion = Inversion(recursion.resolution, recursion.states, recursion.defaults)
+    if problem.preference != "auto":
+        return inversion if problem.preference == "inversion" else recursion
+    if problem.grid is not None or problem.names < _FEWEST_TO_INVERT or (problem.alike and problem.one_curve):
+        return recursion
+    most_work = _INVERSION_WORK / (_USUAL_NODES * math.sqrt(max(problem.names / 125, 1)))
+    most_work *= max(problem.strikes.size / _USUAL_STRIKES, 1)
+    # In float32, rounding leaves the series four or five digits.
+    if epsilon() > 1e-10 or (recursion.is_on_lattice and _is_thin(problem)):
+        most_work *= _PATIENCE
+    if recursion.work <= most_work:
+        return recursion
+    if isinstance(recursion, Adaptive) and recursion.states <= most_work:
+        return dataclasses.replace(recursion, otherwise=inversion)
+    return inversion
+
+
+def _is_thin(problem: Problem) -> bool:
+    """Whether two strikes are about a name's loss apart, so that the tranche between them sees each atom of the law."""
+    if problem.amounts is None:
+        return False
+    gaps = np.diff(np.unique(np.round(problem.strikes, 12)))
+    return bool((gaps < _THIN * np.sum(problem.amounts.possible) / problem.amounts.possible.size).any())
+
+
+def _recursion(problem: Problem) -> LossMethod:
     names, amounts, grid = problem.names, problem.amounts, problem.grid
     if amounts is None or problem.variation == "any":
         if problem.alike:

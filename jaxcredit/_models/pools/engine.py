@@ -23,10 +23,14 @@ from .members import Members
 
 
 class LossPlan(NamedTuple):
-    """The static part of a pricing: the method for each side. None leaves the choice to compiled code."""
+    """The static part of a pricing: the method for each side. None leaves the choice to compiled code.
+
+    `moderate` says that correlations are far enough from 1 to need none of the code for that limit.
+    """
 
     loss: LossMethod | None = None
     recovery: LossMethod | None = None
+    moderate: bool = False
 
 
 UNPLANNED = LossPlan()
@@ -46,8 +50,12 @@ class Engine:
         self.model, self.plan = model, plan
 
     def planned(self, strikes: dict[Side, np.ndarray | None], variation: Variation = "fixed") -> LossPlan:
-        """The plan for these sides and strikes, from the values known now. None stands for any strikes."""
+        """The plan for these sides and strikes, from the values known now. NaN is any strike, and None a grid."""
         return UNPLANNED
+
+    def for_these_values(self) -> LossPlan:
+        """The plan, narrowed to the parameters that the model has now. That makes a smaller program."""
+        return self.plan
 
     def capped(self, t: Float[Array, "*times"], strikes: Float[Array, "*strikes"], side: Side) -> Float[Array, "..."]:
         """E min(amount by time t, strike), past defaults included."""

@@ -13,7 +13,9 @@ from ..._core.errors import InputError
 from ..._market.survival import AbstractSurvivalModel
 from ..loss.amounts import Amounts, Side, reachable
 from ..loss.methods import LossMethod
-from ..loss.planning import Problem, Variation, choose_method
+from ..loss.planning import Preference, Problem, Variation, choose_method
+
+_DISTRIBUTION = 512  # strikes
 
 
 def _part(recovery: Any, side: Side) -> Any:
@@ -35,6 +37,7 @@ class Members:
     defaulted: Bool[Array, " names"] | None = None
     recovery_range: Float[Array, " 2"] | None = None
     grid: int | None = None
+    preference: Preference = "auto"
 
     @property
     def weights(self) -> Float[Array, " names"]:
@@ -111,17 +114,20 @@ class Members:
         return None if gone is None else names - int(gone.sum())
 
     def loss_method(self, side: Side, strikes: np.ndarray | None, variation: Variation = "fixed") -> LossMethod:
-        """The method for these strikes, or for any if they are None."""
+        """The method for these strikes, which are NaN if traced; or for a whole distribution if they are None."""
         amounts, reach = self.known_amounts(side), None
         if amounts is not None and not np.isfinite(amounts.possible).all():
             amounts = None
-        if amounts is not None and strikes is not None:
+        strikes = np.full(_DISTRIBUTION, np.nan) if strikes is None else np.ravel(strikes)
+        if amounts is not None and not np.isnan(strikes).any():
             reach = float(strikes[reachable(strikes, amounts.realised + amounts.most)].max(initial=0.0))
         rates = self.recovery if self.recovery_range is None else self.recovery_range
         alike = self.alike and variation != "moving"
         if variation == "fixed" and is_traced((rates, self.notionals)):
             variation = "moving"
-        return choose_method(Problem(self.size, amounts, alike, variation, reach, self.grid))
+        return choose_method(
+            Problem(self.size, amounts, alike, variation, strikes, reach, self.grid, self.preference, self.one_curve)
+        )
 
     def expected(self, t: Float[Array, " n"], side: Side) -> Float[Array, " n"]:
         """The expected amount by each time, past defaults included."""

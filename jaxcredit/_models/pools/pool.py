@@ -17,6 +17,7 @@ from ..._core.checks import (
     is_traced,
     nan_where_invalid,
     of_type,
+    one_of,
     whole_number,
 )
 from ..._core.compilation import compiled
@@ -29,6 +30,7 @@ from ..._core.printing import Module
 from ..._core.trees import replaced
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
 from ..loss.amounts import Side
+from ..loss.planning import Preference
 from .members import Members
 
 MAX_NAMES = 100_000
@@ -94,7 +96,9 @@ class Pool(AbstractPool):
     - `recovery_range`: a pair (low, high) makes recovery random, for factor models. A name recovers
       `low` if its latent variable is deep in the default region and `high` otherwise (Krekel 2008), with
       the odds that give the mean `recovery`. Curves and CDS prices stay as they are.
-    - `grid`: units that the loss of the whole pool is cut into. By default unequal losses are
+    - `method`: how a factor model adds up the names' losses. "recursion" is exact on a lattice. "inversion" is of
+      their Laplace transform: it is linear in the names, and good to 2e-5 of a tranche's width. "auto" takes the faster.
+    - `grid`: chooses the recursion, on this many units for the loss of the whole pool. By default it has unequal losses
       summed exactly if they share a lattice (of at most 128 units a name, or 8,192 in all), and
       otherwise on 16 units a name (at least 2,048 in all), with the mean kept. For traced recoveries or
       notionals, only lattices no finer than that grid are found.
@@ -107,6 +111,7 @@ class Pool(AbstractPool):
     recovery_range: Float[Array, " 2"] | None = bounded(low=0.0, high=1.0)  # type: ignore[misc]
     size: int = eqx.field(static=True)  # type: ignore[misc]
     _grid: int | None = eqx.field(static=True, repr=False)  # type: ignore[misc]
+    _method: Preference = eqx.field(static=True, repr=False)  # type: ignore[misc]
 
     def __init__(
         self,
@@ -117,6 +122,7 @@ class Pool(AbstractPool):
         defaulted: Numbers | None = None,
         recovery_range: Numbers | None = None,
         grid: int | None = None,
+        method: Preference = "auto",
     ):
         self.curves = as_survival_model("curves", curves)
         batch = self.curves.batch_shape
@@ -142,6 +148,10 @@ class Pool(AbstractPool):
             self.defaulted = per_name("defaulted", mask, self.size)
         self.recovery_range = _checked_range(recovery_range, self.recovery, self.defaulted)
         self._grid = None if grid is None else whole_number("grid", grid)
+        one_of("method", method, ("auto", "recursion", "inversion"))
+        if method == "inversion" and grid is not None:
+            raise InputError("grid is the recursion's; the inversion has none")
+        self._method = method
 
     @classmethod
     def homogeneous(
@@ -163,6 +173,7 @@ class Pool(AbstractPool):
             defaulted=None,
             recovery_range=_checked_range(recovery_range, mean, None),
             _grid=None,
+            _method="auto",
         )
 
     @property
@@ -186,6 +197,7 @@ class Pool(AbstractPool):
             defaulted=self.defaulted,
             recovery_range=self.recovery_range,
             grid=self._grid,
+            preference=self._method,
         )
 
 

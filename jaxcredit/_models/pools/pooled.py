@@ -1,6 +1,7 @@
 """Models that couple the curves of a pool, and the part of their engines that they share."""
 
 import abc
+import dataclasses
 from typing import Any, cast
 
 import equinox as eqx
@@ -59,7 +60,9 @@ class AbstractPooledModel(AbstractPortfolioModel):
 
     def _capped(self, t: Numbers, strikes: Numbers, side: Side) -> Float[Array, "..."]:
         times, levels = checked_times(t), checked_strikes(strikes)
-        plan = engine_of(self).planned({side: concrete(levels)})
+        known = concrete(levels)
+        plan = engine_of(self).planned({side: np.full(levels.size, np.nan) if known is None else known})
+        plan = engine_of(self, plan).for_these_values()
         valid = check_domains(**{type(self).__name__: self})
         return explained(self, nan_unless(valid, _capped(self, plan, times, levels, side)), times)
 
@@ -68,10 +71,18 @@ class PooledEngine(Engine, abc.ABC):
     """Past defaults and strikes out of reach are dealt with here, so a subclass sees only new defaults."""
 
     members: Members
+    mixes_independent_names = False
+    """Whether the model only ever calls `capped` of a loss method. If not, it needs the units of a recursion."""
 
     def __init__(self, model: Any, plan: LossPlan):
         super().__init__(model, plan)
         self.members = members_of(model.pool)
+        if not self.mixes_independent_names:
+            if self.members.preference == "inversion":
+                raise InputError(
+                    f"{type(model).__name__} needs the recursion; build its pool without method='inversion'"
+                )
+            self.members = dataclasses.replace(self.members, preference="recursion")
 
     @abc.abstractmethod
     def capped_live(self, t: Float[Array, " n"], strikes: Float[Array, " k"], side: Side) -> Float[Array, "*batch n k"]:
@@ -84,7 +95,9 @@ class PooledEngine(Engine, abc.ABC):
     def planned(self, strikes: dict[Side, np.ndarray | None], variation: Variation = "fixed") -> LossPlan:
         if not self.members.finite:
             return UNPLANNED
-        methods = {str(side): self.members.loss_method(side, caps, variation) for side, caps in strikes.items()}
+        methods: dict[str, Any] = {
+            str(side): self.members.loss_method(side, caps, variation) for side, caps in strikes.items()
+        }
         return LossPlan(**methods)
 
     def method(self, side: Side) -> LossMethod:
