@@ -11,6 +11,8 @@ from .._instruments.portfolio.planned_tranche import AbstractTranche, plan_tranc
 from .._instruments.portfolio.write_down import written_down
 from .._market.discount import AbstractDiscount
 from .._market.survival import AbstractSurvivalModel
+from .._models.loss.amounts import SIDES
+from .._models.pools.members import Members
 from .._models.pools.pool import members_of
 from .._models.pools.pooled import AbstractPooledModel
 
@@ -32,6 +34,15 @@ class _Struck(AbstractSurvivalModel):
         return self.curves.kink_times()
 
 
+def settlement(tranches: AbstractTranche, members: Members, loss: Array, recovered: Array) -> Float[Array, "..."]:
+    """What the buyer gets for defaults of this loss and this recovered amount, less the coupon accrued on both."""
+    so_far = [members.amounts(side).realised for side in SIDES]
+    before = written_down(tranches.attach, tranches.detach, *so_far)
+    after = written_down(tranches.attach, tranches.detach, so_far[0] + loss, so_far[1] + recovered)
+    lost, repaid = after.lost - before.lost, after.repaid - before.repaid
+    return lost - tranches.coupon * tranches.schedule.accrued * (lost + repaid)
+
+
 def value_on_default(
     tranches: AbstractTranche, model: AbstractPooledModel, discount: AbstractDiscount, hit: Bool[Array, " names"]
 ) -> Float[Array, "*tranches"]:
@@ -41,15 +52,11 @@ def value_on_default(
     what is left. A plan made for the pool before the default still fits.
     """
     members = members_of(model.pool)
-    loss, recovery, added = members.amounts("loss"), members.amounts("recovery"), hit.astype(float)
-    strikes = tranches.attach, tranches.detach
-    before = written_down(*strikes, loss.realised, recovery.realised)
-    after = written_down(*strikes, loss.realised + loss.by_name @ added, recovery.realised + recovery.by_name @ added)
-    lost, repaid = after.lost - before.lost, after.repaid - before.repaid
+    paid = settlement(tranches, members, *(members.amounts(side).by_name @ hit.astype(float) for side in SIDES))
     struck = replaced(model, pool=replaced(model.pool, curves=_Struck(members.curves, hit)))
     if members.recovery_range is not None:
         # The name recovers its mean, as any past default does. That changes the loss units.
         struck = replaced(model, pool=replaced(model.pool, defaulted=~members.live | hit))
         tranches = plan_tranches(tranches, struck, "any")
     later = tranches.legs(struck, discount).present_value(tranches.coupon)
-    return later + lost - tranches.coupon * tranches.schedule.accrued * (lost + repaid)
+    return later + paid

@@ -1,7 +1,7 @@
 """A tranche and a basket."""
 
 import datetime
-from typing import Any, final
+from typing import final
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,15 +12,14 @@ from ..._core.trees import replaced
 from ..._instruments.portfolio.basket import KthToDefault
 from ..._instruments.portfolio.planned_tranche import PlannedTranche
 from ..._instruments.portfolio.strikes import Layout, known_layout
-from ..._instruments.portfolio.write_down import layer, written_down
+from ..._instruments.portfolio.write_down import written_down
 from ..._market.convention import STANDARD
 from ..._market.hazard import FlatHazard
 from ..._market.swap_dates import standard_maturity
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.copulas.one_factor import OneFactor
 from ..._models.loss.amounts import reachable
-from ..._models.pools.model import engine_of
-from ..._models.pools.pool import Pool, members_of
+from ..._models.pools.pool import Pool
 from ..._risk.tranche_default import value_on_default
 from ..marking.directory import NOBODY, Directory
 from ..marking.marked import MarkedMarket
@@ -39,7 +38,8 @@ from .holding import PortfolioHolding
 
 _BASKET_NAMES = 10  # baskets are filled up to a multiple of this, to share programs
 _JUNIOR = 0.35  # the recursion of all tranches below this strike has one size
-_BOTH_STRIKES = Layout((0, 1), (2, 3), doubtful=False)
+_THIN = 0.025  # narrower than any standard tranche
+BOTH_STRIKES = Layout((0, 1), (2, 3), doubtful=False)
 _OUT_OF_REACH = known_layout(np.ones(2), 0.0)
 
 
@@ -58,12 +58,19 @@ class _Correlated(PortfolioHolding):
 
 
 @final
-class _TrancheContract(AbstractContract):
+class TrancheContract(AbstractContract):
+    """Its model is a `OneFactor` whose correlation is replaced by the tranche's two base correlations.
+
+    A book prices its tranches together, in `valuation/tranches.py`. These methods price one alone.
+    """
+
     tranche: PlannedTranche
     is_quote: float = 0.0
 
     def _model(self, point: MarketPoint) -> BaseCorrelation:
-        return replaced(point.model, pool=point.filled(point.model.pool), rhos=point.levels.rho)
+        attach, detach = self.tranche.attach, self.tranche.detach
+        strikes = jnp.stack([jnp.where(attach > 0, attach, detach / 2), detach])
+        return BaseCorrelation(point.filled(point.model.pool), point.model.law, strikes, point.levels.rho)
 
     def value(self, point: MarketPoint) -> Float[Array, ""]:
         legs = self.tranche.legs(self._model(point), point.discount)
@@ -75,45 +82,46 @@ class _TrancheContract(AbstractContract):
 
 
 class TrancheHolding(_Correlated):
-    """Its model is a base correlation curve of two points, so that it is the same whatever the market quotes."""
-
     @property
     def strikes(self) -> tuple[float, float]:
         assert self.trade.attach is not None and self.trade.detach is not None
         return self.trade.attach, self.trade.detach
 
     def item(self, marked: MarkedMarket) -> Item:
-        (attach, detach), together = self.strikes, self.moves_together(marked)
-        pool = marked.pool(self.members, by_name=not together)
-        model = BaseCorrelation(pool, self.portfolio.law, [attach or detach / 2, detach], np.zeros(2))
+        together = self.moves_together(marked)
+        model = marked.factor_model(self.members, by_name=not together)
         # The strikes 0 and 1 need no correlation, and must not fail with one.
-        needed = [strike for strike in (attach, detach) if 0 < strike < 1]
-        contract = _TrancheContract(self._planned(marked, model, together))
+        needed = [strike for strike in self.strikes if 0 < strike < 1]
+        contract = TrancheContract(self._planned(marked, model, together))
         if not needed:
             item = self.portfolio_item(contract, marked, model, together=together)
             return _with_idle_correlations(item)
         return self.portfolio_item(contract, marked, model, strikes=(needed[0], needed[-1]), together=together)
 
-    def _planned(self, marked: MarkedMarket, model: BaseCorrelation, together: bool) -> PlannedTranche:
+    def _planned(self, marked: MarkedMarket, model: OneFactor, together: bool) -> PlannedTranche:
         """Size the recursion for a class of tranches and not for this one, so that a class shares a program."""
-        members, strikes = members_of(model.pool), np.array(self.strikes)
-        quoted = np.array([quote.detach for quote in self.portfolio.tranches or ()])
-        top = strikes[reachable(strikes, members.ceiling("loss"))].max(initial=0.0)
+        engine, (attach, detach) = marked.engine(model), self.strikes
+        ceiling = engine.ceiling("loss")
+        top = max((strike for strike in self.strikes if reachable(strike, ceiling)), default=0.0)
+        quoted = [quote.detach for quote in self.portfolio.tranches or () if reachable(quote.detach, ceiling)]
         # The first class is the one that the correlations were implied on, so that a quote comes back exactly.
-        classes = quoted[reachable(quoted, members.ceiling("loss"))].max(initial=0.0), _JUNIOR
-        reach = next((np.array([reach]) for reach in classes if 0 < reach >= top), None)
-        if reach is not None and not reachable(reach[0], members.ceiling("loss")):
-            reach = None
-        caps = np.array(layer(*self.strikes, "recovery"))
-        amortises = bool(known_layout(caps, members.ceiling("recovery")).picks)
-        sides: Any = {"loss": reach, "recovery": None} if amortises else {"loss": reach}
+        reach = next((reach for reach in (max(quoted, default=0.0), _JUNIOR) if 0 < reach >= top), 1.0)
+        reach = min(reach, ceiling * (1 - 1e-9))
+        # A thin tranche may need another method.
+        strikes = (reach, max(reach - detach + attach, 0.0)) if detach - attach < _THIN else (reach,)
+        amortises = bool(reachable(1 - detach, engine.ceiling("recovery")))
         moving = marked.order and not together and self.portfolio.recovery_range is None
-        plan = engine_of(model).planned(sides, "moving" if moving else "fixed")
-        schedule = padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES)
-        numbers = dict(zip(("attach", "detach", "coupon"), (*self.strikes, self.trade.coupon), strict=True))
-        terms: dict[str, Any] = {name: np.array(number) for name, number in numbers.items()}
-        terms |= {"loss_layout": _BOTH_STRIKES, "recovery_layout": _BOTH_STRIKES if amortises else _OUT_OF_REACH}
-        return PlannedTranche(convention=STANDARD, schedule=schedule, plan=plan, **terms)
+        plan = marked.plan(model, strikes, amortises, "moving" if moving else "fixed")
+        return PlannedTranche(
+            attach=np.array(attach),
+            detach=np.array(detach),
+            coupon=np.array(self.trade.coupon),
+            convention=STANDARD,
+            schedule=padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES),
+            plan=plan,
+            loss_layout=BOTH_STRIKES,
+            recovery_layout=BOTH_STRIKES if amortises else _OUT_OF_REACH,
+        )
 
     def written_down(self, directory: Directory) -> tuple[float, float]:
         realised = self.realised(directory)

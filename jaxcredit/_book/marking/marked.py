@@ -1,8 +1,14 @@
 """A market with the curves and marks that one valuation needs, each worked out when it is first asked for."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
+from ..._models.copulas.one_factor import OneFactor
+from ..._models.loss.planning import Variation
+from ..._models.pools.engine import LossPlan
+from ..._models.pools.model import engine_of
 from ..._models.pools.pool import Pool
 from .curves import Curves, expanded_curves
 from .directory import Currency, Directory, Membership
@@ -19,6 +25,11 @@ class MarkedMarket:
         self.curves: dict[Currency, Curves] = {}
         self.quote_units: dict[Currency, Float[np.ndarray, "names tenors"]] = {}
         self._pools: dict[tuple[str, Currency, bool], Pool] = {}
+        self._models: dict[tuple[str, Currency, bool], OneFactor] = {}
+        self._engines: dict[int, Any] = {}
+        self._plans: dict[Any, LossPlan] = {}
+        self.base_tranches: dict[Any, Any] = {}
+        """What is known of each portfolio's base tranches; its trades, its quotes and their jumps all share it."""
 
     def expand(self, currency: Currency) -> None:
         """Fill in the curves and the rate moves of one currency."""
@@ -51,3 +62,24 @@ class MarkedMarket:
         if key not in self._pools:
             self._pools[key] = pool_of(self.directory, members, by_name=by_name)
         return self._pools[key]
+
+    def factor_model(self, members: Membership, *, by_name: bool) -> OneFactor:
+        """The portfolio's law on its `pool`, at a correlation that stands in."""
+        key = members.name, members.currency, by_name
+        if key not in self._models:
+            law = self.directory.portfolio(members.name).law
+            self._models[key] = model = OneFactor(self.pool(members, by_name=by_name), law, 0.0)
+            self._engines[id(model)] = engine_of(model)
+        return self._models[key]
+
+    def engine(self, model: OneFactor) -> Any:
+        """That of a `factor_model`."""
+        return self._engines[id(model)]
+
+    def plan(self, model: OneFactor, strikes: tuple[float, ...], amortises: bool, variation: Variation) -> LossPlan:
+        """The plan of a `factor_model` for losses up to the strikes, and for any recovery if a tranche `amortises`."""
+        key = id(model), strikes, amortises, variation
+        if key not in self._plans:
+            sides = {"loss": np.array(strikes)} | ({"recovery": np.full(1, np.nan)} if amortises else {})
+            self._plans[key] = self.engine(model).planned(sides, variation)
+        return self._plans[key]

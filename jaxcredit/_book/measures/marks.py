@@ -8,8 +8,8 @@ from ..marking.directory import Membership
 from ..marking.marks import Mark, Marks
 from ..marking.quotes import clean_upfront, quote_label
 from ..valuation.bond_figures import bond_figures, bonds_of
-from ..valuation.programs import priced, values
 from ..valuation.remarking import quoted_item
+from ..valuation.tranches import valued
 from ..valuation.valuation import Valuation
 from .tables import POINT, rows_table
 
@@ -33,7 +33,7 @@ def _spare_status(mark: Mark, members: Membership, valuation: Valuation) -> str:
         item = quoted_item(mark, members, plain, clean_upfront(mark.quote))
     except JaxcreditError:
         return "sets no correlation, and the tranches below it are not all matched"
-    gap = priced(values, [item], plain, 0)[0][0][0]
+    gap = valued([item], plain)[0][0][0]
     return (
         "sets no correlation, since no loss can pass it; on the other quotes its protection is worth "
         f"{abs(gap):.4%} of its notional {'more' if gap > 0 else 'less'} than this quote says"

@@ -37,12 +37,12 @@ class Task(NamedTuple):
     rates: Rates
 
 
-def _at_market(inputs: ContractInputs, curves: Curves, rates: Rates) -> Variables:
+def at_market(inputs: ContractInputs, curves: Curves, rates: Rates) -> Variables:
     names, tenors = len(curves.jets), curves.times.size
     return Variables(jnp.zeros((names, tenors)), jnp.zeros(names), jnp.zeros(rates.weights.size), inputs.levels)
 
 
-def _point(
+def point_at(
     inputs: ContractInputs, curves: Curves, rates: Rates, at: Variables, distance: Float[Array, ""]
 ) -> MarketPoint:
     levels = jax.tree.map(lambda level, move: level + distance * move, at.levels, inputs.path)
@@ -69,7 +69,7 @@ def at_each_point(function: Callable[[Any, MarketPoint], Any], task: Task) -> An
 
     def one(contract: Any, inputs: ContractInputs, curves: Curves) -> Any:
         return function(
-            contract, _point(inputs, curves, task.rates, _at_market(inputs, curves, task.rates), jnp.zeros(()))
+            contract, point_at(inputs, curves, task.rates, at_market(inputs, curves, task.rates), jnp.zeros(()))
         )
 
     return _each(one, task)
@@ -81,10 +81,10 @@ def values(task: Task, order: int) -> Any:
 
     def one(contract: AbstractContract, inputs: ContractInputs, curves: Curves) -> Any:
         def value(at: Variables, distance: Float[Array, ""]) -> Float[Array, ""]:
-            return contract.value(_point(inputs, curves, task.rates, at, distance))
+            return contract.value(point_at(inputs, curves, task.rates, at, distance))
 
         def with_slopes(distance: Float[Array, ""]) -> Any:
-            at = _at_market(inputs, curves, task.rates)
+            at = at_market(inputs, curves, task.rates)
             return jax.value_and_grad(value)(at, distance) if order else (value(at, distance), None)
 
         return to_order(with_slopes, order)

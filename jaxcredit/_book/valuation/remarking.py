@@ -26,8 +26,8 @@ from ..marking.marks import Mark, index_upfronts, quoted_index
 from ..marking.moves import Rates
 from ..marking.quotes import clean_upfront
 from ..trades import Trade
-from .programs import priced, values
 from .slopes import UnitSlopes
+from .tranches import valued
 
 
 def quoted_trade(mark: Mark, members: Membership, identifier: str) -> Trade:
@@ -133,7 +133,7 @@ class Remarking:
             for k, mark in enumerate(self.quoted)
         ]
         rows = []
-        for k, (_, slopes) in enumerate(priced(values, items, self.marked, self.marked.order)):
+        for k, (_, slopes) in enumerate(valued(items, self.marked)):
             row, levels = UnitSlopes.of(items[k], slopes), slopes.levels
             row.mark_quotes[:, self.solved[k]] = _product(levels.upfront, by_quote[:, k]) + is_coupon[k] * levels.coupon
             rows.append(row._replace(rates=row.rates + _product(levels.upfront[:, None], by_rate[:, k])))

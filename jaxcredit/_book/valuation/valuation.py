@@ -18,9 +18,10 @@ from ..marking.moves import Direction
 from ..marking.shifts import on_day
 from .bond_figures import copy_spreads
 from .layout import BookLayout
-from .programs import local_curves, priced, values, values_on_default
+from .programs import local_curves, priced, values_on_default
 from .remarking import Remarking, on_path
 from .slopes import BookSlopes, UnitSlopes, summed
+from .tranches import jumps_together, tranches_on_default, valued
 
 
 class Valuation:
@@ -77,7 +78,7 @@ class Valuation:
         return items
 
     def _price_holdings(self) -> None:
-        results = priced(values, list(self.items.values()), self.marked, self.order)
+        results = valued(list(self.items.values()), self.marked)
         for (place, item), (value, slopes) in zip(self.items.items(), results, strict=True):
             trades, self._unit_values[place] = self.layout.holdings[place].trades, value[0]
             self.values[trades] = self.sizes[trades] * value[0]
@@ -96,8 +97,11 @@ class Valuation:
     def add_jumps(self) -> None:
         """The gain of each holding if one of its names defaults now. The grids have theirs already."""
         plain = self.marked.without_slopes()
-        items = {place: self.layout.holdings[place].item(plain) for place in self.items}
-        for place, after in zip(items, priced(values_on_default, list(items.values()), plain), strict=True):
+        tranches = {place: item for place, item in self.items.items() if jumps_together(item)}
+        others = {place: self.layout.holdings[place].item(plain) for place in self.items if place not in tranches}
+        results = tranches_on_default(list(tranches.values()), self.marked)
+        results += priced(values_on_default, list(others.values()), plain)
+        for place, after in zip([*tranches, *others], results, strict=True):
             holding = self.layout.holdings[place]
             gains = after[holding.live] - self._unit_values[place]
             self.jumps[self.layout.holding_pairs[place]] = np.outer(self.sizes[holding.trades], gains).ravel()
@@ -165,7 +169,7 @@ class Valuation:
         apart = self.marked.with_recovery_by_name()
         holdings = {place: one for place, one in self.holdings() if one.members and self.items[place].inputs.together}
         items = [holding.item(apart) for holding in holdings.values()]
-        for place, item, (_, found) in zip(holdings, items, priced(values, items, apart, 1), strict=True):
+        for place, item, (_, found) in zip(holdings, items, valued(items, apart), strict=True):
             sizes = self.sizes[holdings[place].trades]
             slopes[self.layout.holding_pairs[place]] = np.outer(sizes, UnitSlopes.of(item, found).recovery[0]).ravel()
         return slopes
@@ -185,7 +189,7 @@ class Valuation:
             curves.jets[np.arange(len(curves.jets)) != member, 1] = 0.0
             return curves
 
-        results = priced(values, [items[k] for k, _ in moves], marked, 2, curves_of=one_name_moves)
+        results = valued([items[k] for k, _ in moves], marked, curves_of=one_name_moves)
         by_trade, by_pair = np.zeros(self.values.size), dict[tuple[int, int], float]()
         for (k, member), (_, slopes) in zip(moves, results, strict=True):
             holding, column = holdings[k], slopes.quotes[1].sum(axis=1)

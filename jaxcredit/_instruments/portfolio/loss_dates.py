@@ -108,6 +108,11 @@ class Sampler:
             self._dates = _evaluation_times(schedule, expected_loss)
             self._clock = _LossClock(expected_loss, self._dates, self.schedule)
 
+    @property
+    def times(self) -> Float[Array, " n"]:
+        """The times at which `sample` evaluates a function."""
+        return node_times(self.schedule)[:, 1:].ravel() if self._dense else self._dates[1:]
+
     def sample(self, function: Callable[[Float[Array, " n"]], Float[Array, "... n"]], today: Array) -> Array:
         """The values of a function of time whose value today is known."""
         if self._dense:

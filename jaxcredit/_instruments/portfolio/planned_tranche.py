@@ -16,7 +16,7 @@ from ..._core.trees import replaced
 from ..._market.convention import Convention
 from ..._market.discount import AbstractDiscount
 from ..._market.schedule import Schedule
-from ..._models.loss.amounts import Side
+from ..._models.loss.amounts import SIDES, Side
 from ..._models.loss.planning import Variation
 from ..._models.pools.engine import Engine, LossPlan
 from ..._models.pools.model import AbstractPortfolioModel, engine_of
@@ -25,7 +25,6 @@ from .loss_dates import Sampler
 from .strikes import Layout, capped_samples, known_layout, traced_layout
 from .write_down import WriteDown, layer, tranche_legs
 
-_SIDES: tuple[Side, Side] = ("loss", "recovery")
 _ROLE = "the model of a tranche"
 
 
@@ -104,9 +103,14 @@ class PlannedTranche(AbstractTranche):
 
     def audited(self, model: AbstractPortfolioModel, discount: AbstractDiscount) -> tuple[Legs, Audit | None]:
         """The legs, and the evidence of arbitrage if the model can imply any."""
-        engine = engine_of(model, self.plan)
-        sampler = Sampler(engine, self._cut_at_kinks(engine), self.convention, discount)
-        expected = WriteDown(*(self._expected_share(engine, sampler, side) for side in _SIDES))
+        return self.audited_by(engine_of(model, self.plan), discount)
+
+    def sampler(self, engine: Engine, discount: AbstractDiscount) -> Sampler:
+        return Sampler(engine, self._cut_at_kinks(engine), self.convention, discount)
+
+    def audited_by(self, engine: Engine, discount: AbstractDiscount) -> tuple[Legs, Audit | None]:
+        sampler = self.sampler(engine, discount)
+        expected = WriteDown(*(self._expected_share(engine, sampler, side) for side in SIDES))
         fall = None if engine.is_joint_law else _Falls(sampler.fall(expected.lost))
         return tranche_legs(self, expected, sampler, discount), fall
 
@@ -124,7 +128,7 @@ class PlannedTranche(AbstractTranche):
 
     def _cut_at_kinks(self, engine: Engine) -> Schedule:
         schedule = self.schedule
-        for side in _SIDES:
+        for side in SIDES:
             caps, layout = self._caps(side)
             if self.convention.needs_default_time and layout.picks:
                 horizon = jnp.asarray(schedule.times[-1])
@@ -146,7 +150,7 @@ def plan_tranches(
     engine = engine_of(model, role=_ROLE)
     layouts: list[Layout] = []
     strikes: dict[Side, np.ndarray | None] = {}
-    for side in _SIDES:
+    for side in SIDES:
         if is_traced((tranches.attach, tranches.detach)):
             caps, layout = np.full(tranches.attach.size, np.nan), traced_layout(2 * tranches.attach.size)
         else:

@@ -60,7 +60,7 @@ def capped_samples(
     rows = [jnp.zeros_like(whole), whole]
     if layout.picks:
         chosen = caps[np.array(layout.picks)]
-        opening = jnp.minimum(*jnp.broadcast_arrays(today[..., None], chosen))
+        opening = engine.capped_today(chosen, side)
 
         def evaluated() -> Array:
             return sampler.sample(lambda t: engine.capped(t, chosen, side).swapaxes(-1, -2), opening)

@@ -106,9 +106,8 @@ class CurveEngine(PooledEngine):
     def at(self, rho: Float[Array, ""], width: Float[Array, ""] | None = None) -> FactorEngine:
         """The engine of one base tranche, under the same plan. `width` is the distance to the nearest other strike."""
         curve = self.model
-        engine = FactorEngine(OneFactor(curve.pool, curve.law, rho, quadrature=curve.quadrature), self.plan)
-        engine.widths = None if width is None else width[None]
-        return engine
+        model = OneFactor(curve.pool, curve.law, rho, quadrature=curve.quadrature)
+        return FactorEngine(model, self.plan, widths=None if width is None else width[None])
 
     def for_these_values(self) -> LossPlan:
         curve = self.model

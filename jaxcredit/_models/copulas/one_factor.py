@@ -109,12 +109,26 @@ class OneFactor(AbstractPooledModel):
 
 
 class FactorEngine(PooledEngine):
-    """Averages the loss of independent names over the values of the factor, one date at a time."""
+    """Averages the loss of independent names over the values of the factor, one date at a time.
+
+    `widths` are those of the thinnest tranches at the strikes, for an engine that is not given all of them at once.
+    `struck` is each name's chance of defaulting at once, whatever the factor. A value is linear in each of those, so
+    its slopes at zero are the names' jumps to default. They hold up to a correlation of `HIGHEST_RHO`.
+    """
 
     mixes_independent_names = True
     model: OneFactor
-    widths: Float[Array, " k"] | None = None
-    """Those of the thinnest tranches at the strikes, if the engine is not given all the strikes at once."""
+
+    def __init__(
+        self,
+        model: OneFactor,
+        plan: LossPlan,
+        *,
+        widths: Float[Array, " k"] | None = None,
+        struck: Float[Array, " names"] | None = None,
+    ):
+        super().__init__(model, plan)
+        self._widths, self._struck = widths, struck
 
     @property
     def correlation(self) -> Float[Array, " *names"]:
@@ -124,12 +138,14 @@ class FactorEngine(PooledEngine):
         amounts = self.members.amounts(side)
         p = amounts.events(self.members.probabilities(t))
 
-        widths = thinnest_tranches(strikes) if self.widths is None else self.widths
+        widths = thinnest_tranches(strikes) if self._widths is None else self._widths
 
         def limit() -> Float[Array, "n k"]:
             return comonotone.capped(p, jnp.asarray(amounts.by_event), strikes)
 
         def payoff(method: LossMethod, amounts: Amounts, given: Array, weights: Array) -> Float[Array, " k"]:
+            if self._struck is not None:
+                amounts, given = amounts.struck(given, self._struck)
             return method.capped(amounts, given, weights, strikes, widths)
 
         if self.members.finite:

@@ -11,6 +11,7 @@ from ..._core.precision import epsilon
 
 Side = Literal["loss", "recovery"]
 """Which part of a defaulted name's notional is meant."""
+SIDES: tuple[Side, Side] = ("loss", "recovery")
 
 _MOST_PAIRED = 1000  # strikes. More are a grid, for which the mean distance serves
 
@@ -73,6 +74,18 @@ class Amounts:
         if outcomes > 1:
             nested = -jnp.diff(nested, axis=1, append=0.0)
         return jnp.broadcast_to(nested, (names, outcomes, events.shape[1]))
+
+    def struck(
+        self, events: Float[Array, "events scenarios"], chance: Float[Array, " names"]
+    ) -> tuple["Amounts", Float[Array, "events scenarios"]]:
+        """The amounts and events if each name has this further chance of adding its mean amount."""
+        chance = chance[:, None]
+        if self.outcomes is None:
+            return self, events + chance * (1 - events)
+        default, severe = jnp.split(events, 2)
+        outcomes = jnp.concatenate([self.by_name[:, None], self.outcomes], axis=1)
+        nested = [default + chance * (1 - default), default * (1 - chance), severe * (1 - chance)]
+        return dataclasses.replace(self, outcomes=outcomes), jnp.concatenate(nested)
 
     def counted(self) -> "Amounts":
         """The amounts under which each new default adds 1."""

@@ -53,8 +53,8 @@ def _convolved(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
 def _fours(p: Chances) -> tuple[Float[Array, "groups scenarios"], ...]:
     """The probabilities of 0 to 4 defaults in each of an even number of groups of four names."""
     (a, b) = jnp.pad(p, ((0, -len(p) % 8), (0, 0))).reshape(2, 2, -1, p.shape[1])
-    pairs = (1 - a) * (1 - b), a * (1 - b) + b * (1 - a), a * b, jnp.zeros_like(a), jnp.zeros_like(a)
-    # A reduction is the one loop of XLA's that has several results.
+    pairs = (1 - a) * (1 - b), a * (1 - b) + b * (1 - a), a * b, 0 * a, 0 * a
+    # A reduction is the one loop of XLA's that has several results. JAX differentiates it only if all operands move.
     return jax.lax.reduce(pairs, (1.0, 0.0, 0.0, 0.0, 0.0), _convolved, (0,))
 
 

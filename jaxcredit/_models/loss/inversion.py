@@ -26,7 +26,7 @@ from .series import Accuracy, Inputs, summed
 from .transform import Names
 
 _TOLERANCE = 7e-6  # of the width of the thinnest tranche that ends at a strike; a tranche has two ends
-_WIDEST = 0.03 - 1e-9  # All wider tranches get the same terms, so that their prices do not depend on those beside them
+WIDEST = 0.03 - 1e-9  # All wider tranches get the same terms, so that their prices do not depend on those beside them
 _REMOTE = 0.02  # below this chance of reaching a strike the tolerance shrinks, to keep small deltas right
 _SURE = 21.0  # an event of probability exp(-21), or 1e-9, is left out
 _WINDOW = 64  # scenarios that share a contour
@@ -72,9 +72,7 @@ def _survey(names: Names, moments: _Moments, weights: Weights, strike: Array, wi
     near = jnp.abs(weights) * jnp.exp(-jnp.abs(mean - strike) / blur) / (2 * blur) * ~sure
     density = near.sum()
     passing = jnp.abs(weights) @ (mean > strike) + near @ blur
-    tolerance = (
-        _TOLERANCE * jnp.minimum(jnp.minimum(width, strike), _WIDEST) * jnp.clip(passing / _REMOTE, _REMOTE, 1.0)
-    )
+    tolerance = _TOLERANCE * jnp.minimum(jnp.minimum(width, strike), WIDEST) * jnp.clip(passing / _REMOTE, _REMOTE, 1.0)
     tolerance = jnp.maximum(tolerance, spans.max() * epsilon() ** (2 / 3))
     variances = jnp.abs(names.chances * (1 - names.chances)) @ ratio(near, density, density > 0)
     variances *= names.amounts > 0

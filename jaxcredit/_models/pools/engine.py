@@ -61,6 +61,10 @@ class Engine:
         """E min(amount by time t, strike), past defaults included."""
         return (self.model.capped_loss if side == "loss" else self.model.capped_recovery)(t, strikes)
 
+    def capped_today(self, strikes: Float[Array, " k"], side: Side) -> Float[Array, "... k"]:
+        """The same today, which needs no model."""
+        return jnp.minimum(*jnp.broadcast_arrays(self.expected(jnp.zeros(1), side), strikes))
+
     def expected(self, t: Float[Array, "*times"], side: Side) -> Float[Array, "..."]:
         """The expected amount of the whole pool."""
         return (self.model.expected_loss if side == "loss" else self.model.expected_recovery)(t)

@@ -96,12 +96,12 @@ class Pool(AbstractPool):
     - `recovery_range`: a pair (low, high) makes recovery random, for factor models. A name recovers
       `low` if its latent variable is deep in the default region and `high` otherwise (Krekel 2008), with
       the odds that give the mean `recovery`. Curves and CDS prices stay as they are.
-    - `method`: how a factor model adds up the names' losses. "recursion" is exact on a lattice. "inversion" is of
-      their Laplace transform: it is linear in the names, and good to 2e-5 of a tranche's width. "auto" takes the faster.
-    - `grid`: chooses the recursion, on this many units for the loss of the whole pool. By default it has unequal losses
-      summed exactly if they share a lattice (of at most 128 units a name, or 8,192 in all), and
-      otherwise on 16 units a name (at least 2,048 in all), with the mean kept. For traced recoveries or
-      notionals, only lattices no finer than that grid are found.
+    - `method`: how a factor model adds up the names' losses. "recursion" is exact on a lattice. "inversion", of their
+      Laplace transform, is linear in the names and good to 2e-5 of a tranche's width. "auto" takes the faster.
+    - `grid`: chooses the recursion, on this many units for the loss of the whole pool. Without it the recursion is
+      exact if the losses share a lattice (of at most 128 units a name, or 8,192 in all), and otherwise takes 16 units
+      a name (at least 2,048 in all), with the mean kept. For traced recoveries or notionals, it finds only lattices
+      that are no finer than that.
     """
 
     curves: AbstractSurvivalModel = parameter()

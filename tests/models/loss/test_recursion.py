@@ -70,8 +70,8 @@ def test_deltas_in_blocks_of_scenarios_match_a_plain_convolution():
 
 
 def test_too_much_work_is_refused_before_compiling():
-    pool = jc.Pool(jc.FlatHazard(np.full(20_000, 0.01)))
-    with pytest.raises(jc.InputError, match="limits: .* LargePool, or a coarser grid"):
+    pool = jc.Pool(jc.FlatHazard(np.full(20_000, 0.01)), method="recursion")
+    with pytest.raises(jc.InputError, match="limits: .* a coarser grid or a LargePool"):
         jc.OneFactor(pool, jc.GaussianFactor(), 0.3).capped_loss(5.0, 0.3)
 
 
