@@ -10,7 +10,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-HEADER = "| Work | Warm | Compile | Peak memory | Against | Its time | Ratio | Target | Notes |\n" + "|---" * 9 + "|"
+HEADER = (
+    "| Work | Warm | Compile | Loops | Peak memory | Against | Its time | Ratio | Target | Notes |\n"
+    + "|---" * 10
+    + "|"
+)
 
 
 def cases():
@@ -27,7 +31,8 @@ def duration(seconds):
 def line(row):
     ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
     target = "" if row.target is None else f"{row.target:.3g}" + ("" if row.ratio >= row.target else ", missed")
-    times = duration(row.warm), "" if row.compile is None else f"{row.compile:.1f} s", f"{row.megabytes:,.0f} MB"
+    compiling = "" if row.compile is None else f"{row.compile:.1f} s", "" if row.loops is None else str(row.loops)
+    times = duration(row.warm), *compiling, f"{row.megabytes:,.0f} MB"
     return "| " + " | ".join([row.work, *times, row.against, duration(row.peer), ratio, target, row.note]) + " |"
 
 

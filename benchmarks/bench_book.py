@@ -1,5 +1,7 @@
 """Bucketed CS01 of a synthetic book of CDS."""
 
+import functools
+import itertools
 from datetime import date
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 import jaxcredit as jc
 from benchmarks import market
 from benchmarks.bench_curves import quantlib_curves
-from benchmarks.harness import compare, tenfold
+from benchmarks.harness import alone, compare, tenfold
 
 NAMES = [f"name {k}" for k in range(500)]
 SPREADS = market.spreads(500)
@@ -69,3 +71,23 @@ def bench_book():
         target=100,
     )
     yield tenfold("The same for 100,000 CDS", cs01(book(100_000)), cs01(trades))
+
+
+def bench_tranche_book():
+    """Five tranches at four maturities on one skew of 125 names, and 2,000 CDS."""
+    names, rng, strikes = NAMES[:125], np.random.default_rng(2), market.STRIKES.tolist()
+    index = jc.Portfolio(names, rho=market.SKEW, strikes=strikes[1:])
+    today = jc.Market(market.TODAY, names, market.TENORS, SPREADS[:125], market.DISCOUNT, portfolios={"Index": index})
+    terms = zip(
+        rng.choice(names, 2000).tolist(), 1e6 * rng.uniform(-9, 9, 2000), rng.choice(MATURITIES, 2000), strict=True
+    )
+    trades = [jc.Trade(str(k), "cds", *one) for k, one in enumerate(terms)]
+    for tenor, (attach, detach) in itertools.product(market.TENORS[1:], itertools.pairwise(strikes)):
+        trades.append(jc.Trade(f"{tenor} {detach}", "tranche", "Index", 1e7, tenor, attach=attach, detach=detach))
+    held = jc.Book(trades)
+    for measure in ("delta", "gamma", "jump_to_default"):
+        work = functools.partial(jc.book_risk, held, today, measures=[measure])
+        yield alone(f"20 tranches and 2,000 CDS: {measure}", lambda work=work: work().total)
+    scenarios = {str(k): today.shifted(spread=1e-4 * k) for k in range(32)}
+    row = alone("One of 32 scenarios of that book", lambda: jc.run_scenarios(held, today, scenarios))
+    yield row._replace(warm=row.warm / len(scenarios))

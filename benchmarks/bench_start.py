@@ -36,18 +36,27 @@ def bench_readme():
     (example,) = re.findall(
         r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text("utf-8"), re.DOTALL
     )
-    first, last = timed("-c", example, JAX_ENABLE_COMPILATION_CACHE="0")
+    with tempfile.TemporaryDirectory() as folder:
+        (first, last), (_, again) = (timed("-c", example, JAX_COMPILATION_CACHE_DIR=folder) for _ in range(2))
     yield row("README example, cold process: first result", first, 8)
     yield row("README example, cold process: with the gradient", last)
+    yield row("README example, with the cache", again)
+
+
+def cold_and_cached(work, *words):
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run():
+            return timed("-m", "jaxcredit", *words, "--out", folder, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[1]
+
+        yield row(f"{work}, cold process", run())
+        times = [run() for _ in range(3)]
+        yield row(f"{work}, with the cache", min(times))._replace(note=f"the slowest of three took {max(times):.1f} s")
 
 
 def bench_demo():
-    with tempfile.TemporaryDirectory() as folder:
+    yield from cold_and_cached("The demo", "demo")
 
-        def demo():
-            return timed("-m", "jaxcredit", "demo", "--out", folder, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[1]
 
-        yield row("The demo, cold process", demo(), 45)
-        times = [demo() for _ in range(3)]
-        cached = row("The demo, with the compilation cache", min(times), 10)
-        yield cached._replace(note=f"{cached.note}; the slowest of three took {max(times):.1f} s")
+def bench_example_book():
+    yield from cold_and_cached("The example book", "run", str(Path(__file__).parents[1] / "configs" / "risk-book.toml"))

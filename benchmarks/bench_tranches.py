@@ -1,101 +1,173 @@
-"""Index tranches and their deltas. FinancePy's coupon and accrual rules differ, so spreads agree to about 1%."""
+"""Five tranches and their deltas, under a user's own `jax.jit` with JAX's default options.
+
+The yardstick is FinancePy's adjusted binomial on 125 equal names, the fastest method of any peer. It takes no
+notionals, so its time stands beside work that it cannot do too. Our error is against our exact recursion.
+"""
 
 import jax
 import numpy as np
 
 import jaxcredit as jc
-from benchmarks import market
-from benchmarks.harness import alone, compare
+from benchmarks import market, ore
+from benchmarks.harness import Program, Row, alone, best, compare, in_turns, once, peak_megabytes
 from benchmarks.market import DISCOUNT, TRANCHES
 
 GAUSSIAN, GAMMA, RHO = jc.GaussianFactor(), jc.GammaFactor(1.0), 0.3
+BINOMIAL = "FinancePy's binomial"
 
 
-def pricer(model, tranches=TRANCHES):
-    return lambda: jc.par_spread(tranches, model, DISCOUNT)
+class Work:
+    def __init__(self, kind="equal", names=125, *, law=GAUSSIAN, skew=False, method="auto"):
+        self.terms, self.law, self.skew, self.method = market.terms(kind, names), law, skew, method
+        self.quotes = market.spreads(names)
+
+    def model(self, curves):
+        pool = jc.Pool(curves, **self.terms, method=self.method)
+        if self.skew:
+            return jc.BaseCorrelation(pool, self.law, market.STRIKES[1:], market.SKEW)
+        return jc.OneFactor(pool, self.law, RHO)
+
+    def price(self, verb=jc.par_spread, tranches=TRANCHES):
+        curves = market.curves(self.quotes, self.terms["recovery"])
+        return Program(lambda curves: verb(tranches, self.model(curves), DISCOUNT), curves)
+
+    def total(self, quotes):
+        return jc.present_value(TRANCHES, self.model(market.curves(quotes, self.terms["recovery"])), DISCOUNT).sum()
+
+    def gradient(self):
+        return Program(jax.grad(self.total), self.quotes)
+
+    def gradient_error(self, slopes, step=1e-6):
+        """Against central differences, for a parallel move."""
+        up, down = (self.total(self.quotes + shift) for shift in (step, -step))
+        return abs(slopes.sum() * 2 * step / (up - down) - 1)
 
 
-def deltas(law, names=125):
-    def value(spreads):
-        pool = jc.Pool(jc.bootstrap(market.CDS, spreads, DISCOUNT), recovery=market.RECOVERY)
-        return jc.present_value(TRANCHES, jc.OneFactor(pool, law, RHO), DISCOUNT).sum()
-
-    gradient, spreads = jax.jit(jax.grad(value)), market.spreads(names)
-    return lambda: gradient(spreads)
-
-
-def beside_financepy(work, ours, target, *, rhos=(RHO,) * 5, same=None):
-    """`same` gives our Gaussian spreads when the timed work is something else."""
+def beside_binomial(name, ours, target, check=None, tolerance=2e-4):
+    """`check(our result)` is a relative error. Without one, the peer does the same work and is the check."""
+    is_skew = "skew" in name
     return compare(
-        work,
+        name,
         ours,
-        "FinancePy" if same is None else "FinancePy, one Gaussian pricing",
-        lambda: market.financepy_tranches(rhos),
-        gap=lambda result, theirs: market.relative_gap(result if same is None else same(), theirs),
-        tolerance=0.02,
+        BINOMIAL,
+        lambda: market.financepy_tranches(market.SKEW if is_skew else (RHO,) * 5),
+        gap=lambda result, theirs: market.relative_gap(result, theirs) if check is None else check(result),
+        tolerance=0.02 if check is None else tolerance,
         target=target,
     )
 
 
-def gaussian():
-    return pricer(jc.OneFactor(market.pool(), GAUSSIAN, RHO))
+def against_recursion(kind, names=125, **options):
+    return lambda result: market.relative_gap(result, Work(kind, names, method="recursion", **options).price()())
 
 
-def bench_gaussian():
-    yield beside_financepy("Five Gaussian tranches, 125 names", gaussian(), 40)
+def against_more_nodes(work):
+    """Where the recursion is out of reach, or is what ran: the same method on a finer rule for the factor."""
+
+    def gap(result):
+        model = work.model(market.curves(work.quotes, work.terms["recovery"]))
+        terms = (model.strikes, model.rhos) if work.skew else (model.rho,)
+        finer = type(model)(model.pool, model.law, *terms, quadrature=1280)
+        return market.relative_gap(result, jc.par_spread(TRANCHES, finer, DISCOUNT))
+
+    return gap
 
 
-def bench_skew():
-    curve = jc.BaseCorrelation(market.pool(), GAUSSIAN, market.STRIKES[1:], market.SKEW)
-    yield beside_financepy("The same on a base correlation skew", pricer(curve), 12, rhos=market.SKEW)
+def bench_equal():
+    yield beside_binomial("125 equal losses, one correlation", Work().price(), 20)
 
 
-def bench_gaussian_deltas():
-    yield beside_financepy("Their gradient to 625 quotes", deltas(GAUSSIAN), 8, same=gaussian())
+def bench_equal_skew():
+    yield beside_binomial("The same on a skew", Work(skew=True).price(), 10)
+
+
+def bench_equal_gradient():
+    work = Work()
+    yield beside_binomial("Gradient to 625 quotes, one correlation", work.gradient(), 7, work.gradient_error)
 
 
 def bench_gamma():
-    model = jc.OneFactor(market.pool(), GAMMA, RHO)
-    yield beside_financepy("Five Gamma tranches, 125 distinct names", pricer(model), 4, same=gaussian())
-    gradient = deltas(GAMMA)
-    yield compare(
-        "Their gradient to 625 quotes",
-        gradient,
-        "one pricing of ours",
-        lambda: pricer(model),
-        gap=lambda slopes, _: abs(slopes.sum() / parallel_difference(GAMMA) - 1),
-        tolerance=1e-4,
-        target=0.2,
-    )
+    small, large = Work(law=GAMMA), Work(names=1250, law=GAMMA)
+    price = small.price()
+    yield beside_binomial("Gamma factor", price, 5, against_more_nodes(small))
+    name, error = "Gamma factor, 1,250 names", against_more_nodes(large)
+    peer = {"gap": lambda result, _: error(result), "tolerance": 2e-4, "target": 1 / 30}
+    yield compare(name, large.price(), "ours on 125 names", lambda: price, **peer)
 
 
-def parallel_difference(law, step=1e-6):
-    pools = (jc.Pool(jc.bootstrap(market.CDS, market.spreads() + shift, DISCOUNT)) for shift in (step, -step))
-    up, down = (jc.present_value(TRANCHES, jc.OneFactor(pool, law, RHO), DISCOUNT).sum() for pool in pools)
-    return (up - down) / (2 * step)
+def bench_gamma_gradient():
+    work = Work(law=GAMMA)
+    yield beside_binomial("Gamma factor, gradient to 625 quotes", work.gradient(), None, work.gradient_error)
+
+
+def bench_three_recoveries():
+    ours = Work("three", skew=True).price()
+    yield beside_binomial("Three recoveries, on a skew", ours, 2, against_recursion("three", skew=True))
+
+
+def bench_any_notionals():
+    ours, check = Work("any", skew=True).price(), against_recursion("any", skew=True)
+    yield beside_binomial("Any notionals and recoveries, on a skew", ours, 1.5, check)
+
+
+def bench_any_notionals_gradient():
+    work = Work("any", skew=True)
+    yield beside_binomial("Its gradient to 625 quotes, on a skew", work.gradient(), 1 / 3.3, work.gradient_error)
+
+
+def bench_loans():
+    work = Work("any", 1250, skew=True)
+    yield beside_binomial("1,250 such names, on a skew", work.price(), 1 / 6.7, against_more_nodes(work))
+
+
+def bench_many_loans():
+    work = Work("any", 10_000, skew=True)
+    yield beside_binomial("10,000 such names, on a skew", work.price(), 1 / 67, against_more_nodes(work))
+
+
+def bench_many_loans_gradient():
+    yield alone("Their gradient to 50,000 quotes", Work("any", 10_000, skew=True).gradient())
+
+
+def bench_most_loans():
+    _, seconds = once(Work("any", 100_000).price())
+    yield Row("100,000 such names, one correlation, with compiling", seconds, None, peak_megabytes())
+
+
+def bench_peers():
+    """Each peer's own methods on a skew. The error is of par spreads for FinancePy, and of values for ORE."""
+    for kind, label, buckets in (
+        ("equal", "Equal losses", 100),
+        ("three", "Three recoveries", 100),
+        ("any", "Any", 300),
+    ):
+        work = Work(kind, skew=True)
+        ours = work.price()
+        spreads = ours()
+        for method in ("ADJUSTED_BINOMIAL", "RECURSION") if kind != "any" else ():
+            peer = market.financepy_tranches(market.SKEW, method, work.terms["recovery"])
+            note = f"its error {market.relative_gap(peer(), spreads):.1e}"
+            warm, theirs = in_turns(ours, peer, 2.0)
+            yield Row(label, warm, None, peak_megabytes(), f"FinancePy, {method}", theirs, note=note)
+        terms = np.broadcast_to(work.terms["recovery"], 125), work.terms.get("notionals", np.ones(125))
+        runs = [(*ore.tranches(*terms, buckets=buckets), best(ours, 0.2)) for _ in range(3)]
+        values = np.asarray(work.price(jc.present_value)())
+        note = f"its error {np.abs(runs[0][0] - values).sum() / np.abs(values).sum():.1e}"
+        theirs, warm = (min(run[k] for run in runs) for k in (1, 2))
+        yield Row(label, warm, None, peak_megabytes(), f"ORE, {buckets} buckets", theirs, note=note)
 
 
 def bench_other_laws():
     for name, law in (("IG", jc.IGFactor(1.5)), ("CMY", jc.CMYFactor(0.6, 0.3)), ("Student", jc.StudentFactor(4.0))):
-        yield alone(f"Five {name} tranches, 125 distinct names", pricer(jc.OneFactor(market.pool(), law, RHO)))
+        yield alone(f"{name} factor, 125 equal losses", Work(law=law).price())
 
 
 def bench_ten_times_the_dates():
     weekly = jc.Tranche(market.STRIKES[:-1], market.STRIKES[1:], 5.0, convention=jc.Convention(frequency=40))
-    yield alone("Five Gaussian tranches, 200 dates", pricer(jc.OneFactor(market.pool(), GAUSSIAN, RHO), weekly))
+    yield alone("125 equal losses, 200 dates", Work().price(tranches=weekly))
 
 
 def bench_ten_times_the_batch():
-    pool, rhos = market.pool(), np.linspace(0.1, 0.7, 10)
-    batch = jax.jit(jax.vmap(lambda rho: pricer(jc.OneFactor(pool, GAUSSIAN, rho))()))
-    yield alone("Five Gaussian tranches, 10 correlations by vmap", lambda: batch(rhos))
-
-
-def bench_ten_times_the_names():
-    yield alone("Five Gaussian tranches, 1,250 names", pricer(jc.OneFactor(market.pool(1250), GAUSSIAN, RHO)))
-    yield alone("Their gradient to 6,250 quotes", deltas(GAUSSIAN, 1250))
-
-
-def bench_ten_times_the_names_under_gamma():
-    yield alone("Five Gamma tranches, 1,250 distinct names", pricer(jc.OneFactor(market.pool(1250), GAMMA, RHO)))
-    yield alone("Their gradient to 6,250 quotes", deltas(GAMMA, 1250))
+    pool = market.pool()
+    batch = jax.vmap(lambda rho: jc.par_spread(TRANCHES, jc.OneFactor(pool, GAUSSIAN, rho), DISCOUNT))
+    yield alone("125 equal losses, 10 correlations by vmap", Program(batch, np.linspace(0.1, 0.7, 10)))

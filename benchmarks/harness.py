@@ -21,6 +21,7 @@ class Row(NamedTuple):
     peer: float | None = None
     target: float | None = None
     note: str = ""
+    loops: int | None = None
 
     @property
     def ratio(self):
@@ -29,6 +30,21 @@ class Row(NamedTuple):
 
 def peak_megabytes(who=resource.RUSAGE_SELF):
     return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+class Program:
+    """A function under `jax.jit`, with its arguments. `loops` counts its fused loops, which cost compile time."""
+
+    def __init__(self, function, *arguments):
+        self._function, self._arguments, self._compiled = function, arguments, None
+
+    def __call__(self):
+        self._compiled = self._compiled or jax.jit(self._function).lower(*self._arguments).compile()
+        return self._compiled(*self._arguments)
+
+    @property
+    def loops(self):
+        return self._compiled.as_text().count(" fusion(")
 
 
 def once(function):
@@ -58,7 +74,7 @@ def alone(work, ours, *, note=""):
     """Work that has no peer, such as a larger size of something compared elsewhere."""
     first = once(ours)[1]
     warm = best(ours)
-    return Row(work, warm, max(first - warm, 0.0), peak_megabytes(), note=note)
+    return Row(work, warm, max(first - warm, 0.0), peak_megabytes(), note=note, loops=getattr(ours, "loops", None))
 
 
 def tenfold(work, large, small, *, note=""):
@@ -85,4 +101,6 @@ def compare(work, ours, against, make_peer, *, gap, tolerance, target=None, note
         raise SystemExit(f"{work}: differs from {against} by {difference:.3g}, more than {tolerance:g}")
     warm, theirs = in_turns(ours, peer)
     note = f"agree to {difference:.1e}" + (f"; {note}" if note else "")
-    return Row(work, warm, max(first - warm, 0.0), megabytes, against, theirs, target, note)
+    return Row(
+        work, warm, max(first - warm, 0.0), megabytes, against, theirs, target, note, getattr(ours, "loops", None)
+    )

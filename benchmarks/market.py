@@ -24,12 +24,25 @@ def spreads(names=125):
     return levels[:, None] * np.array([0.6, 0.8, 1.0, 1.1, 1.15])
 
 
+def terms(kind="equal", names=125):
+    """Recoveries and notionals: "equal", "three" recoveries as an index has, or "any" of both as a loan pool has."""
+    rng = np.random.default_rng(1)
+    if kind == "any":
+        return {"notionals": np.exp(rng.normal(1.2, 0.7, names)), "recovery": rng.uniform(0.2, 0.5, names)}
+    return {"recovery": rng.choice([0.25, 0.3, 0.4], names) if kind == "three" else RECOVERY}
+
+
+def curves(quotes, recovery=RECOVERY):
+    cds = jc.standard_cds(TODAY, TENORS, recovery=np.reshape(recovery, (-1, 1)))
+    return jc.bootstrap(cds, quotes, DISCOUNT)
+
+
 def pool(names=125):
-    return jc.Pool(jc.bootstrap(CDS, spreads(names), DISCOUNT), recovery=RECOVERY)
+    return jc.Pool(curves(spreads(names)), recovery=RECOVERY)
 
 
-def financepy_tranches(rhos):
-    """A function that gives the five par spreads from FinancePy's recursion, at its default 50 nodes."""
+def financepy_tranches(rhos, method="ADJUSTED_BINOMIAL", recovery=RECOVERY):
+    """A function that gives the five par spreads from one of FinancePy's methods, at its default 50 nodes."""
     with contextlib.redirect_stdout(io.StringIO()):
         from financepy.market.curves import FlatDiscountCurve
         from financepy.market.curves.cds_curve import CDSCurve
@@ -41,14 +54,17 @@ def financepy_tranches(rhos):
 
     today = day(TODAY)
     step_in, rates = today.add_days(1), FlatDiscountCurve(today, RATE)
-    curves = [
-        CDSCurve(today, [cds.CDS(step_in, day(m), s) for m, s in zip(CDS.maturity_date, row, strict=True)], rates, 0.4)
-        for row in spreads()
-    ]
+    issuers = []
+    for row, own in zip(spreads(), np.broadcast_to(recovery, 125).tolist(), strict=True):
+        swaps = [cds.CDS(step_in, day(maturity), s) for maturity, s in zip(CDS.maturity_date, row, strict=True)]
+        issuers.append(CDSCurve(today, swaps, rates, own))
     tranches = [cds_tranche.CDSTranche(step_in, day(TRANCHES.maturity_date), *STRIKES[k : k + 2]) for k in range(5)]
-    return lambda: np.array(
-        [one.value_bc(today, curves, 0.0, 0.01, rhos[max(k - 1, 0)], rhos[k])[3] for k, one in enumerate(tranches)]
-    )
+    builder = cds_tranche.FinLossDistributionBuilder[method]
+
+    def par_spread(k):
+        return tranches[k].value_bc(today, issuers, 0.0, 0.01, rhos[max(k - 1, 0)], rhos[k], model=builder)[3]
+
+    return lambda: np.array([par_spread(k) for k in range(5)])
 
 
 def relative_gap(ours, theirs):

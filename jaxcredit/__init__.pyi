@@ -34,6 +34,7 @@ from ._calibration.fit.transform import Rebuild as Rebuild
 from ._calibration.fit.transform import unconstrained as unconstrained
 from ._calibration.history import History as History
 from ._calibration.history import over_dates as over_dates
+from ._cli.runtime import setup as setup
 from ._core.errors import ArbitrageWarning as ArbitrageWarning
 from ._core.errors import CalibrationError as CalibrationError
 from ._core.errors import ConvergenceWarning as ConvergenceWarning

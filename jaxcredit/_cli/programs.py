@@ -1,4 +1,4 @@
-"""Traced programs kept between runs of the command line.
+"""Traced programs kept between runs.
 
 JAX's cache saves compiling a program but not tracing it, which for a pricer takes seconds. This
 keeps the traced form too, under a key that any change of the source, of JAX or of its settings alters.
@@ -9,7 +9,9 @@ import hashlib
 import io
 import pickle
 import re
+import sys
 import threading
+import types
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -17,11 +19,15 @@ from typing import Any
 
 import jax
 
+from .._core.devices import on_cpu
 from .._core.errors import InputError
+from .._core.jax_versions import trace_settings
 from .._core.storage import write_whole
 
 _NO_EFFECT_ON_RESULTS = re.compile("cache|_log_|logging|dump|traceback|explain")
 _CHECKSUM_BYTES = 32
+_KNOWN_PACKAGES = {"jaxcredit", "jax", "jaxlib", "equinox", "optax", "optimistix", "numpy", *sys.stdlib_module_names}
+_KNOWN_PACKAGES.discard("__main__")
 
 
 def _source_digest() -> str:
@@ -33,9 +39,19 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
+class _OwnCodeOnly(pickle.Pickler):
+    """Refuses a user's class or function. A pickle has only its name, so a trace would outlive a change to its code."""
+
+    def reducer_override(self, value: Any) -> Any:
+        is_code = isinstance(value, type | types.FunctionType)
+        if is_code and value.__module__.partition(".")[0] not in _KNOWN_PACKAGES:
+            raise pickle.PicklingError(f"{value} is not the library's")
+        return NotImplemented
+
+
 def _fingerprint(value: Any) -> str:
     """By value alone: an ordinary pickle also records which equal parts are one object, and that varies by run."""
-    pickler = pickle.Pickler(content := io.BytesIO())
+    pickler = _OwnCodeOnly(content := io.BytesIO())
     pickler.fast = True
     pickler.dump(value)
     return hashlib.sha256(content.getvalue()).hexdigest()
@@ -77,7 +93,8 @@ class Programs:
         if not all(map(_is_plain, arrays)):
             return jitted(arrays, static, structure)
         given = [leaf for leaf in arrays if leaf is not None]
-        key = (name, jitted, static, structure, tuple(repr(jax.typeof(leaf)) for leaf in given))
+        shapes = tuple(jax.typeof(leaf) for leaf in given)
+        key = (name, jitted, static, structure, shapes, trace_settings())
         holes = [leaf is None for leaf in arrays]
 
         def call(*values: Any) -> Any:
@@ -86,7 +103,7 @@ class Programs:
 
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._loaded:
-                self._loaded[key] = self._program(call, (name, *key[2:]), given)
+                self._loaded[key] = self._program(call, (name, static, structure, repr(shapes), on_cpu()), given)
         return self._loaded[key](*given)
 
     def _program(self, call: Callable[..., Any], key: Any, given: list[Any]) -> Callable[..., Any]:

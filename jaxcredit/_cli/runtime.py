@@ -1,7 +1,8 @@
-"""JAX's settings for the command line. The library itself changes none."""
+"""JAX's settings, for the command line and for a script that asks for them. The library itself changes none."""
 
 import dataclasses
 import os
+import warnings
 from pathlib import Path
 
 from .._core.errors import InputError
@@ -35,20 +36,31 @@ class Runtime:
     def start(self) -> None:
         """Call before anything is computed."""
         import jax
+        from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
         from .._core.compilation import use_store
-        from .._core.jax_versions import cpu_options
+        from .._core.jax_versions import cpu_options, has_started
         from .programs import Programs
 
-        flags = [f"--{name}={str(value).lower()}" for name, value in cpu_options().items()]
-        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
+        given = os.environ.get("XLA_FLAGS", "")
+        flags = [f"--{name}={str(value).lower()}" for name, value in cpu_options().items() if name not in given]
+        if flags and has_started():
+            warnings.warn(
+                "JAX has already started, so it is too late for the compiler's options; call jaxcredit.setup() before "
+                "anything is computed. The precision and the cache are set.",
+                stacklevel=3,
+            )
+        else:
+            os.environ["XLA_FLAGS"] = " ".join([*flags, given])
         jax.config.update("jax_enable_x64", not self.float32)
         # Under JAX 0.12, processes that started from cached programs waited on each other for ever.
         cache = self.cache and not self.distributed
         jax.config.update("jax_enable_compilation_cache", cache)
+        use_store(None)
         if cache and (folder := cache_folder()) is not None:
             jax.config.update("jax_compilation_cache_dir", folder)
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+            reset_cache()  # JAX decides at its first compilation whether it has one
             use_store(Programs(Path(folder, "traced")))
         if self.distributed:
             jax.distributed.initialize(
@@ -60,3 +72,17 @@ class Runtime:
                 coordinator_bind_address=self.coordinator,
                 heartbeat_timeout_seconds=30,
             )
+
+
+def setup(*, float32: bool = False, cache: bool = True) -> None:
+    """Give a script or a notebook the settings of the command line. Call it before anything is computed.
+
+    It sets float64, unless `float32`; the options under which a CPU compiles fastest, for your own `jax.jit` too; and
+    a `cache` of compiled programs that lasts from one run to the next. That is in `JAX_COMPILATION_CACHE_DIR`, or
+    else in the user's cache folder.
+    """
+    from .._core.checks import of_type
+
+    of_type("float32", float32, bool, "True or False")
+    of_type("cache", cache, bool, "True or False; JAX_COMPILATION_CACHE_DIR sets its folder")
+    Runtime(float32, cache).start()

@@ -19,8 +19,8 @@ _tracing = contextvars.ContextVar("tracing", default=False)
 _store: Callable[..., Any] | None = None
 
 
-def use_store(store: Callable[..., Any]) -> None:
-    """Route outermost calls through `store(name, jitted, arrays, static, structure)`. Only the command line does."""
+def use_store(store: Callable[..., Any] | None) -> None:
+    """Route outermost calls through `store(name, jitted, arrays, static, structure)`. None stops that."""
     global _store
     _store = store
 
@@ -49,13 +49,12 @@ def compiled(function: Callable[_P, _T], *, long_running: bool = False) -> Calla
             warn_of_float32()
         arrays, skeleton = split_arrays((args, kwargs))
         arrays = [_promoted(array) for array in arrays]
-        if _tracing.get():
+        # Compiler options are refused inside any transformation.
+        if _tracing.get() or under_transformation():
             return jitted(arrays, *skeleton)
         if _store is not None:
             return _store(f"{function.__module__}.{function.__qualname__}", jitted, arrays, *skeleton)
-        # Compiler options are refused inside any transformation.
-        program = tuned if on_cpu() and not under_transformation() else jitted
-        return program(arrays, *skeleton)
+        return (tuned if on_cpu() else jitted)(arrays, *skeleton)
 
     return call
 

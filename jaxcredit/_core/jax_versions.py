@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax._src import config as jax_config
+from jax._src import xla_bridge
 from jax.extend.core import find_top_trace
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
@@ -40,6 +41,16 @@ def cpu_options(*, long_running: bool = False) -> dict[str, Any]:
 def under_transformation() -> bool:
     """Whether `jit`, `vmap` or `grad` is at work. JAX 0.10 to 0.12 do not export the class that tells."""
     return type(find_top_trace(())).__name__ != "EvalTrace"
+
+
+def has_started() -> bool:
+    """Whether XLA has read its flags. JAX 0.10 to 0.12 do not export this."""
+    return xla_bridge.backends_are_initialized()
+
+
+def trace_settings() -> Any:
+    """All of this thread's settings that `jax.jit` keys its programs by. JAX 0.10 to 0.12 do not export them."""
+    return jax_config.trace_context()
 
 
 def unseen(array: np.ndarray) -> np.ndarray:

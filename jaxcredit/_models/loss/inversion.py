@@ -27,6 +27,7 @@ from .transform import Names
 
 _TOLERANCE = 7e-6  # of the width of the thinnest tranche that ends at a strike; a tranche has two ends
 WIDEST = 0.03 - 1e-9  # All wider tranches get the same terms, so that their prices do not depend on those beside them
+_THINNEST = 1e-4  # a thinner tranche gets the terms of one this wide
 _REMOTE = 0.02  # below this chance of reaching a strike the tolerance shrinks, to keep small deltas right
 _SURE = 21.0  # an event of probability exp(-21), or 1e-9, is left out
 _WINDOW = 64  # scenarios that share a contour
@@ -38,8 +39,7 @@ class _Survey(NamedTuple):
 
     open: Bool[Array, " scenarios"]
     spans: Float[Array, " scenarios"]
-    tolerance: Float[Array, ""]
-    frequency: Float[Array, ""]
+    accuracy: Accuracy
 
 
 class _Moments(NamedTuple):
@@ -72,13 +72,13 @@ def _survey(names: Names, moments: _Moments, weights: Weights, strike: Array, wi
     near = jnp.abs(weights) * jnp.exp(-jnp.abs(mean - strike) / blur) / (2 * blur) * ~sure
     density = near.sum()
     passing = jnp.abs(weights) @ (mean > strike) + near @ blur
-    tolerance = _TOLERANCE * jnp.minimum(jnp.minimum(width, strike), WIDEST) * jnp.clip(passing / _REMOTE, _REMOTE, 1.0)
-    tolerance = jnp.maximum(tolerance, spans.max() * epsilon() ** (2 / 3))
+    usual = _TOLERANCE * jnp.clip(jnp.minimum(width, strike), _THINNEST, WIDEST)
+    rounding = spans.max() * epsilon() ** (2 / 3)
+    tolerance = jnp.maximum(usual * jnp.clip(passing / _REMOTE, _REMOTE, 1.0), rounding)
     variances = jnp.abs(names.chances * (1 - names.chances)) @ ratio(near, density, density > 0)
     variances *= names.amounts > 0
-    return _Survey(
-        ~sure, spans, tolerance, highest_frequency(names.amounts.ravel(), variances.ravel(), density, tolerance)
-    )
+    frequency = highest_frequency(names.amounts.ravel(), variances.ravel(), density, tolerance)
+    return _Survey(~sure, spans, Accuracy(tolerance, jnp.maximum(usual, rounding), spans.max(), frequency))
 
 
 def _over_windows(inputs: Inputs, survey: _Survey, **wanted: bool) -> tuple[Float[Array, ""], Inputs]:
@@ -86,9 +86,8 @@ def _over_windows(inputs: Inputs, survey: _Survey, **wanted: bool) -> tuple[Floa
     scenarios = inputs.weights.size
 
     def series(inputs: Inputs, chosen: Bool[Array, " window"], spans: Array) -> tuple[Array, Inputs]:
-        accuracy = Accuracy(
-            survey.tolerance, jnp.where(chosen, spans, spans.min()).max(), survey.frequency * chosen.any()
-        )
+        span, frequency = jnp.where(chosen, spans, spans.min()).max(), survey.accuracy.frequency * chosen.any()
+        accuracy = survey.accuracy._replace(span=span, frequency=frequency)
         value, slopes = summed(inputs._replace(weights=inputs.weights * chosen), accuracy, **wanted)
         return value, slopes._replace(weights=slopes.weights * chosen)
 

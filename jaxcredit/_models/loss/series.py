@@ -28,13 +28,16 @@ _BINOMIAL = np.array([0.0] * (_BLOCK - _ORDER - 1) + [math.comb(_ORDER, k) / 2**
 _TAPER = np.cumsum(_BINOMIAL[::-1])[::-1]
 _MIDDLE = _BLOCK - 1 - _ORDER // 2
 _WORST = 2.5  # tolerances by which the value is off if the strike falls on an atom of the loss
-_GRACE = 4.0  # tolerances by which the estimate of the error, which errs high, may be off once the terms have run out
 
 
 class Accuracy(NamedTuple):
-    """`span` is T, and the series must go on at least to `frequency`."""
+    """`span` is T, and the series must go on at least to `frequency`.
+
+    Once the terms have run out, an error of more than `limit` gives NaN.
+    """
 
     tolerance: Float[Array, ""]
+    limit: Float[Array, ""]
     span: Float[Array, ""]
     frequency: Float[Array, ""]
 
@@ -72,7 +75,7 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
 
     Those in the chances and in the amounts are zero unless `slopes`, and for the amounts `in_amounts`, ask for them.
     """
-    (names, weights, strike), (tolerance, span, frequency) = inputs, accuracy
+    (names, weights, strike), (tolerance, limit, span, frequency) = inputs, accuracy
     damping = jnp.log(jnp.maximum(4 * span / tolerance, 1e4))
     unhurt, groups = loses_nothing(names), in_groups(names)
     no_loss = unhurt.prod(axis=0)
@@ -108,7 +111,7 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
 
     # S(K + 2 T) is S(K) + 2 T (1 - P0), less the loss between the two strikes, which is what remains of the error.
     echo = jnp.exp(-damping)
-    share = nan_where_invalid(1 / (1 + echo), total.error <= _GRACE * tolerance)
+    share = nan_where_invalid(1 / (1 + echo), total.error <= limit)
     reach = strike + 2 * span * echo * share
     values = reach * (1 - no_loss) - share * total.by_scenario
     if total.slopes is not None:
