@@ -1,5 +1,6 @@
 """Compiled calls that overlap. A loop of small steps keeps only one core busy."""
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -37,9 +38,14 @@ def side_by_side(function: Callable[[Any], _T], items: Iterable[Any]) -> Iterato
     def run(item: Any) -> _T:
         return jax.block_until_ready(function(item))
 
+    waiting = iter(items)
+    first = list(itertools.islice(waiting, 2))
+    if len(first) < 2:
+        yield from map(run, first)
+        return
     with Workers(CPU_THREADS) as workers:
         running: deque[Future[_T]] = deque()
-        for item in items:
+        for item in itertools.chain(first, waiting):
             running.append(workers.submit(run, item))
             if len(running) > 2 * CPU_THREADS:
                 yield running.popleft().result()

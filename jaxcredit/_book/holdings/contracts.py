@@ -1,6 +1,7 @@
 """What a trade resolves into for compiled code: a contract and its inputs, as pytrees that stack with their like."""
 
 import abc
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -30,7 +31,9 @@ class Levels(NamedTuple):
     upfront: Any = 0.0
 
 
-class ContractInputs(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ContractInputs:
     """What a contract takes from one market.
 
     - `path`: how the levels move on the path of the second derivatives.
@@ -44,7 +47,7 @@ class ContractInputs(eqx.Module):
     path: Levels
     recovery: Float[Array | np.ndarray, " *names"]
     live: Float[Array | np.ndarray, " names"]
-    together: bool = eqx.field(static=True)
+    together: bool = dataclasses.field(metadata={"static": True})
     model: Any = None
     intervals: Intervals | None = None
 
@@ -52,7 +55,7 @@ class ContractInputs(eqx.Module):
     def at_rest(cls, levels: Levels, *rest: Any) -> "ContractInputs":
         """Inputs whose levels do not move on the path."""
         levels = Levels(*(np.asarray(level, float) for level in levels))
-        return cls(levels, Levels(*map(np.zeros_like, levels)), *rest)
+        return cls(levels, Levels(*(np.zeros(level.shape) for level in levels)), *rest)
 
     def moved_recovery(self, moves: Float[Array, " names"]) -> Float[Array, " *names"]:
         if not self.together:

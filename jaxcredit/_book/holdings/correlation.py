@@ -19,6 +19,7 @@ from ..._market.swap_dates import standard_maturity
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.copulas.one_factor import OneFactor
 from ..._models.loss.amounts import reachable
+from ..._models.pools.engine import LossPlan
 from ..._models.pools.pool import Pool
 from ..._risk.tranche_default import value_on_default
 from ..marking.directory import NOBODY, Directory
@@ -82,6 +83,8 @@ class TrancheContract(AbstractContract):
 
 
 class TrancheHolding(_Correlated):
+    _latest: TrancheContract | None = None
+
     @property
     def strikes(self) -> tuple[float, float]:
         assert self.trade.attach is not None and self.trade.detach is not None
@@ -92,16 +95,16 @@ class TrancheHolding(_Correlated):
         model = marked.factor_model(self.members, by_name=not together)
         # The strikes 0 and 1 need no correlation, and must not fail with one.
         needed = [strike for strike in self.strikes if 0 < strike < 1]
-        contract = TrancheContract(self._planned(marked, model, together))
+        contract = self._contract(self._plan(marked, model, together))
         if not needed:
             item = self.portfolio_item(contract, marked, model, together=together)
             return _with_idle_correlations(item)
         return self.portfolio_item(contract, marked, model, strikes=(needed[0], needed[-1]), together=together)
 
-    def _planned(self, marked: MarkedMarket, model: OneFactor, together: bool) -> PlannedTranche:
+    def _plan(self, marked: MarkedMarket, model: OneFactor, together: bool) -> LossPlan:
         """Size the recursion for a class of tranches and not for this one, so that a class shares a program."""
-        engine, (attach, detach) = marked.engine(model), self.strikes
-        ceiling = engine.ceiling("loss")
+        attach, detach = self.strikes
+        ceiling, most_recovered = (one.realised + one.most for one in marked.amounts(model).values())
         top = max((strike for strike in self.strikes if reachable(strike, ceiling)), default=0.0)
         quoted = [quote.detach for quote in self.portfolio.tranches or () if reachable(quote.detach, ceiling)]
         # The first class is the one that the correlations were implied on, so that a quote comes back exactly.
@@ -109,9 +112,18 @@ class TrancheHolding(_Correlated):
         reach = min(reach, ceiling * (1 - 1e-9))
         # A thin tranche may need another method.
         strikes = (reach, max(reach - detach + attach, 0.0)) if detach - attach < _THIN else (reach,)
-        amortises = bool(reachable(1 - detach, engine.ceiling("recovery")))
+        amortises = bool(reachable(1 - detach, most_recovered))
         moving = marked.order and not together and self.portfolio.recovery_range is None
-        plan = marked.plan(model, strikes, amortises, "moving" if moving else "fixed")
+        return marked.plan(model, strikes, amortises, "moving" if moving else "fixed")
+
+    def _contract(self, plan: LossPlan) -> TrancheContract:
+        """Scenarios nearly always keep the plan, and then share the contract."""
+        if self._latest is None or self._latest.tranche.plan != plan:
+            self._latest = TrancheContract(self._tranche(plan))
+        return self._latest
+
+    def _tranche(self, plan: LossPlan) -> PlannedTranche:
+        attach, detach = self.strikes
         return PlannedTranche(
             attach=np.array(attach),
             detach=np.array(detach),
@@ -120,7 +132,7 @@ class TrancheHolding(_Correlated):
             schedule=padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES),
             plan=plan,
             loss_layout=BOTH_STRIKES,
-            recovery_layout=BOTH_STRIKES if amortises else _OUT_OF_REACH,
+            recovery_layout=BOTH_STRIKES if plan.recovery else _OUT_OF_REACH,
         )
 
     def written_down(self, directory: Directory) -> tuple[float, float]:

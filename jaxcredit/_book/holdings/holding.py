@@ -9,7 +9,6 @@ from jaxtyping import Int
 
 from ..._market.dates import DAY
 from ..._market.swap_dates import INDEX_ROLL, Coupons, coupon_periods, standard_maturity
-from ..._models.pools.pool import members_of
 from ..marking.directory import NOBODY, Currency, Directory, Membership
 from ..marking.keys import CurveKey
 from ..marking.marked import MarkedMarket
@@ -166,11 +165,11 @@ class PortfolioHolding(Holding):
         marks: Marks = marked.marks(self.members)
         marks.check_index(self.maturity)
         count = len(marks.exponents)
-        weights = np.vstack([np.eye(count, len(marks.all)), *(marks.weights(k, self.maturity) for k in strikes)])
-        exponents, rho = np.split(weights @ marks.values, [count])
-        pool = members_of(getattr(model, "pool", model))
-        levels = Levels(exponents, np.clip(rho, 0, 1), volatility, self.trade.coupon)
+        weights = np.array([*np.eye(count, len(marks.all)), *(marks.weights(k, self.maturity) for k in strikes)])
+        weights = weights.reshape(count + len(strikes), len(marks.all))
+        values, recovery = weights @ marks.values, getattr(model, "pool", model).recovery
+        levels = Levels(values[:count], values[count:].clip(0, 1), volatility, self.trade.coupon)
         inputs = ContractInputs.at_rest(
-            levels, pool.recovery, self.live.astype(float), together, model, marks.intervals(marked.directory)
+            levels, recovery, self.live.astype(float), together, model, marks.intervals(marked.directory)
         )
         return Item(contract, inputs, self.rows, self.currency, weights)

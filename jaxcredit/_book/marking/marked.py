@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._models.copulas.one_factor import OneFactor
+from ..._models.loss.amounts import SIDES, Side
 from ..._models.loss.planning import Variation
 from ..._models.pools.engine import LossPlan
 from ..._models.pools.model import engine_of
-from ..._models.pools.pool import Pool
+from ..._models.pools.pool import Pool, members_of
 from .curves import Curves, expanded_curves
 from .directory import Currency, Directory, Membership
 from .marks import Marks, marks_of, pool_of
@@ -26,7 +27,7 @@ class MarkedMarket:
         self.quote_units: dict[Currency, Float[np.ndarray, "names tenors"]] = {}
         self._pools: dict[tuple[str, Currency, bool], Pool] = {}
         self._models: dict[tuple[str, Currency, bool], OneFactor] = {}
-        self._engines: dict[int, Any] = {}
+        self._amounts: dict[int, dict[Side, Any]] = {}
         self._plans: dict[Any, LossPlan] = {}
         self.base_tranches: dict[Any, Any] = {}
         """What is known of each portfolio's base tranches; its trades, its quotes and their jumps all share it."""
@@ -69,17 +70,18 @@ class MarkedMarket:
         if key not in self._models:
             law = self.directory.portfolio(members.name).law
             self._models[key] = model = OneFactor(self.pool(members, by_name=by_name), law, 0.0)
-            self._engines[id(model)] = engine_of(model)
+            known = members_of(model.pool)
+            self._amounts[id(model)] = {side: known.known_amounts(side) for side in SIDES}
         return self._models[key]
 
-    def engine(self, model: OneFactor) -> Any:
-        """That of a `factor_model`."""
-        return self._engines[id(model)]
+    def amounts(self, model: OneFactor) -> dict[Side, Any]:
+        """The `Amounts` of a `factor_model`, as NumPy arrays."""
+        return self._amounts[id(model)]
 
     def plan(self, model: OneFactor, strikes: tuple[float, ...], amortises: bool, variation: Variation) -> LossPlan:
         """The plan of a `factor_model` for losses up to the strikes, and for any recovery if a tranche `amortises`."""
         key = id(model), strikes, amortises, variation
         if key not in self._plans:
-            sides = {"loss": np.array(strikes)} | ({"recovery": np.full(1, np.nan)} if amortises else {})
-            self._plans[key] = self.engine(model).planned(sides, variation)
+            sides: Any = {"loss": np.array(strikes)} | ({"recovery": np.full(1, np.nan)} if amortises else {})
+            self._plans[key] = engine_of(model).planned(sides, variation)
         return self._plans[key]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import warnings
 import weakref
 from collections.abc import Sequence
@@ -67,7 +68,7 @@ class Marks:
     def all(self) -> tuple[Mark, ...]:
         return self.exponents + self.correlations
 
-    @property
+    @functools.cached_property
     def values(self) -> Float[np.ndarray, " marks"]:
         """With 1 for a mark that failed, which then has no weight in any trade that is priced."""
         return np.nan_to_num([mark.value for mark in self.all], nan=1.0)
@@ -89,15 +90,22 @@ class Marks:
 
     def weights(self, strike: float, maturity: datetime.date) -> Float[np.ndarray, " marks"]:
         """The weight of each mark in a base correlation: linear in the strike, then in the maturity."""
-        days = np.array([0 if mark.maturity is None else mark.maturity.toordinal() for mark in self.correlations])
-        strikes, weights = np.array([mark.strike for mark in self.correlations]), np.zeros(days.size)
-        quoted = np.unique(days)
-        for day, share in zip(quoted, linear_weights(maturity.toordinal(), quoted), strict=True):
-            weights[days == day] = share * linear_weights(strike, strikes[days == day])
+        knots = tuple((mark.maturity.toordinal() if mark.maturity else 0, mark.strike) for mark in self.correlations)
+        weights = _surface_weights(knots, maturity.toordinal(), strike)
         for mark, weight in zip(self.correlations, weights, strict=True):
             if weight and mark.fault is not None:
                 raise CalibrationError(mark.fault)
-        return np.append(np.zeros(len(self.exponents)), weights)
+        return np.array((0.0,) * len(self.exponents) + weights)
+
+
+@functools.lru_cache(maxsize=4096)
+def _surface_weights(knots: tuple[tuple[int, float], ...], day: int, strike: float) -> tuple[float, ...]:
+    """Each knot is a day number and a strike. Every scenario asks again for the same weights."""
+    days, strikes = np.array(knots).T
+    quoted, weights = np.unique(days), np.zeros(days.size)
+    for own, share in zip(quoted, linear_weights(day, quoted), strict=True):
+        weights[days == own] = share * linear_weights(strike, strikes[days == own])
+    return tuple(weights.tolist())
 
 
 def quote_recovery(portfolio: Portfolio) -> float | None:

@@ -1,5 +1,6 @@
 """A book revalued on many markets, in blocks that survive a killed run."""
 
+import functools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -64,7 +65,7 @@ def _from_first_process(size: int, states: Callable[[], list[int]]) -> list[int]
 
 def _check_same_inputs(fingerprints: Sequence[str]) -> None:
     own = np.frombuffer(bytes.fromhex(digest(fingerprints)), np.uint8)
-    if jax.process_count() > 1 and (multihost_utils.process_allgather(own) != own).any():
+    if (multihost_utils.process_allgather(own) != own).any():
         raise InputError("the processes were given different trades, markets or scenarios")
 
 
@@ -75,11 +76,17 @@ class _Batch:
         self.layout, self.scenarios, self.store, labels = layout, scenarios, store, list(scenarios)
         self.labels = [labels[start : start + size] for start in range(0, len(labels), size)]
         self.structure = _structure(layout.market)
-        shared = digest([layout.arrays.trades, layout.market, np.dtype(active_float()).name])
-        self.fingerprints = [digest([shared, [(one, self._market(one)) for one in block]]) for block in self.labels]
-        _check_same_inputs(self.fingerprints)
+        for label in labels:
+            self._market(label)
+        if jax.process_count() > 1:
+            _check_same_inputs(self.fingerprints)
         self.base = Valuation(layout, Direction(layout.directory, 0))
         self.base_values = np.where(self.base.good, self.base.values, np.nan)
+
+    @functools.cached_property
+    def fingerprints(self) -> list[str]:
+        shared = digest([self.layout.arrays.trades, self.layout.market, np.dtype(active_float()).name])
+        return [digest([shared, [(one, self._market(one)) for one in block]]) for block in self.labels]
 
     def _market(self, label: str) -> Market:
         market = self.scenarios[label]

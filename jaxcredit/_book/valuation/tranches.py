@@ -37,7 +37,7 @@ class _Portfolio:
     def __init__(self, items: list[Any], curves: Curves, marked: MarkedMarket, bases: BaseTranches, order: int):
         self.items, self.bases, self.order = items, bases, order
         model = items[0].inputs.model
-        self.amounts = {side: marked.engine(model).members.known_amounts(side) for side in SIDES}
+        self.amounts = marked.amounts(model)
         self.is_dense = engine_of(model, items[0].contract.tranche.plan).is_cheap_in_time()
         # Schedules come from a cache, so those of one maturity are one object.
         by_schedule: dict[int, list[int]] = defaultdict(list)
