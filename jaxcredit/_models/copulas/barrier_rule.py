@@ -169,13 +169,15 @@ def barrier_scenarios(
     # A name's probabilities must average to its own. Slope that the rule misses lies against the
     # name's barrier, so it goes to the nearest node that has weight enough to carry it.
     nearest = jnp.where(panels.of_name == 0, closes[0] - 1, (closes - counts)[panels.of_name])
-    shortfall = p - given @ weights
-    missed = ratio(slope_only(shortfall), weights[nearest], split & (weights[nearest] > 1e-20))
+    below = jnp.maximum(jnp.sum(jax.lax.stop_gradient(barriers)[:, None] > smooth.jumps[None], axis=1) - 1, 0)
+    nearest, shortfall = jnp.where(smooth.suffices, below, nearest), p - given @ weights
+    can_carry = (split | smooth.suffices) & (weights[nearest] > 1e-20)
+    missed = slope_only(ratio(slope_only(shortfall), weights[nearest], can_carry))
     if panels.ties.size < kinks:
         below = _node_below(barriers, (end - gaps)[:budget])
         between = ~panels.inside & ~smooth.suffices & (barriers < ends[-1]) & (weights[below] > 1e-20)
         missed += nudged(ratio(shortfall, weights[below], between), -_MOST_CORRECTION, _MOST_CORRECTION)
-        nearest = jnp.where(panels.inside, nearest, below)
+        nearest = jnp.where(between, below, nearest)
     return given + jnp.where(np.arange(nodes)[None] == nearest[:, None], missed[:, None], 0.0), weights
 
 
