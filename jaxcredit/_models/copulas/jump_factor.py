@@ -44,10 +44,13 @@ class JumpFactor(AbstractFactor):
         offset = jnp.maximum(self.whole.floor - self.common.floor - self.own.floor, 0.0)
         return self.whole.quantile(nudged(p, 1e-13, 1 - max(1e-8, 16 * epsilon()))) + offset
 
+    def prepared(self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int) -> tuple[Array, Array]:
+        return p, self._barriers(p)
+
     def scenarios(
-        self, p: Float[Array, " names"], live: Float[Array, " names"], nodes: int, defaults: int
+        self, prepared: tuple[Array, Array], live: Float[Array, " names"], nodes: int, defaults: int
     ) -> tuple[Float[Array, "names nodes"], Float[Array, " nodes"]]:
-        barriers = self._barriers(p)
+        p, barriers = prepared
         if self.laguerre is None:
             return barrier_scenarios(self.common, self.own, self.marks, barriers, p, live, nodes, defaults)
         jumps, weights = self.laguerre
@@ -55,7 +58,7 @@ class JumpFactor(AbstractFactor):
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:
         if self.laguerre is not None:
-            given, weights = self.scenarios(p[None], jnp.ones(1), 0, 1)
+            given, weights = self.scenarios((p[None], self._barriers(p[None])), jnp.ones(1), 0, 1)
             return jnp.minimum(given, caps[:, None]) @ weights
         barrier = self._barriers(p)
         # The cap binds once the common jump passes `kink`.

@@ -51,10 +51,9 @@ class _Moments(NamedTuple):
 
 
 def _moments(names: Names) -> _Moments:
-    losses = names.chances * names.amounts[:, :, None]
-    own = losses.sum(axis=1)
-    square = jnp.tensordot(names.amounts**2, names.chances, 2)
-    return _Moments(own.sum(axis=0), jnp.maximum(square - (own * own).sum(axis=0), 0.0), square)
+    mean, square = jnp.tensordot(jnp.stack([names.amounts, names.amounts**2]), names.chances, 2)
+    own = (names.chances * names.amounts[:, :, None]).sum(axis=1)
+    return _Moments(mean, jnp.maximum(square - jnp.ones(len(own)) @ (own * own), 0.0), square)
 
 
 def _survey(names: Names, moments: _Moments, weights: Weights, strike: Array, width: Array) -> _Survey:
@@ -75,8 +74,8 @@ def _survey(names: Names, moments: _Moments, weights: Weights, strike: Array, wi
     usual = _TOLERANCE * jnp.clip(jnp.minimum(width, strike), _THINNEST, WIDEST)
     rounding = spans.max() * epsilon() ** (2 / 3)
     tolerance = jnp.maximum(usual * jnp.clip(passing / _REMOTE, _REMOTE, 1.0), rounding)
-    variances = jnp.abs(names.chances * (1 - names.chances)) @ ratio(near, density, density > 0)
-    variances *= names.amounts > 0
+    nearest = names.chances[..., jnp.argmax(near)]
+    variances = jnp.abs(nearest * (1 - nearest)) * (names.amounts > 0)
     frequency = highest_frequency(names.amounts.ravel(), variances.ravel(), density, tolerance)
     return _Survey(~sure, spans, Accuracy(tolerance, jnp.maximum(usual, rounding), spans.max(), frequency))
 
@@ -138,7 +137,7 @@ class Inversion(LossMethod):
     """It takes any amounts and any strikes. `resolution` only says on what grid a distribution is shown."""
 
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
-        names = Names.padded(amounts.chances(p), jnp.asarray(amounts.possible))
+        names = Names(amounts.chances(p), jnp.asarray(amounts.possible))
         moments = _moments(names)
 
         @functools.partial(jax.checkpoint, prevent_cse=False)

@@ -48,7 +48,7 @@ def highest_frequency(
 ) -> Float[Array, ""]:
     """The frequency beyond which all ripples together move E min(loss, strike) by less than `tolerance`; or 0.
 
-    `variances` are p (1 - p) in the scenarios that come near the strike, and `density` is that of the loss there.
+    `variances` are p (1 - p) in a scenario that comes near the strike, and `density` is that of the loss there.
     With psi the characteristic function of one uncertain amount, and n of those in the loss, a peak at the frequency
     w moves the value by up to 2 density |psi(w)|^n / w^2.
     """

@@ -51,7 +51,7 @@ class Inputs(NamedTuple):
 
 
 class _Sum(NamedTuple):
-    """The series so far. `plain` is the same sum of the terms without phi - P0, and `rates` their slopes in K."""
+    """The series so far. `plain` is the same sum with 1 in place of phi - P0, and `rates` are the slopes in K."""
 
     blocks: Int[Array, ""]
     finished: Bool[Array, ""]
@@ -75,7 +75,8 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
 
     Those in the chances and in the amounts are zero unless `slopes`, and for the amounts `in_amounts`, ask for them.
     """
-    (names, weights, strike), (tolerance, limit, span, frequency) = inputs, accuracy
+    names, weights, strike = inputs.names.padded(), inputs.weights, inputs.strike
+    tolerance, limit, span, frequency = accuracy
     damping = jnp.log(jnp.maximum(4 * span / tolerance, 1e4))
     unhurt, groups = loses_nothing(names), in_groups(names)
     no_loss = unhurt.prod(axis=0)
@@ -118,4 +119,5 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
         by_no_loss = (weights * no_loss * (reach - share * total.plain))[None] / unhurt
         by_chance = by_no_loss[:, None] * (names.amounts > 0)[:, :, None] - share * total.slopes.chances
         still = Names(by_chance, -share * total.slopes.amounts)
+    still = Names(*(x[: len(inputs.names.amounts)] for x in still))
     return values @ weights, Inputs(still, values, (1 - no_loss - share * total.rates) @ weights)
