@@ -1,4 +1,4 @@
-"""`python -m benchmarks.accuracy quadrature|float32` prints a table of errors for the manual."""
+"""`python -m benchmarks.accuracy quadrature|inversion|float32` prints a table of errors for the manual."""
 
 import sys
 import warnings
@@ -49,6 +49,37 @@ def quadrature():
             print(f"| {name}, {label} | {' | '.join(cells)} |", flush=True)
 
 
+def inversion(draws=40):
+    """Drawn pools: the worst error of a tranche over its width, and of a delta floored at 1% of the largest."""
+    shapes = {
+        "Skewed notionals": lambda rng, n: np.ceil(6 * np.exp(rng.normal(0, 0.7, n))),
+        "Three recoveries": lambda rng, n: rng.choice([12, 14, 15], n),
+        "Nearly equal": lambda rng, n: rng.integers(30, 32, n),
+        "Three giants": lambda rng, n: np.append(rng.integers(1, 12, n - 3), [90, 60, 45]),
+    }
+    print("| Pool | Law | Tranche | Delta |\n" + "|---" * 4 + "|")
+    for name, shape in shapes.items():
+        for law, names in ((jc.GaussianFactor(), 125), (jc.GammaFactor(1.0), 64)):
+            rng, strikes = np.random.default_rng(names), np.array([0.01, 0.03, 0.0325, 0.07, 0.15])
+            notionals, worst = shape(rng, names), np.zeros(2)
+
+            def layers(hazards, rho, method, notionals=notionals, law=law, strikes=strikes):
+                pool = jc.Pool(jc.FlatHazard(hazards), notionals=notionals, method=method)
+                capped = jc.OneFactor(pool, law, rho).capped_loss(1.0, strikes)
+                return (jax.numpy.diff(capped, prepend=0.0) / np.diff(strikes, prepend=0.0),) * 2
+
+            program = jax.jit(jax.jacrev(layers, has_aux=True), static_argnums=2)
+            for _ in range(draws):
+                hazards = np.exp(rng.uniform(np.log(0.001), 0) + rng.normal(0, 0.7, names)).clip(max=5)
+                rho = rng.uniform(0, 0.9)
+                (deltas, values), (true, exact) = (program(hazards, rho, method) for method in ("inversion", "recursion"))
+                scale = np.maximum(np.abs(true), 0.01 * np.abs(true).max(axis=1, keepdims=True))
+                matters = np.minimum(exact, 1 - exact) > 2e-5
+                errors = np.abs(values - exact).max(), np.max((np.abs(deltas - true) / scale)[matters], initial=0)
+                worst = np.maximum(worst, errors)
+            print(f"| {name} | {type(law).__name__} | {worst[0]:.0e} | {worst[1]:.2%} |", flush=True)
+
+
 def float32():
     from tests.catalogue import cases, in_float32
 
@@ -65,4 +96,4 @@ def float32():
 
 
 if __name__ == "__main__":
-    {"quadrature": quadrature, "float32": float32}[sys.argv[1]]()
+    {"quadrature": quadrature, "inversion": inversion, "float32": float32}[sys.argv[1]]()

@@ -87,7 +87,8 @@ class CapitalStructure:
 
     def repriced(self, curve: BaseCorrelation) -> Repriced:
         contract, move = self.tranches.contract, np.asarray(self.parallel_move.hazards) * self.exponent
-        legs, hedges = hedged_legs(plan_tranches(contract, curve), self.index, curve, self.discount, move)  # type: ignore[arg-type]
+        planned = plan_tranches(contract, curve).for_these_values(curve)
+        legs, hedges = hedged_legs(planned, self.index, curve, self.discount, move)  # type: ignore[arg-type]
         legs = jax.tree.map(np.asarray, legs)
         quotes = np.where(contract.coupon > 0, legs.upfront(contract.coupon), legs.par_spread())
         return Repriced(quotes, np.asarray(hedges))

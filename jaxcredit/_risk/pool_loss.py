@@ -74,7 +74,7 @@ def pool_loss(model: AbstractPortfolioModel, t: Float[ArrayLike, ""], *, steps: 
     """
     count = None if steps is None else whole_number("steps", steps, at_most=100_000)
     plan, time = _joint_engine(model).planned({"loss": None}), checked("t", t, above=0, max_ndim=0)
-    result = _distribution(model, plan, time, count)
+    result = _distribution(model, engine_of(model, plan).for_these_values(), time, count)
     explained(model, result.probabilities, time)
     return result
 
@@ -157,6 +157,7 @@ def tail_risk(
     confidence = checked("level", level, above=0, below=1, max_ndim=0, hint="write 99% as 0.99")
     engine, time = _joint_engine(model), checked("t", t, above=0, max_ndim=0)
     plan, by_name_plan = engine.planned({"loss": None}), engine.planned({"loss": None}, "moving")
+    plan, by_name_plan = (engine_of(model, one).for_these_values() for one in (plan, by_name_plan))
     result = _tail_risk(model, plan, by_name_plan, time, 1 - confidence)
     explained(model, result.expected_shortfall, time)
     return result

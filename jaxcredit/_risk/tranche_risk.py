@@ -164,7 +164,7 @@ def tranche_risk(
     # One shift of equal recoveries scales every loss alike, which keeps them on their lattice.
     recoveries = concrete(members.recovery)
     in_proportion = members.alike or (recoveries is not None and np.ptp(recoveries) == 0)
-    planned = plan_tranches(tranches, stripped, "fixed" if in_proportion else "moving")
+    planned = plan_tranches(tranches, stripped, "fixed" if in_proportion else "moving").for_these_values(stripped)
     inputs = _Inputs(
         floats("spreads", spreads),
         checked("exponent", exponent, above=0, max_ndim=0),

@@ -168,7 +168,7 @@ class FactorEngine(PooledEngine):
 
     def fault(self, horizon: float) -> str | None:
         if rule_of(self.model.law).takes_nodes:
-            return limit_reached(self.model.law, horizon)
+            return limit_reached(self.model.law, horizon) or self.members.fault()
         return (
             f"{type(self.model.law).__name__}.scenarios must give probabilities that average to each name's own, "
             "within 1e-4, under weights that sum to one"

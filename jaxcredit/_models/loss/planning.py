@@ -50,13 +50,18 @@ class Problem(NamedTuple):
     one_curve: bool
 
 
+def may_invert(names: int, preference: Preference) -> bool:
+    return preference == "inversion" or (preference == "auto" and names >= _FEWEST_TO_INVERT)
+
+
 def choose_method(problem: Problem) -> LossMethod:
     """The cheapest method that is right for the problem."""
     recursion = _recursion(problem)
     inversion = Inversion(recursion.resolution, recursion.states, recursion.defaults)
-    if problem.preference != "auto":
-        return inversion if problem.preference == "inversion" else recursion
-    if problem.grid is not None or problem.names < _FEWEST_TO_INVERT or (problem.alike and problem.one_curve):
+    if problem.preference == "inversion":
+        return inversion
+    is_binomial = problem.alike and problem.one_curve
+    if problem.grid is not None or is_binomial or not may_invert(problem.names, problem.preference):
         return recursion
     most_work = _INVERSION_WORK / (_USUAL_NODES * math.sqrt(max(problem.names / 125, 1)))
     most_work *= max(problem.strikes.size / _USUAL_STRIKES, 1)

@@ -13,7 +13,7 @@ from ..._core.errors import InputError
 from ..._market.survival import AbstractSurvivalModel
 from ..loss.amounts import Amounts, Side, reachable
 from ..loss.methods import LossMethod
-from ..loss.planning import Preference, Problem, Variation, choose_method
+from ..loss.planning import Preference, Problem, Variation, choose_method, may_invert
 
 _DISTRIBUTION = 512  # strikes
 
@@ -127,6 +127,15 @@ class Members:
             variation = "moving"
         return choose_method(
             Problem(self.size, amounts, alike, variation, strikes, reach, self.grid, self.preference, self.one_curve)
+        )
+
+    def fault(self) -> str | None:
+        """Why adding up the losses may have given NaN."""
+        if not self.finite or not may_invert(self.size, self.preference):
+            return None
+        return (
+            "the model gives a value that is not finite. If its parameters are sound, a strike lies on a large atom of "
+            'the loss, where the inversion does not converge; build the pool with method="recursion"'
         )
 
     def expected(self, t: Float[Array, " n"], side: Side) -> Float[Array, " n"]:
