@@ -7,15 +7,16 @@ import pytest
 import jaxcredit as jc
 from jaxcredit._book.valuation import base_tranches
 
+pytestmark = pytest.mark.usefixtures("shipped_optimisation")
 TODAY, TENORS, DISCOUNT = "2024-12-18", ["1Y", "3Y"], jc.FlatDiscount(0.03)
-NAMES = [f"N{k}" for k in range(24)]
-SPREADS = np.outer(np.geomspace(0.003, 0.04, 24), [1.0, 1.2])
-NOTIONALS, RECOVERY = np.resize([1.0, 2.0], 24), np.resize([0.4, 0.4, 0.2], 24)
+NAMES = [f"N{k}" for k in range(48)]
+SPREADS = np.outer(np.geomspace(0.003, 0.04, 48), [1.0, 1.2])
+NOTIONALS, RECOVERY = np.resize([1.0, 2.0], 48), np.resize([0.4, 0.4, 0.2], 48)
 STRIKES, RHOS = [0.03, 0.1, 0.3], [0.2, 0.35, 0.6]
-# The first default, of N0, has wiped out the first tranche. Any other wipes out the second.
+# The first default, of N0, has wiped out the first tranche. The last name's would end the second.
 TERMS = [
-    (0.0, 0.01, "3Y"),
-    (0.01, 0.03, "3Y"),
+    (0.0, 0.005, "3Y"),
+    (0.005, 0.03, "3Y"),
     (0.03, 0.1, "3Y"),
     (0.03, 0.1, "1Y"),
     (0.1, 0.3, "3Y"),
@@ -36,7 +37,7 @@ def market(**terms):
 
 def values(spreads, defaulted, rhos=RHOS, **terms):
     curves = jc.bootstrap(jc.standard_cds(TODAY, TENORS, recovery=RECOVERY[:, None]), spreads, DISCOUNT)
-    pool = jc.Pool(curves, recovery=RECOVERY, notionals=NOTIONALS, defaulted=np.isin(range(24), defaulted), **terms)
+    pool = jc.Pool(curves, recovery=RECOVERY, notionals=NOTIONALS, defaulted=np.isin(range(48), defaulted), **terms)
     attach, detach, tenors = zip(*TERMS, strict=True)
     tranches = jc.standard_tranche(TODAY, list(tenors), attach, detach)
     return jc.present_value(tranches, jc.BaseCorrelation(pool, jc.GaussianFactor(), STRIKES, rhos), DISCOUNT)
@@ -62,8 +63,8 @@ def test_values_deltas_and_jumps(terms):
     # A list of maturities is evaluated on other dates than each one alone.
     np.testing.assert_allclose(risk.trades["value"], before, atol=2e-5)
     np.testing.assert_allclose(risk.trades["cs01"], 1e-4 * slope, rtol=2e-3, atol=1e-12)
-    jumps = np.reshape(risk.exposures["jump_to_default"], (len(TERMS), 23))
-    np.testing.assert_allclose(jumps[:, 22], values(SPREADS, [0, 23], **terms) + paid(23) - before, atol=5e-5)
+    jumps = np.reshape(risk.exposures["jump_to_default"], (len(TERMS), 47))
+    np.testing.assert_allclose(jumps[:, 46], values(SPREADS, [0, 47], **terms) + paid(47) - before, atol=5e-5)
 
 
 def test_tranches_share_their_strikes_and_dates(monkeypatch):

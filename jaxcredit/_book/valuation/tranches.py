@@ -12,6 +12,7 @@ from ..._instruments.portfolio.write_down import layer
 from ..._models.copulas.factor_law import HIGHEST_RHO
 from ..._models.loss.amounts import SIDES, reachable
 from ..._models.loss.inversion import WIDEST, Inversion
+from ..._models.loss.planning import may_invert
 from ..._models.pools.engine import UNPLANNED
 from ..._models.pools.model import engine_of
 from ..holdings.contracts import Item, Levels
@@ -158,8 +159,14 @@ def valued(
 
 
 def jumps_together(item: Item) -> bool:
-    """Whether all its jumps to default come from one pass. Near a correlation of 1 it takes one for each name."""
-    return isinstance(item.contract, TrancheContract) and item.inputs.levels.rho.max() <= HIGHEST_RHO
+    """Whether all its jumps to default come from one pass, and not from one for each name.
+
+    Near a correlation of 1 they cannot. With a random recovery and few names, the inversion would be the slower.
+    """
+    if not isinstance(item.contract, TrancheContract) or item.inputs.levels.rho.max() > HIGHEST_RHO:
+        return False
+    pool = item.inputs.model.pool
+    return pool.recovery_range is None or may_invert(pool.size, "auto")
 
 
 def tranches_on_default(items: Sequence[Item], marked: MarkedMarket) -> list[np.ndarray]:

@@ -15,6 +15,7 @@ from .transform import times
 
 _HARMONICS = 64  # of a typical amount. The ripple of the last is 1 / 4096 of that of the first
 _SAMPLES = 16  # frequencies from one harmonic to the next
+_LATTICE = 0.7  # |psi|^2 above which a peak is that of a lattice
 _LEAD = 4  # samples before its harmonic at which a stretch starts
 
 
@@ -57,8 +58,11 @@ def highest_frequency(
     squares = _peaks(amounts / typical, ratio(variances, count, count > 0))
     harmonics = np.arange(1, _HARMONICS)
     ripples = 2 * density * squares ** (jnp.maximum(count, 1.0) / 2) * (typical / (2 * math.pi * harmonics)) ** 2
-    # Past the last harmonic the peaks are taken to go on as they did, so those beyond the jth add up to mean / j.
-    rest = (ripples * harmonics**2)[_HARMONICS // 2 :].mean()
-    beyond = np.triu(np.ones((harmonics.size, harmonics.size))) @ ripples + rest / _HARMONICS
-    needed = jnp.where(rest / _HARMONICS > tolerance, rest / tolerance, jnp.sum(beyond > tolerance))
+    # A lattice's ripples are all in phase at its points. The others are not, and add up as noise does.
+    in_phase = jnp.where(squares > _LATTICE, ripples, 0.0)
+    # Past the last harmonic the former are taken to go on as they did, so those beyond the jth add up to mean / j.
+    rest = (in_phase * harmonics**2)[_HARMONICS // 2 :].mean()
+    linear, squared = jnp.stack([in_phase, ((ripples - in_phase) / tolerance) ** 2]) @ np.tri(harmonics.size)
+    beyond = (linear + rest / _HARMONICS) / tolerance + jnp.sqrt(squared)
+    needed = jnp.where(rest / _HARMONICS > tolerance, rest / tolerance, jnp.sum(beyond > 1))
     return jnp.where(needed > 0, 2 * math.pi * (needed + 0.5) / typical, 0.0)

@@ -21,8 +21,8 @@ from ..._numerics.branching import repeat_while
 from .transform import Names, Pair, exponential, in_groups, loses_nothing, times, transform, transform_slopes
 
 _BLOCK = 24
-_NESTING = (4, 8, 8)
-MOST_TERMS = _BLOCK * math.prod(_NESTING)
+_NESTING = (4, 4, 8, 8)
+_MOST_TERMS = _BLOCK * math.prod(_NESTING)
 _ORDER = 14  # of Euler's average, over the last partial sums
 _BINOMIAL = np.array([0.0] * (_BLOCK - _ORDER - 1) + [math.comb(_ORDER, k) / 2**_ORDER for k in range(_ORDER + 1)])
 _TAPER = np.cumsum(_BINOMIAL[::-1])[::-1]
@@ -90,7 +90,7 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
         # at least like 1 / k^2, so the rest of the series is at most k times the present term, and as a rule far less.
         error = k[_MIDDLE] / _WORST * jnp.hypot(*(_BINOMIAL @ part @ weights for part in terms))
         passed = k[_MIDDLE] * math.pi >= frequency * span
-        finished = (passed & ~(error > tolerance)) | (k[-1] + 1 >= MOST_TERMS)
+        finished = (passed & ~(error > tolerance)) | (k[-1] + 1 >= _MOST_TERMS)
         shares = jnp.where(total.finished, 0.0, jnp.where(finished, _TAPER, 1.0))
         moved = total.slopes
         if moved is not None:
@@ -112,7 +112,9 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
 
     # S(K + 2 T) is S(K) + 2 T (1 - P0), less the loss between the two strikes, which is what remains of the error.
     echo = jnp.exp(-damping)
-    share = nan_where_invalid(1 / (1 + echo), total.error <= limit)
+    # The ripples that are left out fall like 1 / frequency, so half of those asked for leave two tolerances.
+    converged = (total.error <= limit) & (frequency * span * tolerance <= 2 * math.pi * _MOST_TERMS * limit)
+    share = nan_where_invalid(1 / (1 + echo), converged)
     reach = strike + 2 * span * echo * share
     values = reach * (1 - no_loss) - share * total.by_scenario
     if total.slopes is not None:

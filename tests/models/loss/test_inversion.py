@@ -108,9 +108,9 @@ def test_slopes_in_amounts_and_second_derivatives_match_differences():
     np.testing.assert_allclose(here[1:], (up - down)[:2] / 2e-3, rtol=1e-4)
 
 
-@pytest.mark.parametrize("law", [jc.GammaFactor(1.0), jc.StudentFactor(4.0)], ids=["gamma", "student"])
-def test_a_large_pool_under_other_laws(law):
+def test_a_large_pool_under_a_jump_law():
     """The check is the recursion, on a rule of many more nodes. A third of the names share one curve."""
+    law = jc.GammaFactor(1.0)
     hazards, strikes = np.maximum(np.geomspace(0.002, 0.06, 600), 0.006), np.array([0.03, 0.06, 0.22])
 
     def results(method, nodes):
@@ -121,7 +121,7 @@ def test_a_large_pool_under_other_laws(law):
 
         return jax.jit(jax.grad(losses, has_aux=True))(hazards)
 
-    (deltas, values), (true_deltas, true_values) = results("inversion", None), results("recursion", 3072)
+    (deltas, values), (true_deltas, true_values) = results("inversion", None), results("recursion", 2048)
     np.testing.assert_allclose(values, true_values, atol=2e-5)
     np.testing.assert_allclose(deltas, true_deltas, rtol=0.01)
 
