@@ -1,6 +1,7 @@
 """Equal tasks spread over every device of every process."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -47,3 +48,11 @@ def evaluated(function: Callable[..., Any], tasks: Iterable[Any], *static: Any) 
         leaves, structure = jax.tree.flatten(_program(function, static)(spread))
         results = [np.asarray(leaf) for leaf in leaves]
         yield from (jax.tree.unflatten(structure, [leaf[k] for leaf in results]) for k in range(len(group)))
+
+
+def overlapped(jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """The results of jobs that run different programs. One is then traced while another compiles.
+
+    With several devices they run in turn, since every process must start the same programs in the same order.
+    """
+    return side_by_side(operator.call, jobs) if jax.device_count() == 1 else map(operator.call, jobs)

@@ -1,5 +1,6 @@
 """The compiled programs that value blocks of contracts, with their derivatives."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from ..marking.curves import Curves, to_order
 from ..marking.directory import NOBODY
 from ..marking.marked import MarkedMarket
 from ..marking.moves import Rates
-from ..sharding import evaluated, stacked
+from ..sharding import evaluated, overlapped, stacked
 
 _SINGLE_NAMES_A_TASK = 64
 
@@ -112,20 +113,21 @@ def priced(
     """The result of each item. `curves_of(place)` may give an item other curves than its own."""
     curves_of = curves_of or (lambda place: local_curves(items[place], marked))
     results: list[Any] = [None] * len(items)
-    for blocks, size in _blocks(items):
 
-        def task(block: list[int], size: int = size) -> Task:
-            curves = [curves_of(place) for place in block]
-            rows = [(items[k].contract, items[k].inputs, own.jets) for k, own in zip(block, curves, strict=True)]
-            contracts, inputs, jets = stacked(rows, size)
-            return Task(
-                contracts, inputs, Curves(jets, curves[0].times), marked.rate_moves[items[block[0]].currency].rates
-            )
+    def task(block: list[int], size: int) -> Task:
+        curves = [curves_of(place) for place in block]
+        rows = [(items[k].contract, items[k].inputs, own.jets) for k, own in zip(block, curves, strict=True)]
+        contracts, inputs, jets = stacked(rows, size)
+        return Task(contracts, inputs, Curves(jets, curves[0].times), marked.rate_moves[items[block[0]].currency].rates)
 
-        for block, stack in zip(blocks, evaluated(program, map(task, blocks), *static), strict=True):
+    def fill_in(blocks: list[list[int]], size: int) -> None:
+        tasks = (task(block, size) for block in blocks)
+        for block, stack in zip(blocks, evaluated(program, tasks, *static), strict=True):
             leaves, structure = jax.tree.flatten(stack)
             for k, place in enumerate(block):
                 results[place] = jax.tree.unflatten(structure, [leaf[k] for leaf in leaves])
+
+    list(overlapped(functools.partial(fill_in, *group) for group in _blocks(items)))
     return results
 
 

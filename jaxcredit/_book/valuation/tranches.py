@@ -1,5 +1,6 @@
 """All the tranches of a portfolio, priced from one pass over its base tranches."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,7 +21,7 @@ from ..holdings.correlation import BOTH_STRIKES, TrancheContract
 from ..marking.curves import Curves
 from ..marking.marked import MarkedMarket
 from ..padding import filled
-from ..sharding import evaluated, stacked
+from ..sharding import evaluated, overlapped, stacked
 from .base_tranches import Base, BaseTranches
 from .programs import local_curves, priced, values
 from .tranche_programs import Maturity, Terms, dates, tranche_values
@@ -149,12 +150,15 @@ def valued(
     def among(places: list[int]) -> Callable[[int], Curves] | None:
         return None if curves_of is None else lambda k: curves_of(places[k])
 
-    found = priced(values, [items[k] for k in others], marked, marked.order, curves_of=among(others))
-    found += [
-        result[:2]
-        for result in _by_portfolio([items[k] for k in tranches], marked, marked.order, among(tranches), False)
-    ]
-    by_place = dict(zip(others + tranches, found, strict=True))
+    def alone() -> list[Any]:
+        return priced(values, [items[k] for k in others], marked, marked.order, curves_of=among(others))
+
+    def together() -> list[Any]:
+        results = _by_portfolio([items[k] for k in tranches], marked, marked.order, among(tranches), False)
+        return [result[:2] for result in results]
+
+    found = overlapped(job for job, places in ((alone, others), (together, tranches)) if places)
+    by_place = dict(zip(others + tranches, itertools.chain.from_iterable(found), strict=True))
     return [by_place[place] for place in range(len(items))]
 
 

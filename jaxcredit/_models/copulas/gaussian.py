@@ -5,6 +5,7 @@ from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.precision import epsilon
@@ -46,10 +47,12 @@ def _factor_nodes(
     common, own = common.mean(), own.mean()
     width = (own + spread) / (2 * common)
     centre = jnp.clip((mean + (own + spread) / 2) * common, -3.5, 3.5)
-    low, high = jnp.arcsinh((-_REACH - centre) / width), jnp.arcsinh((_REACH - centre) / width)
-    u = low + (high - low) * places
-    z = centre + width * jnp.sinh(u)
-    weights = normal_pdf(z) * jnp.cosh(u)
+    # Written out, asinh, sinh and cosh are two loops to compile and not ten.
+    reaches = (_REACH + centre * np.array([1.0, -1.0])) / width
+    below, above = jnp.log(reaches + jnp.sqrt(reaches * reaches + 1))
+    up, down = jnp.exp(np.array([[1.0], [-1.0]]) * ((below + above) * places - below)[None])
+    z = centre + width * (up - down) / 2
+    weights = normal_pdf(z) * (up + down)
     return z, weights / weights.sum()
 
 
