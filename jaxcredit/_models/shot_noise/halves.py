@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._numerics.derivative_rules import custom_derivative
 
-_TOLERANCE = 0.025  # by how much either half may differ from their mean, whose own error was at most twice that
+_TOLERANCE = 0.025  # by how much either half may differ from their mean, whose own noise is of that order
 _FLOOR = 0.01  # of the largest delta, below which errors are not relative
 
 
