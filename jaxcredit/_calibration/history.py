@@ -18,8 +18,17 @@ from .._core.printing import Module
 from .._core.trees import Skeleton, is_floating, split_arrays
 from .._market.dates import DateLike, as_date
 from .._market.schedule import Schedule
+from .fit.result import Fit
 
 _T = TypeVar("_T")
+_FIT_COLUMNS = ("model", "standard_errors", "residuals", "rmse", "steps", "converged")
+
+
+def _with_fits_as(shown: Callable[[Fit[Any]], Any], values: Any) -> Any:
+    def is_fit(node: Any) -> bool:
+        return isinstance(node, Fit)
+
+    return jax.tree.map(lambda node: shown(node) if is_fit(node) else node, values, is_leaf=is_fit)
 
 
 class History(Module, Generic[_T]):
@@ -38,16 +47,19 @@ class History(Module, Generic[_T]):
 
     @property
     def failed(self) -> list[date]:
-        """The dates whose result holds a NaN. Call the function on such a day's inputs to see why."""
+        """The dates whose result holds a NaN, or a fit that has not converged. Call the function on one to see why."""
+        # A good fit may hold NaN, as the error of a parameter on a bound.
+        values = _with_fits_as(lambda fit: np.where(fit.converged, 0.0, np.nan), self.values)
         has_nan = np.zeros(len(self.dates), bool)
-        for leaf in filter(is_floating, jax.tree.leaves(self.values)):
+        for leaf in filter(is_floating, jax.tree.leaves(values)):
             has_nan |= np.isnan(leaf).reshape(len(self.dates), -1).any(axis=1)
         return [day for day, bad in zip(self.dates, has_nan, strict=True) if bad]
 
     def to_pandas(self) -> Any:
         """A row a date and a column a number, named by its place in the result, such as "rhos[2]"."""
         columns = {}
-        for path, leaf in jax.tree.leaves_with_path(self.values):
+        values = _with_fits_as(lambda fit: {name: getattr(fit, name) for name in _FIT_COLUMNS}, self.values)
+        for path, leaf in jax.tree.leaves_with_path(values):
             name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
             for index in np.ndindex(leaf.shape[1:]):
                 columns[name + (str(list(index)) if index else "")] = np.asarray(leaf)[:, *index]

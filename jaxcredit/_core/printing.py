@@ -79,7 +79,7 @@ def _text(value: Any, taken: int = 0) -> str:
             edgeitems=2,
             max_line_width=_WIDTH - 6,
             prefix=" " * max(taken - 2, 0),
-            formatter={"float_kind": "{:.6g}".format},
+            formatter={"float_kind": "{:z.6g}".format},
         )
         return text + (f" of shape {array.shape}" if "..." in text else "")
     if isinstance(value, list | tuple) and not hasattr(value, "_fields"):

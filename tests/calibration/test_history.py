@@ -54,3 +54,19 @@ def test_days_with_other_shapes_keep_their_order():
 def test_an_input_that_does_not_follow_the_dates_is_refused(given, words):
     with pytest.raises(jc.InputError, match=words):
         jc.over_dates(lambda x: x, DAYS, given)
+
+
+def test_a_good_fit_without_standard_errors_has_not_failed_and_its_columns_are_public():
+    cds, discount = jc.CDS(1.0, convention=jc.Convention(None)), jc.FlatDiscount(0.03)
+    days = ["2020-01-01", "2020-01-02"]
+
+    def fitted(spread):
+        return jc.calibrate(jc.FlatHazard(0.01), cds, spread, discount, names=["A"])
+
+    history = jc.over_dates(fitted, days, np.array([[0.006], [np.nan]]))
+    assert list(map(str, history.failed)) == days[1:]
+    assert history[0]["A"].model.hazard == pytest.approx(0.006 / 0.6)
+    frame = history.to_pandas()
+    assert frame["converged[0]"].tolist() == [True, False]
+    assert frame["model.hazard[0]"].iloc[0] == pytest.approx(0.01)
+    assert not any(column.startswith("_") for column in frame)
