@@ -1,6 +1,6 @@
 """Sensitivities and hedge ratios of tranches, by differentiating through the bootstrap."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,22 @@ from jaxtyping import Array, ArrayLike, Float
 from .._calibration.curves.bootstrap import bootstrap
 from .._calibration.curves.index import intrinsic_quote, raised
 from .._calibration.curves.strip import Negative
-from .._core.checks import Numbers, checked, concrete, floats, of_type
+from .._core.checks import Numbers, checked, concrete, floats, is_traced, of_type, one_of
 from .._core.compilation import compiled
 from .._core.domains import check_domains, nan_unless
 from .._core.errors import InputError
+from .._core.labels import (
+    Labels,
+    attach_labels,
+    attached_labels,
+    axis_labels,
+    check_order,
+    pandas_index,
+    pandas_module,
+)
 from .._core.printing import Module
 from .._core.trees import replaced
-from .._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches
+from .._instruments.portfolio.planned_tranche import PlannedTranche, plan_tranches, tranche_label
 from .._instruments.portfolio.tranche import Tranche
 from .._instruments.swaps.cds import CDS, unit_legs
 from .._instruments.swaps.index import CDSIndex
@@ -26,6 +35,16 @@ from .._models.copulas.one_factor import OneFactor
 from .._models.pools.model import engine_of
 from .._models.pools.pool import AbstractPool, members_of
 from .hedge_ratios import hedge_ratio
+
+_TOTALS = ("present_value", "index_delta", "recovery_delta", "rate_delta", "index_hedge")
+
+
+class _Axes(NamedTuple):
+    """The labels of a result. An axis without any is numbered."""
+
+    tranches: Labels | None = None
+    names: Labels | None = None
+    tenors: Labels | None = None
 
 
 class TrancheRisk(Module):
@@ -61,6 +80,29 @@ class TrancheRisk(Module):
         if not (-count <= tranche < count and -count <= hedge < count) or count < 2:
             raise InputError(f"a hedge ratio needs the positions of two of the {count} tranches")
         return hedge_ratio(self.index_hedge[tranche], self.index_hedge[hedge])
+
+    def to_pandas(self, what: Literal["totals", "spread_delta", "name_hedge", "correlation_delta"] = "totals") -> Any:
+        """A DataFrame with the labels that the spreads had. A copy, such as `jit` makes, has none.
+
+        "totals" and "correlation_delta" have a row a tranche. The other two have a row a name and a column a
+        tranche, which in "spread_delta" holds a column a tenor.
+        """
+        one_of("what", what, ("totals", "spread_delta", "name_hedge", "correlation_delta"))
+        if self.present_value.ndim > 1:
+            raise InputError("a DataFrame holds the risk of one list of tranches; take one entry of the batch first")
+        pandas, count = pandas_module(), self.present_value.size
+        axes = attached_labels(self) or _Axes()
+        tranches, names = pandas_index(axes.tranches or tuple(range(count))), pandas_index(axes.names)
+        if what == "totals":
+            return pandas.DataFrame({field: np.ravel(getattr(self, field)) for field in _TOTALS}, tranches)
+        values = np.asarray(getattr(self, what)).reshape(count, -1)
+        if what == "correlation_delta":
+            return pandas.DataFrame(values, tranches)
+        if what == "name_hedge":
+            return pandas.DataFrame(values.T, names, tranches)
+        by_tranche = values.reshape(count, self.name_hedge.shape[-1], -1)
+        frames = [pandas.DataFrame(deltas, names, pandas_index(axes.tenors)) for deltas in by_tranche]
+        return pandas.concat(frames, axis=1, keys=tranches)
 
 
 class _Inputs(NamedTuple):
@@ -154,6 +196,9 @@ def tranche_risk(
         raise InputError(
             f"the model needs a Pool with one name for each row of spreads, which has shape {np.shape(spreads)}"
         )
+    names, tenors = (*axis_labels(spreads), None, None)[:2]
+    pool_names = attached_labels(model.pool.curves)
+    check_order((pool_names, None)[: np.ndim(spreads)], "the pool's curves", spreads=spreads)
     if not engine.is_joint_law and engine.correlation.ndim > 1:
         raise InputError("tranche_risk takes one base correlation curve; use jax.vmap for a batch")
     index = index or CDSIndex(tranches.schedule, coupon=0.01, convention=tranches.convention)
@@ -174,4 +219,13 @@ def tranche_risk(
     )
     mask = None if quoted is None else jnp.asarray(quoted, dtype=bool)
     valid = check_domains(tranches=tranches, model=stripped, discount=discount)
-    return nan_unless(valid, _risk(planned, stripped, discount, cds, index, inputs, mask, negative))
+    risk = nan_unless(valid, _risk(planned, stripped, discount, cds, index, inputs, mask, negative))
+    if not is_traced(risk):
+        attach_labels(risk, _Axes(_tranche_labels(tranches), names or pool_names, tenors))
+    return risk
+
+
+def _tranche_labels(tranches: Tranche) -> Labels:
+    """The strikes, and each tranche's position too if some have the same."""
+    labels = tuple(map(tranche_label, np.ravel(tranches.attach), np.ravel(tranches.detach)))
+    return labels if len(set(labels)) == len(labels) else tuple(f"{label} [{k}]" for k, label in enumerate(labels))

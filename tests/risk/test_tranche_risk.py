@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcredit as jc
@@ -44,3 +45,22 @@ def test_every_sensitivity_matches_bump_and_reprice():
     for field, value in wanted.items():
         np.testing.assert_allclose(getattr(risk, field), value, rtol=1e-6, atol=1e-9, err_msg=field)
     assert risk.hedge_ratio() == pytest.approx(by_name[0].sum() / by_name[1].sum())
+
+
+def test_the_labels_of_the_spreads_come_back():
+    spreads, tenors = pd.DataFrame(SPREADS, list("HGFEDCBA"), ["1Y", "2Y"]), jc.CDS([1, 2])
+
+    def risk_on(curves):
+        model = jc.BaseCorrelation(jc.Pool(curves), jc.GaussianFactor(), [0.1, 0.28], [0.3, 0.4])
+        return jc.tranche_risk(TRANCHES, model, jc.FlatDiscount(0.03), cds=tenors, spreads=spreads, exponent=1.1)
+
+    risk = risk_on(jc.FlatHazard(np.ones(8)))
+    wanted = pd.DataFrame(np.asarray(risk.spread_delta[1]), spreads.index, spreads.columns)
+    pd.testing.assert_frame_equal(risk.to_pandas("spread_delta")["10-28%"], wanted)
+    assert risk.to_pandas("name_hedge").loc["F", "0-10%"] == risk.name_hedge[0, 2]
+    assert risk.to_pandas().loc["10-28%", "index_hedge"] == risk.index_hedge[1]
+    assert risk.to_pandas("correlation_delta").loc["10-28%", 0] == risk.correlation_delta[1, 0]
+    one = jax.tree.map(lambda field: field[1], risk)
+    np.testing.assert_array_equal(one.to_pandas("spread_delta")[0], wanted)
+    with pytest.raises(jc.InputError, match="spreads has 'H' where the pool's curves have 'A'"):
+        risk_on(jc.HazardCurve([1, 2], spreads.sort_index()))
