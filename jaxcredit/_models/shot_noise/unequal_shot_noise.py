@@ -131,7 +131,8 @@ class _UnequalEngine(Engine):
         self.effort = Effort(model.shots, model.refinement)
 
     def planned(self, strikes: dict[Side, Any], variation: Variation = "fixed") -> LossPlan:
-        return LossPlan(**{str(side): self.pool.loss_method(side, caps, variation) for side, caps in strikes.items()})
+        methods = {side: self.pool.loss_method(side, caps, variation) for side, caps in strikes.items()}
+        return LossPlan(loss=methods.get("loss"), recovery=methods.get("recovery"))
 
     def method(self, side: Side) -> LossMethod:
         return getattr(self.plan, side) or self.pool.loss_method(side, None)
