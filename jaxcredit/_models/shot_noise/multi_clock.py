@@ -159,7 +159,7 @@ class MultiClockEngine(AbstractClockEngine):
         payoff = large_groups_payoff(amounts, strikes)
         if self.members.finite:
             self.method(side).check_size(amounts.names, 4 * BLOCK)
-            payoff = functools.partial(self.method(side).capped, amounts, strikes=strikes)
+            payoff = functools.partial(self.method(side).capped, amounts, strikes=strikes, widths=strikes)
         return self._average(payoff, p, amounts.by_name, between_strikes(strikes), over_strikes(strikes))
 
     def counts(self, p: Float[Array, "names n"]) -> Float[Array, "n names+1"]:

@@ -130,7 +130,9 @@ class ClockEngine(AbstractClockEngine):
         if self._has_chain(method):
             return jax.vmap(lambda law: method.capped_from(amounts, law, strikes))(self._chain(p, amounts, method))
         method.check_size(amounts.names, 4 * BLOCK)
-        return self._average(functools.partial(method.capped, amounts, strikes=strikes), p, amounts.by_name, tranches)
+        return self._average(
+            functools.partial(method.capped, amounts, strikes=strikes, widths=strikes), p, amounts.by_name, tranches
+        )
 
     def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         names = self.names()

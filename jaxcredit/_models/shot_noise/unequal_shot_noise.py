@@ -127,7 +127,7 @@ class _UnequalEngine(Engine):
 
     def __init__(self, model: UnequalShotNoise, plan: LossPlan):
         super().__init__(model, plan)
-        self.pool = Members(model, model.recovery, model.scales.size, True, model.notionals)
+        self.pool = Members(model, model.recovery, model.scales.size, True, model.notionals, preference="recursion")
         self.effort = Effort(model.shots, model.refinement)
 
     def planned(self, strikes: dict[Side, Any], variation: Variation = "fixed") -> LossPlan:
@@ -209,7 +209,7 @@ class _UnequalEngine(Engine):
         if self.is_cheap_in_time():
             return default_sets.capped(self._set_probabilities(t, still), amounts, strikes)
         self.method(side).check_size(amounts.names, 4 * BLOCK)
-        payoff = functools.partial(self.method(side).capped, amounts, strikes=strikes)
+        payoff = functools.partial(self.method(side).capped, amounts, strikes=strikes, widths=strikes)
         return self._average(payoff, t, still, amounts.by_name, over_strikes(strikes))
 
     def fault(self, horizon: float) -> str | None:
