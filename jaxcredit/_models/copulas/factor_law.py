@@ -47,7 +47,7 @@ Quadrature = int | GaussLaguerre | None
 class Part(NamedTuple):
     """One of several copies of a rule, whose nodes lie `offset` of their spacing further on.
 
-    If `close`, it is one of the `parts` of the rule for correlations past `HIGHEST_RHO`.
+    If `close`, it is one of the `parts` of the rule for the correlations closest to 1.
     """
 
     offset: Float[Array, ""]

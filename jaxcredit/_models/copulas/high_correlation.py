@@ -13,12 +13,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._numerics.branching import largest
-from .factor_law import HIGHEST_RHO, Part
+from .factor_law import Part
 
 Nodes = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
 
 SHARP_RHO, _BLEND = 0.95, 0.01
 _SHARP_OFFSETS = np.array([0.0, -0.4, -0.2, 0.2, 0.4])
+_CLOSE_RHO = 0.996
 _CLOSE_NODES = 1280  # at least, in all: a few for each factor of e around each of 125 thresholds
 
 
@@ -28,11 +29,11 @@ def summed_in_parts(
     """The mean by the rule that suits the correlation. `average` gives a part's weighted sums, and last its weight.
 
     If the law `sharpens`, past 0.95 the usual rule blends into the mean of five staggered copies of itself.
-    Past 0.999 the rule is `close_nodes`.
+    Past 0.996 the rule is `close_nodes`.
     """
     count = int(np.clip(np.ceil(_CLOSE_NODES / nodes), 10, 20))
     sharp_count = _SHARP_OFFSETS.size if sharpens else 1
-    close = rho > HIGHEST_RHO
+    close = rho > _CLOSE_RHO
     needed = jnp.where(close, count, jnp.where(rho > SHARP_RHO, sharp_count, 1))
     step = jnp.clip((rho - SHARP_RHO) / _BLEND, 0.0, 1.0) * sharpens
     blend = step * step * (3 - 2 * step)
