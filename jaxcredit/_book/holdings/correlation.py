@@ -123,11 +123,11 @@ class TrancheHolding(_Correlated):
         return self._latest
 
     def _tranche(self, plan: LossPlan) -> PlannedTranche:
-        attach, detach = self.strikes
+        terms: list[Any] = [np.array(number) for number in (*self.strikes, self.trade.coupon)]
         return PlannedTranche(
-            attach=np.array(attach),
-            detach=np.array(detach),
-            coupon=np.array(self.trade.coupon),
+            attach=terms[0],
+            detach=terms[1],
+            coupon=terms[2],
             convention=STANDARD,
             schedule=padded_schedule(self.today, self.maturity, self.coupons, POOL_PIECES),
             plan=plan,

@@ -11,8 +11,8 @@ import numpy as np
 from ..._core.trees import replaced
 from ..._instruments.portfolio.write_down import layer
 from ..._models.copulas.factor_law import HIGHEST_RHO
-from ..._models.loss.amounts import SIDES, reachable
-from ..._models.loss.inversion import WIDEST, Inversion
+from ..._models.loss.amounts import SIDES, WIDEST, reachable
+from ..._models.loss.inversion import Inversion
 from ..._models.loss.planning import may_invert
 from ..._models.pools.engine import UNPLANNED
 from ..._models.pools.model import engine_of

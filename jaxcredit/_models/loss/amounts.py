@@ -15,6 +15,11 @@ SIDES: tuple[Side, Side] = ("loss", "recovery")
 
 _MOST_PAIRED = 1000  # strikes. More are a grid, for which the mean distance serves
 
+TOLERANCE = 7e-6
+"""The error allowed of a capped loss, over the width of the thinnest tranche that ends there. A tranche has two ends."""
+WIDEST = 0.03 - 1e-9
+"""All wider tranches get the tolerance of this width, so that their prices do not depend on those beside them."""
+
 
 def reachable(strikes: Any, ceiling: Any) -> Any:
     """Whether an amount of at most `ceiling` can exceed each strike by more than rounding."""

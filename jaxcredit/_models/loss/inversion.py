@@ -19,14 +19,12 @@ from ..._core.precision import active_float, epsilon
 from ..._numerics.branching import repeat_while
 from ..._numerics.derivative_rules import custom_derivative, is_zero
 from ..._numerics.guards import ratio
-from .amounts import Amounts, reachable
+from .amounts import TOLERANCE, WIDEST, Amounts, reachable
 from .methods import Events, LossMethod, Strikes, Weights
 from .resonance import highest_frequency
 from .series import Accuracy, Inputs, summed
 from .transform import Names
 
-_TOLERANCE = 7e-6  # of the width of the thinnest tranche that ends at a strike; a tranche has two ends
-WIDEST = 0.03 - 1e-9  # All wider tranches get the same terms, so that their prices do not depend on those beside them
 _THINNEST = 1e-4  # a thinner tranche gets the terms of one this wide
 _REMOTE = 0.02  # below this chance of reaching a strike the tolerance shrinks, to keep small deltas right
 _SURE = 21.0  # an event of probability exp(-21), or 1e-9, is left out
@@ -71,7 +69,7 @@ def _survey(names: Names, moments: _Moments, weights: Weights, strike: Array, wi
     near = jnp.abs(weights) * jnp.exp(-jnp.abs(mean - strike) / blur) / (2 * blur) * ~sure
     density = near.sum()
     passing = jnp.abs(weights) @ (mean > strike) + near @ blur
-    usual = _TOLERANCE * jnp.clip(jnp.minimum(width, strike), _THINNEST, WIDEST)
+    usual = TOLERANCE * jnp.clip(jnp.minimum(width, strike), _THINNEST, WIDEST)
     rounding = spans.max() * epsilon() ** (2 / 3)
     tolerance = jnp.maximum(usual * jnp.clip(passing / _REMOTE, _REMOTE, 1.0), rounding)
     nearest = names.chances[..., jnp.argmax(near)]

@@ -5,6 +5,7 @@ A lattice is given by its resolution, the number of units that all live names lo
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.precision import epsilon
+from .amounts import TOLERANCE
 
 NEAR = 0.02
 """An amount this many units off a lattice still uses it, so that a bumped pool keeps its grid."""
@@ -25,6 +27,16 @@ _FEWEST_UNITS = 2048
 def rounding(resolution: int) -> float:
     """How many units off a lattice an amount may be and still count as on it."""
     return max(1e-9, 16 * epsilon() * math.sqrt(resolution))
+
+
+def is_as_good_as_exact(amounts: Any, unit: Any, width: Any) -> Any:
+    """Whether amounts lie so near a lattice that a tranche of this width cannot tell. NumPy values give a NumPy result.
+
+    A strike may fall on a state, whose losses are all taken at their mean. That costs 0.4 of their deviation, which is at
+    most half the norm of the misfits, times the state's probability, which is taken to be 0.3.
+    """
+    misfits = amounts / unit - (amounts / unit).round()
+    return 0.06 * unit * (misfits**2).sum() ** 0.5 <= TOLERANCE * width + 16 * epsilon() * unit * amounts.size
 
 
 def default_resolution(names: int) -> int:

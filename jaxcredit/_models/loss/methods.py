@@ -20,9 +20,9 @@ from ..._core.errors import InputError
 from ..._core.precision import epsilon
 from ..._numerics.branching import largest
 from ..._numerics.guards import hinge, ratio
-from .amounts import Amounts, reachable
+from .amounts import WIDEST, Amounts, reachable
 from .default_counts import Derivative, binomial_distribution, mixed_counts
-from .loss_units import NEAR, rounding, traced_resolution
+from .loss_units import NEAR, is_as_good_as_exact, rounding, traced_resolution
 from .recursion import lattice_distribution, tracked_distribution
 
 Events = Float[Array, "#events scenarios"]
@@ -75,11 +75,6 @@ class LossMethod(abc.ABC):
     def work(self) -> int:
         """The cost of a recursion for one name in one scenario, in states of a count."""
         return 2 * self.most_states
-
-    @property
-    def is_on_lattice(self) -> bool:
-        """Whether the amounts are known to be whole numbers of units, or nearly."""
-        return True
 
     def cells(self, names: int) -> int:
         """The numbers in a working array, for each scenario."""
@@ -208,10 +203,6 @@ class Tracked(LossMethod):
     def work(self) -> int:
         return 5 * self.most_states
 
-    @property
-    def is_on_lattice(self) -> bool:
-        return self.near_lattice
-
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
         units, beyond = _split(amounts.possible / self.unit(amounts))
         law, excess = tracked_distribution(amounts.chances(p), units, cast(Array, beyond), self.states)
@@ -261,7 +252,8 @@ class Adaptive(_TrackedOnAnyLattice):
         reach = jnp.where(reachable(strikes, amounts.most), strikes, 0.0).max()
         needed = jnp.minimum(reach / self.unit(amounts) * (1 + NEAR), self._units(amounts)) + 1
         if self.otherwise:
-            needed = jnp.where(self._misfit(amounts) <= NEAR, needed, jnp.inf)
+            width = jnp.minimum(widths.min(), WIDEST)
+            needed = jnp.where(is_as_good_as_exact(amounts.possible, self.unit(amounts), width), needed, jnp.inf)
         # Reverse mode would otherwise set aside the memory of the largest branch, whichever runs.
         branches = [jax.checkpoint(functools.partial(method.capped, amounts)) for method in methods]
         choice = largest(jnp.sum(needed > np.array(sizes[: len(methods) - 1])))

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._core.precision import epsilon
-from .amounts import Amounts
+from .amounts import WIDEST, Amounts
 from .inversion import Inversion
-from .loss_units import NEAR, default_resolution, find_lattice
+from .loss_units import NEAR, default_resolution, find_lattice, is_as_good_as_exact
 from .methods import Adaptive, Counting, Lattice, LossMethod, Tracked
 
 Variation = Literal["fixed", "moving", "any"]
@@ -23,12 +23,14 @@ Variation = Literal["fixed", "moving", "any"]
 
 Preference = Literal["auto", "recursion", "inversion"]
 
+DISTRIBUTION = 512
+"""The number of strikes that stands for a whole distribution."""
+
 _FEWEST_TO_INVERT = 48  # names. Fewer leave lumps in the law, which take a series thousands of terms
 _USUAL_NODES = 64  # for up to 125 names; they grow like the root of the names
 _INVERSION_WORK = 40_000  # states x nodes of a recursion that takes as long as the inversion of five strikes
 _USUAL_STRIKES = 8  # beyond this many the inversion costs in proportion, and the recursion does not
 _PATIENCE = 50  # times that work is spent on a recursion where the inversion is at its worst
-_THIN = 1.0  # mean losses of a name
 
 
 class Problem(NamedTuple):
@@ -65,22 +67,23 @@ def choose_method(problem: Problem) -> LossMethod:
         return recursion
     most_work = _INVERSION_WORK / (_USUAL_NODES * math.sqrt(max(problem.names / 125, 1)))
     most_work *= max(problem.strikes.size / _USUAL_STRIKES, 1)
-    # In float32, rounding leaves the series four or five digits.
-    if epsilon() > 1e-10 or (recursion.is_on_lattice and _is_thin(problem)):
-        most_work *= _PATIENCE
-    if recursion.work <= most_work:
-        return recursion
-    if isinstance(recursion, Adaptive) and recursion.states <= most_work:
-        return dataclasses.replace(recursion, otherwise=inversion)
-    return inversion
+    # In float32, rounding leaves the series four or five digits. A whole distribution is shown on a grid anyway.
+    if epsilon() > 1e-10 or problem.strikes.size >= DISTRIBUTION:
+        return recursion if recursion.work <= most_work * (_PATIENCE if epsilon() > 1e-10 else 1) else inversion
+    if isinstance(recursion, Adaptive):
+        return dataclasses.replace(recursion, otherwise=inversion) if recursion.states <= most_work else inversion
+    if problem.amounts is not None:
+        sizes, width = np.asarray(problem.amounts.possible), _thinnest(problem.strikes)
+        if sizes.any() and not (problem.alike or is_as_good_as_exact(sizes, sizes.sum() / recursion.resolution, width)):
+            return inversion
+        # So thin a tranche sees each atom of the law, which takes the series thousands of terms.
+        most_work *= _PATIENCE if width < min(sizes.mean(), WIDEST) else 1
+    return recursion if recursion.work <= most_work else inversion
 
 
-def _is_thin(problem: Problem) -> bool:
-    """Whether two strikes are about a name's loss apart, so that the tranche between them sees each atom of the law."""
-    if problem.amounts is None:
-        return False
-    gaps = np.diff(np.unique(np.round(problem.strikes, 12)))
-    return bool((gaps < _THIN * np.sum(problem.amounts.possible) / problem.amounts.possible.size).any())
+def _thinnest(strikes: Float[np.ndarray, " k"]) -> float:
+    """The least distance between two of the strikes that are known, or the width beyond which it does not matter."""
+    return float(np.diff(np.unique(np.round(strikes[~np.isnan(strikes)], 12))).min(initial=WIDEST))
 
 
 def _recursion(problem: Problem) -> LossMethod:

@@ -5,6 +5,7 @@ point at which a series seems to have converged, so they are looked for in the a
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +31,7 @@ def _peaks(sizes: Float[Array, " events"], shares: Float[Array, " events"]) -> F
     bins = jnp.zeros(_SAMPLES * steps).at[places.astype(jnp.int32)].add(shares).reshape(_SAMPLES, steps)
     offsets, fractions = (np.arange(_SAMPLES) - _LEAD) / _SAMPLES, np.arange(steps) / steps
 
-    def waves(frequencies: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def waves(frequencies: np.ndarray, points: np.ndarray) -> tuple[Any, Any]:
         phases = 2 * math.pi * np.outer(frequencies, points)
         return np.cos(phases), np.sin(phases)
 
@@ -38,7 +39,8 @@ def _peaks(sizes: Float[Array, " events"], shares: Float[Array, " events"]) -> F
     partial = jnp.concatenate(times((cosine @ bins, sine @ bins), waves(offsets, fractions)), axis=1)
     cosine, sine = waves(fractions, np.arange(1, _HARMONICS))
     real, imaginary = jnp.split(partial @ np.block([[cosine, sine], [-sine, cosine]]), 2, axis=1)
-    return (real**2 + imaginary**2).max(axis=0)
+    # Rounding to the bins has lowered each peak by a known factor.
+    return jnp.minimum((real**2 + imaginary**2).max(axis=0) / np.sinc(np.arange(1, _HARMONICS) / steps) ** 2, 1.0)
 
 
 def highest_frequency(

@@ -94,7 +94,7 @@ def summed(inputs: Inputs, accuracy: Accuracy, *, slopes: bool, in_amounts: bool
         shares = jnp.where(total.finished, 0.0, jnp.where(finished, _TAPER, 1.0))
         moved = total.slopes
         if moved is not None:
-            weighted = times(phi, tuple(jnp.outer(part * shares, weights) for part in kernel))
+            weighted = times(phi, (jnp.outer(kernel[0] * shares, weights), jnp.outer(kernel[1] * shares, weights)))
             moved = jax.tree.map(jnp.add, moved, transform_slopes(groups, s, weighted, in_amounts=in_amounts))
         return _Sum(
             total.blocks + ~total.finished,

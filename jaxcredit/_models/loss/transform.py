@@ -3,6 +3,7 @@
 Complex numbers are pairs of real arrays, which a CPU vectorises. Scenarios lie on the last axis.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -120,7 +121,7 @@ def transform_slopes(groups: Groups, s: Pair, terms: Pair, *, in_amounts: bool) 
             # XLA keeps a reduction with two results in one loop with its terms, where it would store those of a sum.
             folded = tuple(part.reshape(len(real), _FOLD, -1, real.shape[2]) for part in parts)
             plus, minus = jax.lax.reduce(folded, (0.0, 0.0), lambda a, b: (a[0] + b[0], a[1] + b[1]), (1,))
-            return sum(plus[:, k] - minus[:, k] for k in range(plus.shape[1]))
+            return functools.reduce(jnp.add, (plus[:, k] - minus[:, k] for k in range(plus.shape[1])))
 
         def by_amount(outcome: Outcome, own: Pair) -> Float[Array, " names"]:
             if not in_amounts:

@@ -13,9 +13,7 @@ from ..._core.errors import InputError
 from ..._market.survival import AbstractSurvivalModel
 from ..loss.amounts import Amounts, Side, reachable
 from ..loss.methods import LossMethod
-from ..loss.planning import Preference, Problem, Variation, choose_method, may_invert
-
-_DISTRIBUTION = 512  # strikes
+from ..loss.planning import DISTRIBUTION, Preference, Problem, Variation, choose_method, may_invert
 
 
 def _part(recovery: Any, side: Side) -> Any:
@@ -118,7 +116,7 @@ class Members:
         amounts, reach = self.known_amounts(side), None
         if amounts is not None and not np.isfinite(amounts.possible).all():
             amounts = None
-        strikes = np.full(_DISTRIBUTION, np.nan) if strikes is None else np.ravel(strikes)
+        strikes = np.full(DISTRIBUTION, np.nan) if strikes is None else np.ravel(strikes)
         if amounts is not None and not np.isnan(strikes).any():
             reach = float(strikes[reachable(strikes, amounts.realised + amounts.most)].max(initial=0.0))
         rates = self.recovery if self.recovery_range is None else self.recovery_range

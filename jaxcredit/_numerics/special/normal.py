@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ def normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 def _root_coefficients() -> np.ndarray:
-    def root(u: np.ndarray) -> np.ndarray:
+    def root(u: Any) -> Any:
         return np.array([math.erfc(x) / 2 for x in (u + 1) * _END / math.sqrt(8)]) ** -(0.5**_SQUARINGS)
 
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(root, _DEGREE))

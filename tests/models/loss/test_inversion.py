@@ -9,7 +9,7 @@ from scipy.stats import binom, norm
 import jaxcredit as jc
 from jaxcredit._models.loss.amounts import Amounts
 from jaxcredit._models.loss.inversion import Inversion
-from jaxcredit._models.loss.methods import Counting, Lattice
+from jaxcredit._models.loss.methods import Counting, Lattice, Tracked
 from jaxcredit._models.pools.pool import members_of
 from tests import cases
 
@@ -126,6 +126,14 @@ def test_a_large_pool_under_a_jump_law():
     np.testing.assert_allclose(deltas, true_deltas, rtol=0.01)
 
 
+def test_traced_amounts_near_a_lattice_are_not_taken_to_be_on_it():
+    """The strikes lie on whole numbers of defaults, where a mean excess in each state errs by 1e-3."""
+    hazards, notionals = np.geomspace(0.003, 0.05, 64), np.resize([99.0, 100.0, 101.0, 100.0], 64)
+    terms = 0.3, 1.0, 0.6 / 64 * np.array([1, 2, 2.5])
+    traced = jax.jit(lambda notionals: layers(hazards, notionals, *terms))(notionals)
+    np.testing.assert_allclose(traced, layers(hazards, notionals, *terms, method="recursion"), atol=2e-5)
+
+
 def test_many_independent_names_are_binomial():
     """With no correlation the loss is as narrow as it can be."""
     names, strikes = 5000, np.array([0.02, 0.029, 0.03, 0.06])
@@ -144,6 +152,8 @@ def test_many_independent_names_are_binomial():
         (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125)}, [0.03, 0.22], Inversion),
         (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125)}, [0.03, 0.031, 0.22], Lattice),
         (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125), "method": "recursion"}, [0.03, 0.22], Lattice),
+        (125, {"notionals": np.append(1 + 1e-6, np.ones(124))}, [0.03, 0.22], Tracked),
+        (125, {"notionals": 1 + 0.01 * np.sin(np.arange(125))}, [0.03, 0.22], Inversion),
         (20, {"recovery": np.resize([0.25, 0.3, 0.4], 20)}, [0.03, 0.22], Lattice),
     ],
 )
