@@ -16,7 +16,7 @@ SIDES: tuple[Side, Side] = ("loss", "recovery")
 _MOST_PAIRED = 1000  # strikes. More are a grid, for which the mean distance serves
 
 TOLERANCE = 7e-6
-"""The error allowed of a capped loss, over the width of the thinnest tranche that ends there. A tranche has two ends."""
+"""A capped loss may err by this share of the width of the thinnest tranche that ends there, which has two ends."""
 WIDEST = 0.03 - 1e-9
 """All wider tranches get the tolerance of this width, so that their prices do not depend on those beside them."""
 

@@ -30,10 +30,10 @@ def rounding(resolution: int) -> float:
 
 
 def is_as_good_as_exact(amounts: Any, unit: Any, width: Any) -> Any:
-    """Whether amounts lie so near a lattice that a tranche of this width cannot tell. NumPy values give a NumPy result.
+    """Whether amounts lie so near a lattice that a tranche of this width cannot tell. NumPy gives NumPy.
 
-    A strike may fall on a state, whose losses are all taken at their mean. That costs 0.4 of their deviation, which is at
-    most half the norm of the misfits, times the state's probability, which is taken to be 0.3.
+    A strike may fall on a state, whose losses are all taken at their mean. That costs 0.4 of their deviation, which is
+    at most half the norm of the misfits, times the state's probability, which is taken to be 0.3.
     """
     misfits = amounts / unit - (amounts / unit).round()
     return 0.06 * unit * (misfits**2).sum() ** 0.5 <= TOLERANCE * width + 16 * epsilon() * unit * amounts.size

@@ -62,8 +62,9 @@ def highest_frequency(
     ripples = 2 * density * squares ** (jnp.maximum(count, 1.0) / 2) * (typical / (2 * math.pi * harmonics)) ** 2
     # A lattice's ripples are all in phase at its points. The others are not, and add up as noise does.
     in_phase = jnp.where(squares > _LATTICE, ripples, 0.0)
-    # Past the last harmonic the former are taken to go on as they did, so those beyond the jth add up to mean / j.
-    rest = (in_phase * harmonics**2)[_HARMONICS // 2 :].mean()
+    # Past the last harmonic the former are taken to come back, up to twice as often, as a finer lattice's would.
+    # Those beyond the jth then add up to rest / j.
+    rest = 2 * (in_phase * harmonics**2).mean()
     linear, squared = jnp.stack([in_phase, ((ripples - in_phase) / tolerance) ** 2]) @ np.tri(harmonics.size)
     beyond = (linear + rest / _HARMONICS) / tolerance + jnp.sqrt(squared)
     needed = jnp.where(rest / _HARMONICS > tolerance, rest / tolerance, jnp.sum(beyond > 1))
