@@ -7,25 +7,25 @@ from typing import SupportsIndex
 
 
 class Spelled(str):
-    """A name that knows its `others`. It compares and prints as the plain text."""
+    """A name that knows its `spellings`, in the order to try them. It compares and prints as the plain text."""
 
-    others: tuple[str, ...] = ()
+    spellings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return self  # so that str(name) keeps the other spellings
 
 
-def spelled(name: str, others: Iterable[str]) -> str:
-    """The name with these other spellings; plain text if there are none."""
-    if not (different := tuple(dict.fromkeys(other for other in others if other and other != name))):
+def spelled(name: str, texts: Iterable[str]) -> str:
+    """The name with these spellings, after which its own is tried; plain text if there is no other."""
+    if len(different := tuple(dict.fromkeys(filter(None, (*texts, name))))) < 2:
         return name
     result = Spelled(name)
-    result.others = different
+    result.spellings = different
     return result
 
 
 def spellings(name: str) -> tuple[str, ...]:
-    return name, *getattr(name, "others", ())
+    return getattr(name, "spellings", (name,))
 
 
 def spelled_as_in(known: Container[str], name: str) -> str:
@@ -40,7 +40,7 @@ class Respelling:
         own = {name: name for name in names}
         owners = collections.defaultdict(list)
         for name in own:
-            for other in spellings(name)[1:]:
+            for other in spellings(name):
                 owners[other].append(name)
         self._names = {other: found[0] for other, found in owners.items() if len(found) == 1} | own
 

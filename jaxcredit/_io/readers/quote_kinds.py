@@ -18,7 +18,7 @@ _SPREAD = "spreads?|sprd|spd|sprds"
 _FACTS = ("security", "tenor", "unit", "side", "currency", "seniority")
 _ON_COUPON = (*_FACTS, "coupon")
 ROLES = (
-    Role("spread", (f"{_SPREAD}|sp|premium",), f"{_BESIDE}|running", _FACTS, cells.is_number),
+    Role("spread", (f"({_SPREAD}|premium) (rate)?|sp",), f"{_BESIDE}|running", _FACTS, cells.is_number),
     Role("par spread", (f"par ({_SPREAD}|rate)?",), _BESIDE, _FACTS, cells.is_number),
     Role(
         "quoted spread",
@@ -52,6 +52,9 @@ _OTHER_FIGURES = (
     r"|hazard rates?|risky (durations?|annuit(y|ies))|r?[dp]v01s?|cs01s?"
 )
 _LEAST_SPREAD = 10
+_SHORTEST_PILLAR = 0.5  # a shorter period in a heading is likelier the horizon of a change
+_BEND, _STEEPEST = 1.25, 4.0
+_SPREAD_ROLES = ("spread", "par spread", "quoted spread", "quote")
 NAMES = tuple(role.name for role in ROLES)
 _OWN_KIND: dict[str, Kind] = {"par spread": "par", "quoted spread": "quoted", "upfront": "upfront", "price": "price"}
 _SERVING = {
@@ -71,6 +74,11 @@ def is_vague(claim: Claim) -> bool:
     return (
         claim.role == "quote" and (claim.rank > 0 or claim.facts.side not in (None, "mid")) and claim.rank != ASSIGNED
     )
+
+
+def is_loose_heading(text: str) -> bool:
+    """Whether this is a tenor with words that `loosely_headed` understands."""
+    return any((match := role.match(text)) and match.facts.tenor is not None for role in (_RUNNING, _QUALIFIED))
 
 
 def loosely_headed(columns: Columns, understood: Sequence[Claim]) -> list[Claim]:
@@ -108,14 +116,53 @@ def nearly_headed(columns: Columns, *, by_tenor: bool) -> list[Claim]:
     return list(found)
 
 
-def warn_of_lost_tenors(columns: Columns, understood: Sequence[Claim]) -> None:
-    """Beside headings that are understood, one such as 7Y Fee takes no role, yet may well be a quote."""
-    known = {claim.facts.tenor for claim in understood}
-    for claim, leftover in columns.guesses(*NAMES).items():
-        if claim.facts.tenor is not None and claim.facts.tenor not in known:
+def _lies_on_curves(columns: Columns, claim: Claim, understood: Sequence[Claim]) -> bool:
+    """Whether nine in ten of a column's figures continue the spreads at the other tenors of their rows.
+
+    Such a figure lies between its neighbours, or beyond the last it grows or shrinks no faster than the tenor.
+    """
+    sheet, years, verdicts = columns.sheet, claim.facts.tenor or 0.0, []
+
+    def level(row: Row, one: Claim) -> float | None:
+        number = sheet.number_or_none(row, one.column)
+        return None if number is None else number.value(one.facts.unit or "bp")
+
+    for row in sheet.rows[:500]:
+        curve = sorted((one.facts.tenor, value) for one in understood if one.facts.tenor and (value := level(row, one)))
+        near = [point for point in curve if point[0] < years][-1:] + [point for point in curve if point[0] > years][:1]
+        if near and (own := level(row, claim)) is not None:
+            slope = 1.0 if len(near) == 2 else min(max(near[0][0] / years, years / near[0][0]), _STEEPEST)
+            values = [value for _, value in near]
+            verdicts.append(min(values) / (slope * _BEND) <= own <= max(values) * slope * _BEND)
+    return bool(verdicts) and sum(verdicts) >= 0.9 * len(verdicts)
+
+
+def further_tenors(columns: Columns, understood: Sequence[Claim]) -> list[Claim]:
+    """Headings such as 7Y Fee beside 5Y: read if nothing else has their tenor and their figures lie on the curves."""
+    known, found = {claim.facts.tenor for claim in understood}, []
+    spreads = [claim for claim in understood if claim.role in _SPREAD_ROLES]
+    guesses = {c: leftover for c, leftover in columns.guesses(*NAMES).items() if c.facts.tenor not in (None, *known)}
+    fitting = [
+        claim
+        for claim in guesses
+        if claim.role in _SPREAD_ROLES
+        and (claim.facts.tenor or 0) >= _SHORTEST_PILLAR
+        and _could_be_spreads(columns, claim)
+        and _lies_on_curves(columns, claim, spreads)
+    ]
+    for claim, leftover in guesses.items():
+        if claim in fitting and all(guesses[c] == leftover for c in fitting if c.facts.tenor == claim.facts.tenor):
+            columns.adopt({claim: leftover})
+            found.append(claim)
+        else:
             heading = columns.sheet.heading(claim.column)
-            advice = f"if it holds quotes, add {assigning(tenor_label(claim.facts.tenor), heading)}"
+            advice = f"if it holds quotes, add {assigning(tenor_label(claim.facts.tenor or 0), heading)}"
             columns.sheet.note(f"{heading!r} is not used, since {leftover!r} is not understood; {advice}", urgent=True)
+    return found
+
+
+def _is_plain_tenor(heading: str) -> bool:
+    return (tenor := cells.tenor(heading)) is not None and tenor[0] >= 1 and not tenor[1].strip()
 
 
 def _precedence(claim: Claim) -> int:
@@ -173,7 +220,8 @@ class QuoteColumns:
         if claim.role == "spread" or self._columns.claims("upfront", "price"):
             kinds, noted = kinds & {"par", "quoted"}, noted & {"quoted"}
         if kinds == {"price?"}:
-            numbers = [number for row in sheet.rows if (number := sheet.number_or_none(row, claim.column))]
+            alike = {claim.column, *(k for k, text in enumerate(sheet.header) if _is_plain_tenor(text))}
+            numbers = [number for row in sheet.rows for k in alike if (number := sheet.number_or_none(row, k))]
             noted |= {"price"} if all(not n.unit and 60 <= n.amount <= 125 for n in numbers) else set()
             kinds = set()
         if len(kinds) > 1 or noted - kinds:

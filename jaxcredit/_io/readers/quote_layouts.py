@@ -12,6 +12,7 @@ from ..tables import cells, figures, headings, rows, words
 from ..tables.columns import ASSIGNED, Claim, ColumnLayout, Columns
 from ..tables.figures import Cell
 from ..tables.headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TENOR, Facts, Role
+from ..tables.labels import Labels
 from ..tables.options import FileOptions, Source
 from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
 from . import quote_kinds
@@ -62,7 +63,7 @@ LAYOUT = ColumnLayout(
         CLAUSE,
     ),
     (CURRENCIES, UNITS, kinds_telltale("kind", "kinds of quote")),
-    lambda header: len(_bare_tenors(header)),
+    lambda header: len(_bare_tenors(header)) + sum(map(quote_kinds.is_loose_heading, header)),
 )
 
 
@@ -103,7 +104,7 @@ class QuoteTable:
         rows.keep_wanted(columns)
         columns.guess("tenor")
         columns.guess("recovery")
-        columns.claim_label("name", columns.claims("tenor", "date", *CURVE_TERMS))
+        self.labels = Labels(columns, "name", columns.claims("tenor", "date"))
         self.date, self._name, self._kind = columns.claim("date"), columns.find("name"), kind
         self.terms = [columns.find(role) for role in CURVE_TERMS]
         self._unit, self._kinds = columns.find("unit"), row_kinds(columns, kind)
@@ -215,7 +216,7 @@ class QuoteTable:
             guessed = quote_kinds.nearly_headed(columns, by_tenor=not tenors)
             wide, long = ([], guessed) if tenors else (guessed, [])
         elif wide:
-            quote_kinds.warn_of_lost_tenors(columns, wide)
+            wide += quote_kinds.further_tenors(columns, wide)
         if wide and long and tenors:
             wide, long = self._one_layout(wide, long, tenors[0])
         claimed = {claim.column for claim in (*claims, *wide, *tenors, *columns.claims("recovery", "coupon"))}

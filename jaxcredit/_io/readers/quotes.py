@@ -173,7 +173,8 @@ def _quotes(table: QuoteTable, curves: Curves, day: datetime.date | None, settin
             raise sheet.error(None, entry.column, f"a price needs a coupon; {advice}")
     columns = {role: [getattr(curve, role) for curve in curves] for role in CURVE_TERMS}
     terms: dict[str, Any] = {role: values for role, values in columns.items() if any(values)}
-    labels = Names(table.columns.spelled(curve.name, [entry.row for entry in found]) for curve, found in curves.items())
+    table.labels.show_first([entry.row for found in curves.values() for entry in found])
+    labels = Names(table.labels.spelled(curve.name, [entry.row for entry in found]) for curve, found in curves.items())
     return Quotes(labels, np.array(list(tenors)), spreads, date=day, kind=kind, coupon=coupons, **terms)
 
 

@@ -11,6 +11,7 @@ from ..messages import assigning
 from ..tables import cells, figures, rows, words
 from ..tables.cells import Unit
 from ..tables.columns import Claim, Columns
+from ..tables.labels import Labels
 from ..tables.options import FileOptions, Source, check_unit
 from ..tables.telltales import mostly
 from .notionals import Notionals, is_in_full, leave_repeated_sides
@@ -50,12 +51,13 @@ class _Reader:
             columns.guess(*roles.split(", "))
         columns.claim("maturity", lambda claim: not mostly(is_day, sheet.values(claim.column)[:500]))
         columns.claim("notional", lambda claim: (claim.rank, claim.facts.currency is not None))  # before its equivalent
-        columns.claim_label("reference")
+        self.labels = Labels(columns, "reference")
         for role in REQUIRED:
             if columns.claim(role) is None:
                 raise columns.lacks(f"{role} column", role)
         rows.drop_summaries(sheet, self.column("type"), [columns.claim("maturity")])
         rows.keep_date(sheet, columns.claim("date"))
+        self.labels.show_first(sheet.rows)
         leave_repeated_sides(columns, self.column("notional"))
         self.types = {TYPES.meaning(text) for text in sheet.values(self.column("type"))}
         self.claims = {
@@ -227,7 +229,7 @@ class _Reader:
             raise self.fault(row, "reference", "it is blank")
         size, currency = self.notionals.amount(row)
         reference, notional = (
-            self.columns.spelled(str(row[1][self.column("reference")]), [row]),
+            self.labels.spelled(str(row[1][self.column("reference")]), [row]),
             self.notionals.signed(row, size, is_asset=kind in ("bond", *_OPTIONS)),
         )
         return Trade(

@@ -7,15 +7,13 @@ it, so whatever a reader does not read ends among the unused columns, where `acc
 import collections
 import dataclasses
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from ..._book.spellings import spelled
 from ..._core.errors import InputError
-from ..files.decoding import Row
 from ..messages import assigning, line_to_add, listed
 from . import cells, leftovers, words
-from .headings import LABEL, STATUS, Facts, Role
+from .headings import STATUS, Facts, Role
 from .locating import locate
 from .options import FileOptions, Source, check_options, several
 from .sheet import Sheet
@@ -71,7 +69,6 @@ class Columns:
         self._waived = {k for key, text in assigned if key == UNUSED for k in self._headed("columns", text)}
         self._claims = [self._assignment(key, text) for key, text in assigned if key != UNUSED]
         self._dismissed: set[str] = set()
-        self._spellings: list[int] = []
         self._leftovers: dict[int, str] = {}
         self._repeating: set[int] = set()
         self.selecting: set[int] = set()
@@ -192,38 +189,12 @@ class Columns:
                 self.take(found.column, role)
         return self._found[role]
 
-    def claim_label(self, role: str, beside: Sequence[Claim] | None = None) -> Claim | None:
-        """The column of names. Its rivals, such as Ticker beside Name, give other spellings of them.
+    def withdraw(self, claim: Claim) -> None:
+        self._claims.remove(claim)
 
-        Among plain headings, a column with no blanks wins; then one that, with the columns `beside`, tells most rows
-        apart; then one whose cells hold no tenor, as "Alder 5Y" does; then the more exact heading.
-        """
-        sheet, claims = self.sheet, self.claims(role)
-        labels = [claim for claim in claims if LABEL.match(sheet.header[claim.column]) and self.fits(claim)]
-
-        def order(claim: Claim) -> tuple[bool, int, bool]:
-            keys = {tuple(row[one.column] for one in (claim, *(beside or ()))) for _, row in sheet.rows}
-            has_blanks = any(not row[claim.column] and row[other.column] for _, row in sheet.rows for other in labels)
-            return (
-                has_blanks,
-                0 if beside is None else -len(keys),
-                mostly(cells.tenor, sheet.values(claim.column)[:500]),
-            )
-
-        are_plain = len(labels) > 1 and min(claims, key=lambda claim: claim.rank).rank in {c.rank for c in labels}
-        has_reference = any(words.squashed(sheet.header[claim.column]) == "reference" for claim in claims)
-        best = self.claim(role, order if are_plain and not has_reference else None)
-        for claim in labels if best is not None and best.rank != ASSIGNED else ():
-            values = sheet.values(claim.column)
-            if claim != best and not any(one.finds(values) for one in (*self._layout.telltales, CANCELLED)):
-                self.take(claim.column, f"other {role}")
-                self._spellings.append(claim.column)
-        self._spellings.sort(key=sheet.heading)
-        return best
-
-    def spelled(self, name: str, rows: Sequence[Row]) -> str:
-        """A name with the other spellings that its rows give it."""
-        return spelled(name, (self.sheet.text(row, column) for column in self._spellings for row in rows))
+    def has_telltales(self, column: int) -> bool:
+        values = self.sheet.values(column)
+        return any(telltale.finds(values) for telltale in (*self._layout.telltales, CANCELLED))
 
     def guesses(self, *roles: str) -> dict[Claim, str]:
         """The claims that idle columns would have but for some harmless words, with those words."""
@@ -243,10 +214,20 @@ class Columns:
         self._leftovers |= {claim.column: leftover for claim, leftover in guesses.items()}
 
     def guess(self, *roles: str, only_if: Callable[[Claim], bool] = lambda claim: True) -> None:
-        """Where no column claims any of these roles (for the same strikes), let those that nearly do."""
-        filled = {claim.facts.strikes for claim in self._claims if claim.role in roles}
-        guesses = self.guesses(*roles).items()
-        self.adopt({c: leftover for c, leftover in guesses if c.facts.strikes not in filled and only_if(c)})
+        """Where no column claims any of these roles (for the same strikes), let those that nearly do.
+
+        A column of words alone, such as Short and Long below Term, does not keep out one of figures.
+        """
+        claims = [claim for claim in self._claims if claim.role in roles]
+        for guess, leftover in self.guesses(*roles).items():
+            rivals = [claim for claim in claims if claim.facts.strikes == guess.facts.strikes]
+            gives_way = (c.rank > guess.rank and self._is_words(c) and not self._is_words(guess) for c in rivals)
+            if all(gives_way) and only_if(guess):
+                self.adopt({guess: leftover})
+
+    def _is_words(self, claim: Claim) -> bool:
+        values = self.sheet.values(claim.column)[:500]
+        return bool(values) and not any(re.search("[0-9]", value) for value in values)
 
     def find(self, role: str) -> int | None:
         return None if (claim := self.claim(role)) is None else claim.column

@@ -49,6 +49,7 @@ def _is_harmless(leftover: str, roles: Sequence[Role]) -> bool:
     text = cells.folded(leftover)
     if re.search(rf"[^a-z\xe0-\xff .,:'/&*-]|{headings.UNIT}|{headings.SCALE}", text) or not re.search(r"\w", text):
         return False
+    text = re.sub(r"\bfixed\b", "", text)  # alone it heads par rates, but beside another name it is an adjective
     return not any(
         _CHANGES_MEANING.fullmatch(word) or any(role.is_named(word) for role in roles if role is not NAME)
         for word in re.findall(r"\w+", text)

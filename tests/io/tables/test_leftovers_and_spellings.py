@@ -58,11 +58,45 @@ def test_words_that_may_change_the_meaning_are_refused(file, reader, text):
         reader(file(text))
 
 
-def test_a_heading_with_a_leftover_does_not_join_those_that_are_understood(file):
-    quotes = jc.read_quotes(path := file("Name,5Y,7Y Fee / A,52,60"))
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name,3Y,5Y,7Y Fee / A,40,52,60",
+        "Name,3Y,5Y (liquid),7Y / A,40,52,60",
+        "Name,3Y interp,5Y,7Y Fee / A,40,52,60",
+    ],
+)
+def test_a_heading_with_a_leftover_joins_the_curve_that_it_continues(file, text):
+    for ordered in in_every_order(text):
+        quotes = jc.read_quotes(file(ordered))
+        assert (quotes.tenors.tolist(), quotes.spreads.tolist()) == ([3, 5, 7], [[0.004, 0.0052, 0.006]])
+        assert "is not understood" in warned(quotes)
+
+
+@pytest.mark.parametrize("text", ["Name,5Y,7Y Fee / A,52,600", "Name,5Y,7Y Fee,7Y Levy / A,52,60,61"])
+def test_one_that_is_off_the_curve_or_has_a_rival_is_left_out(file, text):
+    quotes = jc.read_quotes(path := file(text))
     assert quotes.tenors.tolist() == [5]
     assert 'columns={"7Y": "7Y Fee"}' in warned(quotes)
-    assert jc.read_quotes(path, columns={"7Y": "7Y Fee"}).spreads.tolist() == [[0.0052, 0.006]]
+    assert jc.read_quotes(path, columns={"7Y": "7Y Fee"}).tenors.tolist() == [5, 7]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Co,3Y (Avg),5Y (Avg) / Alder,50,70",
+        "Co,3Y Spread Rate,5Y Spread Rate / Alder,50,70",
+        "Closing prices / Name,3Y,5Y / Alder,50,70",
+    ],
+)
+def test_spreads_under_loose_words(file, text):
+    assert jc.read_quotes(file(text)).spreads.tolist() == [[0.005, 0.007]]
+
+
+def test_a_column_of_words_does_not_keep_out_the_figures(file):
+    (trade,) = jc.read_trades(file("Type,Name,Notional,Maturity (ours),Term,Coupon / cds,A,5m,5Y,Long,100"))
+    assert trade.maturity == "5Y"
+    assert list(jc.read_rates(file("Tenor (local),Term,Rate / 1Y,Short,4 / 5Y,Long,3.5")).times) == [1, 5]
 
 
 def test_a_bad_cell_below_such_a_heading_is_reported(file):
@@ -75,6 +109,7 @@ def test_the_other_readers_pass_over_remarks(file):
     (trade,) = jc.read_trades(file(f"{header} / cds,A,5000000,5Y,100,Sell"))
     assert (trade.notional, trade.maturity, trade.coupon) == (-5e6, "5Y", 0.01)
     assert list(jc.read_rates(file("Tenor (adj),Zero Rate (desk) / 1Y,4 / 5Y,3.5")).values) == [0.04, 0.035]
+    assert list(jc.read_rates(file("Tenor (fixed),Zero Rate (fixed) / 1Y,4 / 5Y,3.5")).values) == [0.04, 0.035]
     tranches = jc.read_tranche_quotes(file("First loss 0-3 Upfront,0-3 Coupon,Class B 3-7 Spread / 32.5,500,231"))
     assert tranches.quotes.tolist() == [0.325, 0.0231]
 
@@ -116,17 +151,45 @@ def test_sides_may_repeat_the_signs_but_not_contradict_them(file, heading):
 @pytest.mark.parametrize(
     ("text", "names"),
     [
-        ("Ticker,Name,5Y / ALD,Alder,50 / BIR,Birch,60", ["Alder", "Birch"]),
-        ("Company,Ticker,5Y / Alder,ALD,50 / Birch,BIR,60", ["ALD", "BIR"]),
+        ("Bloomberg Ticker,Name,5Y / ALD,Alder,50 / BIR,Birch,60", ["Alder", "Birch"]),
         ("Company,Ticker,5Y / Alder,ALD,50 / Birch,,60", ["Alder", "Birch"]),
+        ("Ticker,Name,Ccy,5Y / ALD,Alder,USD,50 / ALDE,Alder,EUR,60", ["ALD", "ALDE"]),
         ("Ticker,Name,5Y / ALD,Alder,50 / ALDB,Alder,60", ["ALD", "ALDB"]),
-        ("Ticker,Name,Tenor,Spread / ALD,Alder 5Y,5Y,50 / BIR,Birch 5Y,5Y,60", ["ALD", "BIR"]),
     ],
 )
 def test_the_column_of_names_does_not_depend_on_the_order(file, text, names):
     for ordered in in_every_order(text):
         quotes = jc.read_quotes(file(ordered))
         assert (quotes.names, quotes.spreads.tolist()) == (names, [[0.005], [0.006]])
+
+
+@pytest.mark.parametrize("pair", ["Ticker,Name", "Ticker,Company", "Issuer,Company", "Entity,Name"])
+def test_the_leftmost_spelling_is_shown_and_the_numbers_stay(file, pair):
+    for ordered in in_every_order(f"{pair},5Y / ALD,Alder,50 / BIR,Birch,60"):
+        quotes = jc.read_quotes(file(ordered))
+        shown = ["ALD", "BIR"] if ordered.index("ALD") < ordered.index("Alder") else ["Alder", "Birch"]
+        assert dict(zip(quotes.names, quotes.spreads[:, 0], strict=True)) == {shown[0]: 0.005, shown[1]: 0.006}
+        assert quotes.names.index("BIR") == quotes.names.index("Birch") == 1
+        first = next(column for column in quotes.columns if column.heading != "5Y")
+        assert first.role == "name"
+
+
+def test_position_never_decides_which_rows_make_a_curve(file):
+    for ordered in in_every_order("Ticker,Name,Tenor,Spread / ALD,Alder 3Y,3Y,50 / ALD,Alder 5Y,5Y,60"):
+        quotes = jc.read_quotes(file(ordered))
+        assert (quotes.names, quotes.spreads.tolist()) == (["ALD"], [[0.005, 0.006]])
+    for ordered in in_every_order("Ticker,Name,Tenor,Spread / ALD,Alder,3Y,50 / ALD,Alder Bank,5Y,60"):
+        quotes = jc.read_quotes(file(ordered))
+        assert quotes.names == ["Alder", "Alder Bank"]
+        assert "group the rows differently" in warned(quotes)
+
+
+def test_position_never_decides_which_curve_a_trade_finds(file):
+    market = jc.Market("2024-11-19", ["Elm", "Birch"], [5], [[0.005], [0.006]], jc.FlatDiscount(0.03))
+    for headings, names in (("Firm,Name", "Elm,Birch"), ("Name,Firm", "Birch,Elm")):
+        (trade,) = jc.read_trades(file(f"Type,{headings},Notional,Maturity,Coupon / cds,{names},5m,5Y,100"))
+        assert trade.reference == names.split(",")[0]
+        assert Directory(market).curve(CurveKey(trade.reference))[0] == 1
 
 
 def test_either_spelling_finds_the_curve(file):
@@ -143,7 +206,7 @@ def test_either_spelling_finds_the_curve(file):
 
 
 def test_a_trade_finds_quotes_that_have_only_its_ticker(file):
-    (trade,) = jc.read_trades(file("Type,Ticker,Name,Notional,Maturity,Coupon / cds,BIR,Birch,5m,5Y,100"))
+    (trade,) = jc.read_trades(file("Type,Name,Ticker,Notional,Maturity,Coupon / cds,Birch,BIR,5m,5Y,100"))
     market = jc.Market("2024-11-19", ["ALD", "BIR"], [5], [[0.005], [0.006]], jc.FlatDiscount(0.03))
     assert trade.reference == "Birch"
     assert Directory(market).curve(CurveKey(trade.reference))[0] == 1
