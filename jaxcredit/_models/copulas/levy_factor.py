@@ -67,8 +67,10 @@ def _(process: Gamma) -> FactorRule:
 def _(law: LevyFactor, horizon: float) -> str:
     return (
         f"the LevyFactor of this {type(law.process).__name__} cannot reach its accuracy. Either X(1) has an atom, or "
-        "nearly one, at some name's default probability (add a BrownianMotion to the process); or its law cannot be "
-        "found from `exponent` and `strip`, which must reach past 0 on both sides; or `quadrature` is too small"
+        "nearly one, at some name's default probability (add a BrownianMotion to the process); or it has Poisson "
+        "jumps of one size, with little diffusion or with rho near 0 or 1, which the search for a base correlation "
+        "tries if a quote is extreme (give the jumps a spread of sizes); or its law cannot be found from `exponent` "
+        "and `strip`, which must reach past 0 on both sides; or `quadrature` is too small"
     )
 
 
@@ -107,7 +109,9 @@ class TabulatedFactor(AbstractFactor):
         p = jnp.where(live > 0, nudged(p, 1e-13, 1.0), _STAND_IN)
         return barriers_at(self.whole, p), p
 
-    def scenarios(self, prepared: tuple[Array, Array], live: Float[Array, " names"], nodes: int, defaults: int) -> Scenarios:
+    def scenarios(
+        self, prepared: tuple[Array, Array], live: Float[Array, " names"], nodes: int, defaults: int
+    ) -> Scenarios:
         return PanelRule(self.common, self.own, live.size, nodes).scenarios(*prepared, live, jnp.zeros(0))
 
     def large_pool(self, p: Float[Array, ""], caps: Float[Array, " k"]) -> Float[Array, " k"]:

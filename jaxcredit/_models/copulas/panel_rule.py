@@ -53,14 +53,14 @@ def _common_rungs(common: ExponentTable, count: int) -> Cuts:
     return jnp.concatenate([-ladder[0], ladder[1], _quantiles(common, count - 2 * steps, 6.0)])
 
 
-def _gap_rungs(barriers: Cuts, width: Array, reach: Array, shares: Cuts) -> tuple[Array, Cuts]:
-    """Rungs at these shares of the way in asinh(distance from the nearest barrier / width): it, and the offset."""
-    halves = jnp.concatenate([reach[None], jnp.minimum(jnp.diff(barriers) / 2, reach), reach[None]])
-    lengths = jnp.arcsinh(halves / width)
-    ends = jnp.cumsum(lengths[:-1] + lengths[1:])
-    places = ends[-1] * shares
-    nearest = jnp.minimum(jnp.searchsorted(ends, places, method="compare_all"), barriers.size - 1)
-    return nearest, width * jnp.sinh(places - (ends - lengths[1:])[nearest])
+def _carried(rungs: Cuts, barriers: Cuts) -> Cuts:
+    """Each rung moves with the nearest barrier, or stays with the pole at 0 if that is nearer.
+
+    One that slid past a barrier's cusp would put the slope of that panel's error into some name's delta.
+    """
+    anchors = jnp.append(barriers, 0.0)
+    nearest = jnp.argmin(jnp.abs(rungs[:, None] - anchors[None]), axis=1)
+    return rungs + slope_only(anchors)[nearest]
 
 
 class PanelRule:
@@ -76,6 +76,29 @@ class PanelRule:
         self.gap_rungs = rungs // 3
         self.common_rungs = _common_rungs(common, 3 * rungs // 8)
         self.own_rungs = _quantiles(own, rungs - self.gap_rungs - self.common_rungs.size, 5.0)
+
+    def _gap_rungs(self, barriers: Cuts, width: Array, reach: Array, shares: Cuts) -> tuple[Array, Cuts]:
+        """Rungs at these shares of the way in asinh(distance from the nearest barrier / width): it, and the offset.
+
+        They lie closer where the common law has more mass, on the side of a barrier that the own law reaches, and
+        past two close barriers, where both names' probabilities fall at once.
+        """
+        halves = jnp.concatenate([reach[None], jnp.minimum(jnp.diff(barriers) / 2, reach), reach[None]])
+        spans = jnp.stack([-halves[:-1], halves[1:]])
+        masses = jnp.abs(self.common.cdf(barriers[None] + spans) - self.common.cdf(barriers)[None])
+        # The own law's tails beyond `width`, and beyond the neighbour on the other side of each barrier.
+        behind = jnp.maximum(2 * jnp.abs(spans[::-1]), width)
+        distances = jnp.concatenate([jnp.full((2, 1), width), behind], axis=1)
+        tails = jnp.stack([1 - self.own.cdf(distances[0]), self.own.cdf(-distances[1])])
+        tails /= jnp.maximum(tails.max(), epsilon())
+        needs = 0.1 + tails[:, :1] + 10 * tails[:, 1:] ** 2
+        paces = jax.lax.stop_gradient(needs * jnp.sqrt(masses + 1e-4))
+        below, above = paces * jnp.arcsinh(jnp.abs(spans) / width)
+        ends = jnp.cumsum(below + above)
+        places = ends[-1] * shares
+        nearest = jnp.minimum(jnp.searchsorted(ends, places, method="compare_all"), barriers.size - 1)
+        past = places - (ends - above)[nearest]
+        return nearest, width * jnp.sinh(past / jnp.where(past < 0, paces[0, nearest], paces[1, nearest]))
 
     def _cuts(self, barriers: Float[Array, " names"], live: Float[Array, " names"]) -> Cuts:
         fixed = jax.lax.stop_gradient(barriers)
@@ -93,9 +116,10 @@ class PanelRule:
         width = jnp.maximum(jnp.abs(quartiles).min(), 1e-4 * jnp.minimum(jnp.abs(chosen).max(), reach) + self.own.core)
         # A barrier that repeats the one before it needs no cut, and makes room for one more rung.
         spare = jnp.concatenate([np.array([False]), jnp.diff(chosen) <= self.own.core, np.ones(self.gap_rungs, bool)])
-        nearest, offsets = _gap_rungs(chosen, width, reach, (jnp.cumsum(spare) - 0.5) / spare.sum())
+        nearest, offsets = self._gap_rungs(chosen, width, reach, (jnp.cumsum(spare) - 0.5) / spare.sum())
         by_barrier = jnp.where(spare, moving[nearest] + offsets, jnp.pad(moving, (0, self.gap_rungs)))
-        return jnp.concatenate([by_barrier, moving[hosts] - self.own_rungs, self.common_rungs])
+        loose = jnp.concatenate([chosen[hosts] - self.own_rungs, self.common_rungs])
+        return jnp.concatenate([by_barrier, _carried(loose, moving)])
 
     def _nodes(self, cuts: Cuts) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
         """Each panel has its exact mass. Within it, nodes are placed in the logarithm of the distance from 0."""

@@ -65,6 +65,21 @@ def test_a_law_found_from_its_exponent_prices_as_the_known_one(process, law, rho
     np.testing.assert_allclose(got[1], wanted[1], rtol=0, atol=3e-3 * np.abs(wanted[1]).max())
 
 
+def test_every_name_has_its_delta_under_a_skewed_law_at_a_high_correlation():
+    """Random hazards leave pairs of close barriers, and wide gaps. The reference has its own density and rule."""
+
+    @eqx.filter_jit
+    def deltas(law, hazards):
+        return jax.grad(lambda h: jnp.diff(model(law, 0.95, h).capped_loss(5.0, STRIKES[:2]))[0])(hazards)
+
+    for seed in (0, 3, 11):
+        hazards = np.random.default_rng(seed).lognormal(-4.3, 0.8, 125)
+        got, wanted = (
+            deltas(law, hazards) for law in (jc.LevyFactor(jc.InverseGaussian(0.1, 2)), jc.IGFactor(0.2**0.75))
+        )
+        np.testing.assert_allclose(got, wanted, rtol=0, atol=0.01 * np.abs(wanted).max())
+
+
 def test_the_librarys_brownian_and_gamma_processes_are_the_known_laws():
     p = np.array([0.02, 0.1])
     for process, law in (
@@ -82,7 +97,7 @@ def test_an_atom_at_a_barrier_gives_no_price():
 
 
 def test_a_lattice_is_refused_with_its_cause():
-    with pytest.raises(jc.InputError, match="Poisson cannot reach its accuracy"):
+    with pytest.raises(jc.InputError, match=r"Poisson cannot reach its accuracy.*jumps of one size.*rho near 0 or 1"):
         jc.OneFactor(jc.LargePool(jc.FlatHazard(0.02)), jc.LevyFactor(jc.Poisson(2.0)), 0.3).capped_loss(5.0, 0.03)
     with pytest.raises(jc.InputError, match="takes one process"):
         jc.LevyFactor(jc.Gamma([1.0, 2.0], 1.0))
