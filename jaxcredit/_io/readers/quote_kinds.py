@@ -6,10 +6,10 @@ from typing import Literal
 from ..._market.dates import tenor_label
 from ..files.decoding import Row
 from ..messages import assigning, listed
-from ..tables import cells, figures, words
+from ..tables import cells, figures, leftovers, words
 from ..tables.columns import ASSIGNED, Claim, Columns
 from ..tables.figures import STANDARD_COUPONS, Figure
-from ..tables.headings import Role
+from ..tables.headings import OF_NOTIONAL, Role
 
 Kind = Literal["par", "quoted", "upfront", "price"]
 
@@ -30,11 +30,11 @@ ROLES = (
     Role(
         "upfront",
         ("(points|pts|(point)? up ?fronts?(point)?|puf|uf)+ (fee|payment)?",),
-        f"{_BESIDE}|clean",
+        f"{_BESIDE}|clean|{OF_NOTIONAL}",
         _ON_COUPON,
         cells.is_number,
     ),
-    Role("price", ("prices?|prc",), f"{_BESIDE}|clean", _ON_COUPON, cells.is_number),
+    Role("price", ("prices?|prc",), f"{_BESIDE}|clean|{OF_NOTIONAL}", _ON_COUPON, cells.is_number),
     Role(
         "quote",
         ("quotes?|cds|px|s|", "values?|rates?|levels?"),
@@ -110,7 +110,8 @@ def nearly_headed(columns: Columns, *, by_tenor: bool) -> list[Claim]:
     """Headings such as 5Y Fee, for a file with no other quotes. They must all have the same words left over."""
     guesses = columns.guesses(*NAMES).items()
     found = {claim: leftover for claim, leftover in guesses if (claim.facts.tenor is not None) == by_tenor}
-    if len(set(map(words.squashed, found.values()))) != 1 or not any(_could_be_spreads(columns, c) for c in found):
+    spellings = {words.squashed(leftovers.undated(leftover)) for leftover in found.values()}
+    if len(spellings) != 1 or not any(_could_be_spreads(columns, c) for c in found):
         return []
     columns.adopt(found)
     return list(found)
@@ -133,7 +134,9 @@ def _lies_on_curves(columns: Columns, claim: Claim, understood: Sequence[Claim])
         if near and (own := level(row, claim)) is not None:
             slope = 1.0 if len(near) == 2 else min(max(near[0][0] / years, years / near[0][0]), _STEEPEST)
             values = [value for _, value in near]
-            verdicts.append(min(values) / (slope * _BEND) <= own <= max(values) * slope * _BEND)
+            may_be_high = years <= 1 and len(near) == 1 and near[0][0] > years  # such as the highest of a year
+            most = max(values) * (1 if may_be_high else slope * _BEND)
+            verdicts.append(min(values) / (slope * _BEND) <= own <= most)
     return bool(verdicts) and sum(verdicts) >= 0.9 * len(verdicts)
 
 

@@ -9,7 +9,7 @@ from ..files.decoding import Row
 from ..tables import cells, figures, headings
 from ..tables.columns import ASSIGNED, Claim, ColumnLayout, Columns
 from ..tables.figures import Figure
-from ..tables.headings import DATE, KIND, TENOR, Role, Strikes
+from ..tables.headings import DATE, KIND, OF_NOTIONAL, TENOR, Role, Strikes
 from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
 
 _CLASSES = (
@@ -18,13 +18,12 @@ _CLASSES = (
 )
 _FACTS = ("tenor", "strikes", "unit", "side")
 _INDEX = "index|idx|(index)? ref(erence)? (index)?|delta exchange"
-ATTACH = Role(
-    "attach", ("attach(ment)?|att|ap", "lower|k1|low|from"), "point|pt|strike|tranche", ("unit",), cells.is_number
-)
+_BESIDE_STRIKE = "point|pt|strike|tranche|of (the)? (pool|portfolio|index|notional)"
+ATTACH = Role("attach", ("attach(ment)?|att|ap", "lower|k1|low|from"), _BESIDE_STRIKE, ("unit",), cells.is_number)
 DETACH = Role(
     "detach",
     ("detach(ment)?|det|dp|exhaust(ion)?", "upper|k2|high|to"),
-    "point|pt|strike|tranche",
+    _BESIDE_STRIKE,
     ("unit",),
     cells.is_number,
 )
@@ -46,11 +45,11 @@ LAYOUT = ColumnLayout(
         Role(
             "upfront",
             ("(points?|pts|up ?fronts?|puf|uf)+ (fee|payment)?",),
-            f"{_CLASSES}|clean",
+            f"{_CLASSES}|clean|{OF_NOTIONAL}",
             (*_FACTS, "coupon"),
             cells.is_number,
         ),
-        Role("price", ("prices?",), f"{_CLASSES}|clean", (*_FACTS, "coupon"), cells.is_number),
+        Role("price", ("prices?",), f"{_CLASSES}|clean|{OF_NOTIONAL}", (*_FACTS, "coupon"), cells.is_number),
         Role(
             "spread",
             ("(par|break even|fair)? (spreads?|sprd|spd)", "running spread"),

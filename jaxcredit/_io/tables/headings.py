@@ -32,6 +32,9 @@ _TICKER = re.compile(
 _NEUTRAL = "indicative|official|current|today|latest|markit|bloomberg|isda|imm|pa|per annum"
 """Words that may stand beside the name of any role."""
 
+OF_NOTIONAL = "of (the)? (tranche)? (notional|par|face)"
+"""Words after the % of an upfront or a price."""
+
 _DAY_OF_MONTH = r"[0-9]{1,2}[- ](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([- ][0-9]{2,4})?"
 _ASIDE = rf"(?<=.)[(\[](source:? \w+|iso|[1-9]|{_DAY_OF_MONTH})[)\]]"
 """Brackets that say where a column is from, or point to a footnote."""
@@ -151,6 +154,8 @@ def _parsed(heading: str, facts: tuple[str, ...]) -> tuple[Facts, str]:
         found |= {"currency": ticker.currency, "seniority": ticker.seniority}
     text = cells.folded(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading))
     text = re.sub(_ASIDE, " ", text)
+    text = re.sub(r"\b(credit )?default swaps?\b", "cds", text)
+    text = re.sub(rf"({UNIT}) ?(?:/ ?|per |a )(?:yr|year|annum)\b", r"\1", text)
     for name, read in _READERS.items():
         if name in facts and name not in found:
             found[name], text = read(text)
@@ -158,6 +163,8 @@ def _parsed(heading: str, facts: tuple[str, ...]) -> tuple[Facts, str]:
         text = re.sub(r"\(.*\)|\[.*\]", "", text)
     text = re.sub(r"(\+|positive) ?(=|is|for) ?(buy|bought|long)( protection)?", "signed", text)
     text = re.sub(r"buy ?\+[ /,;]*sell ?-|\+ ?buy[ /,;]*- ?sell", "signed", text)
+    text = re.sub(r"(-|negative|minus) ?(=|is|for|means) ?(sell|sold)( protection)?", "signed", text)
+    text = re.sub(rf"\b(?:{_NEUTRAL})\b(?=.*\w)", " ", text)  # also inside a name, as in Maturity (IMM date)
     for sign, word in (("%", "pct"), ("#", "no"), ("+/-", "change"), ("\xb1", "change"), ("\u2206", "change")):
         text = text.replace(sign, word)
     return Facts(**found), words.squashed(text)

@@ -65,9 +65,16 @@ class Labels:
         has_tenors = mostly(cells.tenor, sheet.values(claim.column)[:500])
         return self._has_blanks(claim.column), 0 if beside is None else -len(keys), has_tenors
 
+    def _beside_reference(self, claim: Claim) -> tuple[int, bool, bool]:
+        """Reference Entity is surer than Reference, which may be a trade's number; Underlying may be a bond."""
+        heading = _bare(self._sheet.header[claim.column])
+        return claim.rank, heading.startswith("underlying"), heading == "reference"
+
     def _settled(self, claims: list[Claim], has_reference: bool) -> Claim | None:
         columns, sheet = self._columns, self._sheet
-        if has_reference or len(self._plain) < 2 or min(c.rank for c in claims) not in {c.rank for c in self._plain}:
+        if has_reference:
+            return columns.claim(self._role, self._beside_reference)
+        if len(self._plain) < 2 or min(c.rank for c in claims) not in {c.rank for c in self._plain}:
             return columns.claim(self._role)
         merits = {claim: self._merit(claim) for claim in claims}
         first, *others = sorted(self._plain, key=lambda c: (merits[c], c.rank, sheet.header[c.column]))

@@ -34,6 +34,7 @@ _OTHER_TERMS = (
     r"|buy\w*|bought|sell\w*|sold|long|short|their\w*|counterparty|cpty|client|opposite|revers\w*|hedge\w*"
 )
 _CHANGES_MEANING = re.compile(f"{_OTHER_FIGURES}|{_OTHER_TIMES}|{_OTHER_TERMS}")
+_DAY_OR_MONTH = r"(?:[0-9]{1,2}[-/. ]?)?[^\W\d]{3,9}[ '/-]*[0-9]{2,4}|[0-9]{1,4}(?:[-/.][0-9]{1,4}){2}"
 
 
 class Guess(NamedTuple):
@@ -44,10 +45,21 @@ class Guess(NamedTuple):
     leftover: str
 
 
+def undated(text: str) -> str:
+    """The text without its dates, months such as Jun29, and years."""
+
+    def kept(match: re.Match[str]) -> str:
+        return "" if cells.is_date(match[0]) or cells.month_and_year(match[0]) else match[0]
+
+    return re.sub(r"\b20[0-9]{2}\b", "", re.sub(rf"\b(?:{_DAY_OR_MONTH})\b", kept, text))
+
+
 def _is_harmless(leftover: str, roles: Sequence[Role]) -> bool:
     """Whether nothing knows these words to mean something: no figure, sign, unit, scale or name of a role."""
-    text = cells.folded(leftover)
-    if re.search(rf"[^a-z\xe0-\xff .,:'/&*-]|{headings.UNIT}|{headings.SCALE}", text) or not re.search(r"\w", text):
+    text = cells.folded(undated(leftover))
+    if re.search(rf"[^a-z\xe0-\xff .,:'/&*-]|{headings.UNIT}|{headings.SCALE}", text):
+        return False
+    if not re.search(r"\w", leftover) or re.match(r"of\b", text):  # as in "% of par", a share of something
         return False
     text = re.sub(r"\bfixed\b", "", text)  # alone it heads par rates, but beside another name it is an adjective
     return not any(
@@ -59,6 +71,8 @@ def _is_harmless(leftover: str, roles: Sequence[Role]) -> bool:
 def _cuts(heading: str) -> Iterator[tuple[str, str, str]]:
     """Each way to take a few words out of a heading, the fewest first: the text before, the words, the text after."""
     spans = [word.span() for word in re.finditer(r"[A-Z]?[a-z\xe0-\xff]+|[A-Z]+(?![a-z])", heading)]
+    if (month := re.search(r"(?<= )[A-Za-z]{3}[ '-]?[0-9]{2,4}$", heading)) and cells.month_and_year(month[0]):
+        yield heading[: month.start()], month[0], ""
     for count in range(_MOST_WORDS):
         for (start, _), (_, end) in zip(spans, spans[count:], strict=False):
             yield heading[:start], heading[start:end], heading[end:]

@@ -44,6 +44,8 @@ def test_the_only_candidates_are_read_with_a_warning_that_names_the_words(file, 
     ("reader", "text"),
     [
         (jc.read_quotes, "Name,5Y Duration / A,46"),
+        (jc.read_quotes, "Name,5Y (Mar-23),5Y (Mar-24) / A,46,50"),
+        (jc.read_quotes, "Name,5Y (% of par) / A,98"),
         (jc.read_quotes, "Name,1Y Low / A,46"),
         (jc.read_quotes, "Name,5Y Laufzeit / A,4.6"),
         (jc.read_quotes, "Name,3Y Fee,5Y Levy / A,40,52"),
@@ -86,11 +88,26 @@ def test_one_that_is_off_the_curve_or_has_a_rival_is_left_out(file, text):
     [
         "Co,3Y (Avg),5Y (Avg) / Alder,50,70",
         "Co,3Y Spread Rate,5Y Spread Rate / Alder,50,70",
+        "Name,3Y (Mar-27),5Y (Mar-29) / Alder,50,70",
+        "Name,3Y Jun27,5Y Jun29 / Alder,50,70",
+        "Name,3Y Credit Default Swap Spread,5Y default swap / Alder,50,70",
+        "Name,Tenor,Spread (as of 14/03/2024) / Alder,3Y,50 / Alder,5Y,70",
+        "Name,Tenor,Spread (bp/yr) / Alder,3Y,50 / Alder,5Y,70",
+        "Name,3Y,5Y,1Y Hoch / Alder,50,70,85",
         "Closing prices / Name,3Y,5Y / Alder,50,70",
     ],
 )
 def test_spreads_under_loose_words(file, text):
     assert jc.read_quotes(file(text)).spreads.tolist() == [[0.005, 0.007]]
+
+
+def test_remarks_that_only_explain_a_column(file):
+    header = "Type,Reference,Underlying,Notional (negative = sold),Maturity (IMM date),Coupon"
+    (trade,) = jc.read_trades(file(f"{header} / cds,A,XS123,-5m,2029-06-20,100"))
+    assert (trade.reference, trade.notional, str(trade.maturity)) == ("A", -5e6, "2029-06-20")
+    header = "Attach (% of pool),Detach (% of pool),Upfront (% of notional),Running (bp)"
+    tranches = jc.read_tranche_quotes(file(f"{header} / 0,3,35,500"))
+    assert (tranches.detach.tolist(), tranches.quotes.tolist()) == ([0.03], [0.35])
 
 
 def test_a_column_of_words_does_not_keep_out_the_figures(file):
