@@ -5,7 +5,7 @@ beyond its barrier. So every panel ends at a barrier and crowds its nodes agains
 with that barrier under differentiation, which keeps the singular slope out of the sum.
 
 A large pool has panels at only some barriers, evenly spaced in its loss. The other names are corrected, each at the
-node below its own barrier, so that their probabilities have the right mean.
+nodes around its own barrier, so that their probabilities have the right mean.
 """
 
 import functools
@@ -28,7 +28,7 @@ from .smooth_rule import Landmarks, smooth_rule
 _MOST_IN_PANEL = 128
 _MOST_BARRIERS = 160  # up to this many, each has a panel
 _CHOSEN_BARRIERS = 64
-_MOST_CORRECTION = 0.25  # of a probability; more can only be asked of a node with no weight
+_MOST_CORRECTION = 0.5  # of a probability; more can only be asked of a node with no weight
 
 
 def panel_count(barriers: int) -> int:
@@ -173,17 +173,30 @@ def barrier_scenarios(
     nearest, shortfall = jnp.where(smooth.suffices, below, nearest), p - given @ weights
     can_carry = (split | smooth.suffices) & (weights[nearest] > 1e-20)
     missed = slope_only(ratio(slope_only(shortfall), weights[nearest], can_carry))
+    given += jnp.where(np.arange(nodes)[None] == nearest[:, None], missed[:, None], 0.0)
     if panels.ties.size < kinks:
-        below = _node_below(barriers, (end - gaps)[:budget])
-        between = ~panels.inside & ~smooth.suffices & (barriers < ends[-1]) & (weights[below] > 1e-20)
-        missed += nudged(ratio(shortfall, weights[below], between), -_MOST_CORRECTION, _MOST_CORRECTION)
-        nearest = jnp.where(between, below, nearest)
-    return given + jnp.where(np.arange(nodes)[None] == nearest[:, None], missed[:, None], 0.0), weights
+        between = ~panels.inside & ~smooth.suffices & (barriers < ends[-1])
+        given += _corrections(barriers, (end - gaps)[:budget], weights, jnp.where(between, shortfall, 0.0))
+    return given, weights
 
 
-def _node_below(barriers: Float[Array, " names"], jumps: Float[Array, " nodes"]) -> Int[Array, " names"]:
-    ordered, order = jax.lax.sort_key_val(jax.lax.stop_gradient(jumps), jnp.arange(jumps.size))
-    return order[jnp.maximum(jnp.searchsorted(ordered, jax.lax.stop_gradient(barriers)) - 1, 0)]
+def _corrections(
+    barriers: Float[Array, " names"], jumps: Float[Array, " budget"], weights: Float[Array, " nodes"], missed: Array
+) -> Float[Array, "names nodes"]:
+    """Puts the probability that the rule misses of each name on the two nodes around its barrier.
+
+    They share it as in a linear interpolation, so that it meets the payoff that holds at the barrier itself.
+    """
+    barriers, jumps = jax.lax.stop_gradient((barriers, jumps))
+    ordered, order = jax.lax.sort_key_val(jumps, jnp.arange(jumps.size))
+    above = jnp.clip(jnp.searchsorted(ordered, barriers), 1, jumps.size - 1)
+    step = ordered[above] - ordered[above - 1]
+    share = jnp.clip(ratio(barriers - ordered[above - 1], step, step > 0), 0.0, 1.0)
+    corrections = jnp.zeros(())
+    for node, part in ((order[above - 1], 1 - share), (order[above], share)):
+        change = nudged(ratio(missed * part, weights[node], weights[node] > 1e-20), -_MOST_CORRECTION, _MOST_CORRECTION)
+        corrections += jnp.where(np.arange(weights.size)[None] == node[:, None], change[:, None], 0.0)
+    return corrections
 
 
 def _grading(own: JumpTable, ends: Float[Array, " panels"], widths: Float[Array, " panels"]) -> Float[Array, " panels"]:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ..._core.precision import epsilon
 from .amounts import WIDEST, Amounts
+from .classes import in_classes
 from .inversion import Inversion
 from .loss_units import NEAR, default_resolution, find_lattice, is_as_good_as_exact
 from .methods import Adaptive, Counting, Lattice, LossMethod, Tracked
@@ -65,7 +66,8 @@ def choose_method(problem: Problem) -> LossMethod:
     is_binomial = problem.alike and problem.one_curve
     if problem.grid is not None or is_binomial or not may_invert(problem.names, problem.preference):
         return recursion
-    most_work = _INVERSION_WORK / (_USUAL_NODES * math.sqrt(max(problem.names / 125, 1)))
+    nodes = _USUAL_NODES * math.sqrt(max(problem.names / 125, 1))
+    most_work = _INVERSION_WORK / nodes
     most_work *= max(problem.strikes.size / _USUAL_STRIKES, 1)
     # In float32, rounding leaves the series four or five digits. A whole distribution is shown on a grid anyway.
     if epsilon() > 1e-10 or problem.strikes.size >= DISTRIBUTION:
@@ -74,7 +76,14 @@ def choose_method(problem: Problem) -> LossMethod:
         return dataclasses.replace(recursion, otherwise=inversion) if recursion.states <= most_work else inversion
     if problem.amounts is not None:
         sizes, width = np.asarray(problem.amounts.possible), _thinnest(problem.strikes)
-        if sizes.any() and not (problem.alike or is_as_good_as_exact(sizes, sizes.sum() / recursion.resolution, width)):
+        unit = sizes.sum() / recursion.resolution
+        is_exact = problem.alike or not unit or is_as_good_as_exact(sizes, unit, width)
+        if is_exact and recursion.work <= most_work:
+            return recursion
+        moving = problem.variation == "moving"
+        if unit and (classes := in_classes(problem.amounts, recursion, problem.reach, nodes, moving=moving)):
+            return classes
+        if not is_exact:
             return inversion
         # So thin a tranche sees each atom of the law, which takes the series thousands of terms.
         most_work *= _PATIENCE if width < min(sizes.mean(), WIDEST) else 1

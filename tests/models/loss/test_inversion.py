@@ -8,6 +8,7 @@ from scipy.stats import binom, norm
 
 import jaxcredit as jc
 from jaxcredit._models.loss.amounts import Amounts
+from jaxcredit._models.loss.classes import Classes
 from jaxcredit._models.loss.inversion import Inversion
 from jaxcredit._models.loss.methods import Counting, Lattice, Tracked
 from jaxcredit._models.pools.pool import members_of
@@ -149,8 +150,9 @@ def test_many_independent_names_are_binomial():
         (125, {}, [0.03, 0.22], Counting),
         (1250, {}, [0.03, 0.22], Inversion),
         (1250, {}, [0.03, 0.0301], Counting),
-        (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125)}, [0.03, 0.22], Inversion),
-        (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125)}, [0.03, 0.031, 0.22], Lattice),
+        (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125)}, [0.03, 0.22], Classes),
+        (125, {"recovery": np.resize([0.2, 0.25, 0.3, 0.35, 0.4], 125)}, [0.03, 0.22], Inversion),
+        (125, {"recovery": np.resize([0.2, 0.25, 0.3, 0.35, 0.4], 125)}, [0.03, 0.031, 0.22], Lattice),
         (125, {"recovery": np.resize([0.25, 0.3, 0.4], 125), "method": "recursion"}, [0.03, 0.22], Lattice),
         (125, {"notionals": np.append(1 + 1e-6, np.ones(124))}, [0.03, 0.22], Tracked),
         (125, {"notionals": 1 + 0.01 * np.sin(np.arange(125))}, [0.03, 0.22], Inversion),
