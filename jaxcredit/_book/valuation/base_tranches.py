@@ -17,7 +17,7 @@ from ..._core.checks import Numbers
 from ..._core.compilation import compiled
 from ..._core.trees import replaced
 from ..._market.survival import AbstractSurvivalModel
-from ..._models.copulas.one_factor import FactorEngine, OneFactor, is_moderate
+from ..._models.copulas.one_factor import FactorEngine, OneFactor, narrowed_plan
 from ..._models.loss.amounts import Side
 from ..._models.loss.methods import LossMethod
 from ..._models.pools.engine import LossPlan
@@ -126,7 +126,8 @@ class BaseTranches:
         programs: dict[tuple[LossPlan, Side], list[tuple[Base, list[float]]]] = defaultdict(list)
         for base, dates in missing.items():
             methods: dict[str, Any] = {base.side: base.method}
-            plan = LossPlan(**methods, moderate=is_moderate(self._model.law, base.rho))
+            # Correlations are implied on the rule that holds for all of them, so that is the rule here too.
+            plan = narrowed_plan(LossPlan(**methods), self._model.law, base.rho, 0)
             blocks = filled(np.array(sorted(dates)), 1 if self._order else _DATES_A_ROW) if dates else []
             programs[plan, base.side] += [(base, block.tolist()) for block in blocks]
         for (plan, side), rows in programs.items():

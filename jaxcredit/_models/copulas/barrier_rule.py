@@ -4,8 +4,8 @@ Given the jump g, a name survives with a probability like (barrier - g)^alpha, a
 beyond its barrier. So every panel ends at a barrier and crowds its nodes against it. Nodes move
 with that barrier under differentiation, which keeps the singular slope out of the sum.
 
-A large pool has panels at only some barriers, evenly spaced in its loss. The other names are corrected, each at the
-nodes around its own barrier, so that their probabilities have the right mean.
+A large pool may have panels at only some barriers, evenly spaced in its loss. The other names are corrected, each at
+the nodes around its own barrier, so that their probabilities have the right mean.
 """
 
 import functools
@@ -26,14 +26,12 @@ from .jump_table import JumpTable
 from .smooth_rule import Landmarks, smooth_rule
 
 _MOST_IN_PANEL = 128
-_MOST_BARRIERS = 160  # up to this many, each has a panel
+MANY_BARRIERS = 160
+"""Up to this many always have a panel each. More have if there are nodes enough."""
+_NODES_A_PANEL = 2.5
+_BARE_JUMP = 0.01  # if most own jumps are smaller, a name's delta lies at its barrier, which then needs a panel
 _CHOSEN_BARRIERS = 64
 _MOST_CORRECTION = 0.5  # of a probability; more can only be asked of a node with no weight
-
-
-def panel_count(barriers: int) -> int:
-    """The panels of the rule, if this many barriers can matter."""
-    return barriers if barriers <= _MOST_BARRIERS else _CHOSEN_BARRIERS
 
 
 def _closest() -> float:
@@ -76,14 +74,14 @@ class _Panels(NamedTuple):
     heavy: Bool[Array, " panels"]
 
 
-def _panels(barriers: Float[Array, " names"], live: Float[Array, " names"], count: int) -> _Panels:
+def _panels(barriers: Float[Array, " names"], live: Float[Array, " names"], count: int, *, all_chosen: bool) -> _Panels:
     fixed = jnp.where(live > 0, jax.lax.stop_gradient(barriers), jnp.inf)
     # Everything comes from the sort: XLA may round a second evaluation of the barriers differently.
     ordered, order = jax.lax.sort_key_val(fixed, jnp.arange(fixed.size))
     opens = jnp.append(True, ordered[1:] > ordered[:-1] * (1 + _closest()))
     opener = jax.lax.cummax(jnp.arange(fixed.size) * opens)
     chosen, least_mass = jnp.arange(count), jnp.zeros(())
-    if panel_count(count) < count:
+    if not all_chosen:
         masses = jnp.cumsum(live[order][:count])
         least_mass = masses[-1] / (2 * _CHOSEN_BARRIERS)
         levels = masses[-1] * np.linspace(0, 1 - 1e-9, _CHOSEN_BARRIERS)
@@ -130,7 +128,7 @@ def barrier_scenarios(
     """
     budget = nodes - 2
     kinks = max(min(defaults, barriers.size), 1)
-    panels = _panels(barriers, live, kinks)
+    panels = _panels(barriers, live, kinks, all_chosen=kinks <= max(MANY_BARRIERS, budget / _NODES_A_PANEL))
     if budget < 1.25 * panels.ties.size + 4:
         raise InputError(f"quadrature={nodes} is too few nodes for a rule that splits at {panels.ties.size} barriers")
     ends = panels.ends
@@ -177,6 +175,8 @@ def barrier_scenarios(
     if panels.ties.size < kinks:
         between = ~panels.inside & ~smooth.suffices & (barriers < ends[-1])
         given += _corrections(barriers, (end - gaps)[:budget], weights, jnp.where(between, shortfall, 0.0))
+        is_bare = ~smooth.suffices & (own.tail(jnp.asarray(_BARE_JUMP)) < 0.5)
+        weights += slope_only(p.sum() * jnp.where(is_bare, jnp.nan, 0.0))
     return given, weights
 
 

@@ -22,7 +22,7 @@ from ..pools.pool import AbstractPool
 from ..pools.pooled import AbstractPooledModel, PooledEngine
 from .factor_law import AbstractFactorLaw, Quadrature
 from .library_law import checked_rho
-from .one_factor import FactorEngine, OneFactor, checked_factor_terms, is_moderate
+from .one_factor import FactorEngine, OneFactor, checked_factor_terms, narrowed_plan
 
 Extrapolation = Literal["flat", "linear"]
 
@@ -112,7 +112,7 @@ class CurveEngine(PooledEngine):
     def for_these_values(self) -> LossPlan:
         curve = self.model
         stays_between = curve.interpolation != "spline" and curve.extrapolation == "flat"
-        return self.plan._replace(moderate=stays_between and is_moderate(curve.law, curve.rhos))
+        return narrowed_plan(self.plan, curve.law, curve.rhos, self.members.size) if stays_between else self.plan
 
     def fault(self, horizon: float) -> str | None:
         return self.at(jnp.zeros(())).fault(horizon)

@@ -92,7 +92,8 @@ class FactorRule(NamedTuple):
     - `approach` is None if the law is left to reach correlation 1 alone.
     - `sharpens`: the default rule needs more nodes as correlation nears 1.
     - `stiffness` multiplies the odds rho / (1 - rho) by which the default rule is chosen.
-    - The last three say whether it takes a number of nodes, a `GaussLaguerre` rule, and a correlation a name.
+    - The next three say whether it takes a number of nodes, a `GaussLaguerre` rule, and a correlation a name.
+    - `hides_barriers(rho)`, for a rule that can skip barriers, says whether that is known to be harmless.
     """
 
     at: Callable[[Array, GaussLaguerre | None], AbstractFactor]
@@ -103,6 +104,7 @@ class FactorRule(NamedTuple):
     takes_nodes: bool = True
     takes_laguerre: bool = False
     takes_rho_by_name: bool = False
+    hides_barriers: Callable[[float], bool] | None = None
 
 
 class AbstractFactorLaw(Module):

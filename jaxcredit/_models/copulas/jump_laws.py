@@ -10,11 +10,14 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ..._core.checks import concrete
 from ..._core.precision import epsilon
 from ..._numerics.guards import nudged
 from ..._numerics.special.stable import stable_log_density
 from ..._processes.levy import AbstractLevyProcess, law_of
 from ..._processes.subordinators import CMY, Gamma, InverseGaussian
+
+_WIDE_SHAPE = 0.3  # from here on, skipping barriers moved no delta by more than 0.2%
 
 
 class JumpLaw(eqx.Module):
@@ -35,6 +38,10 @@ class JumpLaw(eqx.Module):
 
     def sample(self, key: PRNGKeyArray, t: Float[Array, ""], paths: int) -> Float[Array, " paths"]:
         return law_of(self.process()).increments(key, jnp.full(paths, t))
+
+    def hides_barriers(self, rho: float) -> bool:
+        """Whether a name's own jump is known to be wide enough for a rule that skips barriers."""
+        return False
 
     def laguerre_shape(self, t: Float[Array, ""]) -> Float[Array, ""]:
         """1 + the exponent of the Gauss-Laguerre rule for X_t."""
@@ -59,6 +66,10 @@ class GammaJumps(JumpLaw):
 
     def laguerre_shape(self, t: Float[Array, ""]) -> Float[Array, ""]:
         return self.a * t
+
+    def hides_barriers(self, rho: float) -> bool:
+        shape = concrete(self.a)
+        return shape is not None and bool(shape * (1 - rho) >= _WIDE_SHAPE)
 
 
 @final

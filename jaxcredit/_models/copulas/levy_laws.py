@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..._core.checks import checked
 from ..._core.parameters import parameter
-from .barrier_rule import panel_count
 from .factor_law import FactorRule
 from .jump_factor import JumpFactor
 from .jump_laws import CMYJumps, GammaJumps, IGJumps, JumpLaw
@@ -23,12 +22,15 @@ from .library_law import AbstractLibraryLaw
 def jump_rule(jumps: JumpLaw) -> FactorRule:
     def node_count(names: int, kinks: int) -> int:
         smooth = 128 * math.sqrt(max(names, 125) / 125)
-        if panel_count(kinks) < kinks:
-            # Each panel then holds many names, whose barriers it need not resolve one by one.
-            return 16 * math.ceil((smooth + jumps.nodes_a_barrier * panel_count(kinks) / 2) / 16)
         return 16 * math.ceil(max(smooth + jumps.nodes_a_barrier * kinks, 2 * smooth) / 16)
 
-    return FactorRule(functools.partial(JumpFactor, jumps), node_count, approach="linear", takes_laguerre=True)
+    return FactorRule(
+        functools.partial(JumpFactor, jumps),
+        node_count,
+        approach="linear",
+        takes_laguerre=True,
+        hides_barriers=jumps.hides_barriers,
+    )
 
 
 @final

@@ -26,6 +26,7 @@ from ..pools.pool import AbstractPool, members_of
 from ..pools.pooled import AbstractPooledModel, PooledEngine, count_distribution
 from ..pools.simulation import first_passage
 from . import comonotone
+from .barrier_rule import MANY_BARRIERS
 from .factor_law import HIGHEST_RHO, AbstractFactor, AbstractFactorLaw, GaussLaguerre, Quadrature, rule_of
 from .high_correlation import SHARP_RHO, summed_in_parts
 from .library_law import checked_rho
@@ -33,7 +34,7 @@ from .library_law import checked_rho
 _BY_NAME_NODES = 3  # times the usual number, since each name then turns at its own value of the factor
 _KEPT_CELLS = 2**22
 _MOST_CELLS = 300_000_000  # names x nodes, beyond which a default rule stops growing
-_MANY_NAMES = 160  # beyond this a rule cannot follow every name, and attends to them by their size
+_MOST_SPLIT_CELLS = 30_000_000  # names x nodes, beyond which a rule skips barriers whatever the law's shape
 _Payoff = Callable[[Any, Amounts, Array, Array], Array]
 """A function of the loss method, the amounts, the conditional probabilities and their weights."""
 
@@ -56,15 +57,17 @@ def checked_factor_terms(pool: AbstractPool, law: AbstractFactorLaw, quadrature:
     return quadrature
 
 
-def is_moderate(law: AbstractFactorLaw, rho: Numbers) -> bool:
-    """Whether correlations are known to be low enough for the law's plain rule, so that a program needs no other."""
+def narrowed_plan(plan: LossPlan, law: AbstractFactorLaw, rho: Numbers, names: int) -> LossPlan:
+    """The plan for correlations of at most these, if they are known to be low enough for the law's plain rule."""
     known = concrete(rho)
-    if known is None or not known.max() <= SHARP_RHO:
-        return False
-    stiffness = concrete(rule_of(law).stiffness)
-    return stiffness is not None and bool(
-        known.max() * stiffness / (1 + known.max() * (stiffness - 1)) < SHARP_RHO - 1e-6
-    )
+    if known is None or not (highest := float(known.max())) <= SHARP_RHO:
+        return plan
+    rule = rule_of(law)
+    stiffness = concrete(rule.stiffness)
+    if stiffness is None or highest * stiffness / (1 + highest * (stiffness - 1)) > SHARP_RHO - 1e-6:
+        return plan
+    coarse = names > MANY_BARRIERS and rule.hides_barriers is not None and rule.hides_barriers(highest)
+    return plan._replace(moderate=True, coarse=coarse)
 
 
 @final
@@ -216,15 +219,18 @@ class FactorEngine(PooledEngine):
         return rho * rule.stiffness / (1 + rho * (rule.stiffness - 1))
 
     def for_these_values(self) -> LossPlan:
-        return self.plan._replace(moderate=is_moderate(self.model.law, self.model.rho))
+        return narrowed_plan(self.plan, self.model.law, self.model.rho, self.members.size)
 
     def _node_count(self, names: int, events: int, kinks: int) -> int:
         quadrature = self.model.quadrature
         if isinstance(quadrature, GaussLaguerre):
             return quadrature.n
-        usual = rule_of(self.model.law).node_count(names, kinks)
+        rule = rule_of(self.model.law)
+        usual = rule.node_count(names, kinks)
+        if rule.hides_barriers and kinks > MANY_BARRIERS and (self.plan.coarse or events * usual > _MOST_SPLIT_CELLS):
+            usual = rule.node_count(names, 0)
         usual *= _BY_NAME_NODES if self.model.rho.ndim else 1
-        is_ours = rule_of(self.model.law).takes_nodes
+        is_ours = rule.takes_nodes
         return quadrature or (min(usual, _MOST_CELLS // events // 64 * 64) if is_ours else usual)
 
     def _by_date(
@@ -234,7 +240,7 @@ class FactorEngine(PooledEngine):
         events, fixed_recovery = len(p), amounts.outcomes is None
         identical = events < amounts.possible.size
         live = jnp.ones(events) if identical else jnp.asarray(amounts.by_event != 0, float)
-        if events > _MANY_NAMES and not identical:
+        if events > MANY_BARRIERS and not identical:  # a rule that cannot follow every name goes by their sizes
             sizes = jax.lax.stop_gradient(jnp.abs(jnp.asarray(amounts.by_event)))
             live = ratio(sizes * live.sum(), sizes.sum(), sizes.sum() > 0)
         kinks = min(method.defaults or events, events) if fixed_recovery else events

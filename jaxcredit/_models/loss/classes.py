@@ -1,7 +1,7 @@
 """An exact loss method for a pool whose names lose one of a few amounts, as those of a real index do.
 
-Each class of equal amounts has its own count of defaults. Given the factor the counts are independent, so their joint
-law is one matrix product, and the amounts need share no lattice.
+Each class of equal amounts has its own count of defaults. Given the factor the counts are independent. The sum runs
+over the joint law of all but the last, for which partial sums serve, and the amounts need share no lattice.
 """
 
 import dataclasses
@@ -10,18 +10,18 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..._core.checks import nan_where_invalid
-from ..._core.precision import epsilon
-from ..._numerics.guards import hinge
 from .amounts import Amounts, reachable
 from .default_counts import count_distribution
 from .loss_units import rounding
 from .methods import Events, LossMethod, Strikes, Weights
 
 _MOST_CLASSES = 4
-_MOST_CELLS = 6_000_000  # joint states x scenarios, at which the product takes as long as the inversion
+_MOST_CELLS = (
+    1_500_000  # steps of the recursions and the joint law, times scenarios, that take as long as the inversion
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,20 +43,34 @@ class Classes(LossMethod):
         sizes = belongs @ by_name / belongs.sum(axis=1)
         excess = by_name - sizes @ belongs
 
-        def joint(p: Events, weights: Weights) -> Float[Array, " states"]:
-            *others, last = (count_distribution(p[names], n) for names, n in zip(places, self.counts, strict=True))
-            product = weights[None]
-            for law in others:
-                product = (product[:, None] * law[None]).reshape(-1, weights.size)
-            return (product @ last.T).ravel()
+        # For each strike and each set of the other counts, the room that is left for the last class.
+        totals = sizes[:-1] @ np.indices(self.counts[:-1], float).reshape(len(places) - 1, -1)
+        room, last = strikes[:, None] - totals[None], np.arange(self.counts[-1])
+        # Row 2 m + 1 of `below` takes the counts under m and half of m, for a strike on m; row 2 m + 2 takes all of m.
+        below = np.clip((np.arange(2 * last.size + 1)[:, None] - 2 * last[None]) / 2, 0, 1)
+        steps = jax.lax.stop_gradient(room / sizes[-1])
+        rows = sum(jnp.floor(steps + side * rounding(amounts.names)) + 1 for side in (-1, 1))
+        rows = jnp.clip(rows, 0, 2 * last.size).astype(int)
 
-        totals = sizes @ np.indices(self.counts, float).reshape(len(places), -1)
-        room, kink = strikes[:, None] - totals[None], 64 * epsilon() * amounts.most
-        short = hinge(room, kink) @ joint(p, weights)
+        def under_strikes(p: Events, weights: Weights) -> tuple[Strikes, Strikes]:
+            """E(strike - loss)+, and the probability that the loss is below the strike."""
+            *others, law = (count_distribution(p[names], n) for names, n in zip(places, self.counts, strict=True))
+            joint = weights[None]
+            for other in others:
+                joint = (joint[:, None] * other[None]).reshape(-1, weights.size)
+            chances, losses = below @ law, (below * last[None]) @ law * sizes[-1]
+
+            def at_strike(terms: tuple[Array, Array]) -> tuple[Array, Array]:
+                chance, loss = (x.at[terms[1]].get(mode="promise_in_bounds") for x in (chances, losses))
+                return jnp.vdot(joint, terms[0][:, None] * chance - loss), jnp.vdot(joint, chance)
+
+            return jax.lax.map(at_strike, (room, rows))
+
+        short = under_strikes(p, weights)[0]
         if self.moving:
             # The law is linear in each p_i, and the law given that name i defaults is the law at p_i = 1.
             moves = excess[:, None] * p * (1 - p), weights * (excess @ p)
-            short -= jnp.where(jnp.abs(room) <= kink, 0.5, room > 0) @ jax.jvp(joint, (p, weights), moves)[1]
+            short -= jax.jvp(under_strikes, (p, weights), moves)[1][1]
         is_cut = np.array(self.counts) <= belongs.sum(axis=1)
         reach = jnp.where(is_cut, sizes * np.array(self.counts), jnp.inf).min()
         fits = jnp.abs(excess).max() <= rounding(amounts.names) * sizes.max()
@@ -86,6 +100,6 @@ def in_classes(
         classes.append((int(min(needed, names.size + 1)), tuple(names.tolist())))
     counts, members = zip(*sorted(classes), strict=True)
     recursions = sum(count * len(names) for count, names in classes)
-    if (math.prod(counts) + 4 * recursions) * scenarios > _MOST_CELLS:
+    if (4 * math.prod(counts[:-1]) + recursions) * scenarios > _MOST_CELLS:
         return None
     return Classes(like.resolution, like.states, like.defaults, members, counts, moving)

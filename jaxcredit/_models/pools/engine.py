@@ -26,11 +26,13 @@ class LossPlan(NamedTuple):
     """The static part of a pricing: the method for each side. None leaves the choice to compiled code.
 
     `moderate` says that correlations are far enough from 1 to need none of the code for that limit.
+    `coarse` says that a large pool's rule need not split at every name's barrier.
     """
 
     loss: LossMethod | None = None
     recovery: LossMethod | None = None
     moderate: bool = False
+    coarse: bool = False
 
 
 UNPLANNED = LossPlan()

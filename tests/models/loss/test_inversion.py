@@ -13,6 +13,7 @@ from jaxcredit._models.loss.inversion import Inversion
 from jaxcredit._models.loss.methods import Counting, Lattice, Tracked
 from jaxcredit._models.pools.pool import members_of
 from tests import cases
+from tests.differences import slope
 
 pytestmark = pytest.mark.usefixtures("shipped_optimisation")
 UNEQUAL = [case for case in cases.load("desk") if case["kind"].startswith("unequal_pool")]
@@ -125,6 +126,20 @@ def test_a_large_pool_under_a_jump_law():
     (deltas, values), (true_deltas, true_values) = results("inversion", None), results("recursion", 2048)
     np.testing.assert_allclose(values, true_values, atol=2e-5)
     np.testing.assert_allclose(deltas, true_deltas, rtol=0.01)
+
+
+def test_narrow_own_jumps_have_right_deltas_or_none():
+    """With a (1 - rho) = 0.1 a name's delta lies at its own barrier, so a rule that skips that cannot give it."""
+    hazards, strikes = np.geomspace(0.01, 0.15, 200), np.array([0.03, 0.06, 0.55])
+
+    def mezzanine(hazards, nodes=None):
+        model = jc.OneFactor(jc.Pool(jc.FlatHazard(hazards)), jc.GammaFactor(1.0), 0.9, quadrature=nodes)
+        return jnp.diff(model.capped_loss(1.0, strikes))[0]
+
+    move = 1.0 * (np.arange(200) == 183)
+    default, skipping = (jax.jvp(lambda h, n=n: mezzanine(h, n), (hazards,), (move,))[1] for n in (None, 400))
+    assert np.isnan(skipping)
+    assert default == pytest.approx(slope(mezzanine, hazards, move, 1e-5), rel=0.01)
 
 
 def test_traced_amounts_near_a_lattice_are_not_taken_to_be_on_it():
