@@ -100,7 +100,9 @@ def _grouped(above: list[str], header: list[str], known: Callable[[list[str]], i
 
 
 def _is_unit_row(row: list[str]) -> bool:
-    return len(row) > 1 and all(words.unit(cell) or words.squashed(cell) in words.SCALES for cell in row if cell)
+    """A dash stands below a heading that has no unit."""
+    said = [cell for cell in row if not _is_rule([cell])]
+    return len(row) > 1 and bool(said) and all(words.unit(c) or words.squashed(c) in words.SCALES for c in said)
 
 
 def _is_rule(row: list[str]) -> bool:

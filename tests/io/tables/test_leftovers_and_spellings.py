@@ -94,6 +94,7 @@ def test_one_that_is_off_the_curve_or_has_a_rival_is_left_out(file, text):
         "Name,Tenor,Spread (as of 14/03/2024) / Alder,3Y,50 / Alder,5Y,70",
         "Name,Tenor,Spread (bp/yr) / Alder,3Y,50 / Alder,5Y,70",
         "Name,3Y,5Y,1Y Hoch / Alder,50,70,85",
+        "Name,3Y,5Y / -,%,% / Alder,0.5,0.7",
         "Closing prices / Name,3Y,5Y / Alder,50,70",
     ],
 )
