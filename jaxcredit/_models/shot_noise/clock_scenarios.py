@@ -5,6 +5,7 @@ integrated by a product rule, cut at every name's time, whose own derivative is 
 fixed Sobol points, and their slope in the names' times comes from `clock_slopes`.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import nan_where_invalid
 from ..._core.precision import epsilon
 from ..._numerics.branching import largest
+from ..._numerics.guards import slope_only
 from ..._processes.clock_law import ClockLaw
 from ..._processes.jumps import score_rule
 from ..loss.ties import tied
@@ -25,8 +27,8 @@ from .shot_points import BLOCK, Block, SizeTable, after_shots, hit, sobol_points
 
 _CELLS = 128
 _EVEN_CUTS = 32  # of the time of a single shot, beside those at the names' times
-# Gauss points between two cuts. A midpoint would bias the deltas, where a large shot fells a name within one cell.
-_ARRIVALS = 0.5 + np.array([-1, 1]) * 12**-0.5
+# Gauss points between two cuts. Fewer would bias the deltas, where a large shot fells a name within one cell.
+_ARRIVALS, _ARRIVAL_WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], [0]])) / 2
 _BLOCKS = 8  # the most for any number of shots. The fewest are these for two, and half as many for each further one
 _RARE, _COMMON = 0.005, 0.05  # the probabilities of a number of shots between which its blocks grow to the most
 _NEGLIGIBLE = 1e-10
@@ -44,6 +46,32 @@ class Resolution(NamedTuple):
     finite: bool
 
 
+def _cells(times: Float[Array, " names"], even: int) -> tuple[Array, Array, Array]:
+    """The edges of the cells of a single shot's time, the order that sorts the cuts, and each name's edge."""
+    cuts = jnp.concatenate([jax.lax.stop_gradient(times).max() * np.arange(even) / even, times])
+    order = jnp.argsort(cuts, stable=True)
+    return cuts[order], order, jnp.argsort(order)[even:]
+
+
+def _single_shot_error(
+    clock: ClockLaw, sizes: Array, chances: np.ndarray, even: int, shares: Array, times: Float[Array, " names"]
+) -> Float[Array, ""]:
+    """Zero, with the error of the rule for one shot in the slope of the pool's mean, for a unit density of shots."""
+    held, (edges, _, position) = jax.lax.stop_gradient(times), _cells(times, even)
+    weights = shares * jnp.exp(-clock.mu * held)
+
+    def felled(ages: Float[Array, " names"]) -> Float[Array, " names"]:
+        return -jnp.expm1(-jnp.outer(clock.response(jnp.maximum(ages, 0.0)), sizes)) @ chances
+
+    def in_cell(terms: tuple[Array, Array, Array]) -> Float[Array, ""]:
+        cell, low, width = terms
+        hits = _ARRIVAL_WEIGHTS @ jax.vmap(felled)(times[None] - low - width * _ARRIVALS[:, None])
+        return width * (weights * (position > cell)) @ hits
+
+    by_rule = jax.lax.map(jax.checkpoint(in_cell), (jnp.arange(edges.size - 1), edges[:-1], jnp.diff(edges))).sum()
+    return slope_only(by_rule - (weights * felled(held)) @ times)
+
+
 def average(
     clock: ClockLaw,
     resolution: Resolution,
@@ -51,12 +79,13 @@ def average(
     times: Float[Array, "dates 2 names"],
     shares: Float[Array, " names"],
     means: Float[Array, " dates"],
+    is_capped: bool,
 ) -> Float[Array, "dates 2 width"]:
     """The mean of `payoff(default probabilities, weights that sum to one)` on each date.
 
     `means` are the true means of shares @ probabilities. The weights are tilted to match them, as a
     control variate, so that tranches add up to the pool. The times and the result come twice, with equal values:
-    once for each half of the scenarios of the slope.
+    once for each half of the scenarios of the slope. `is_capped` says that the payoff is that sum under caps.
     """
     size_nodes, shots, refinement, finite = resolution
     scores, chances = score_rule(size_nodes, 5.5)
@@ -84,9 +113,7 @@ def average(
         # The last block of a stratum fades in, which keeps prices continuous.
         growth = jnp.clip((jax.lax.stop_gradient(poisson) - _RARE) / (_COMMON - _RARE), 0.0, 1.0)
         used = fewest_blocks + (blocks - fewest_blocks) * growth
-        cuts = jnp.concatenate([held.max() * np.arange(even) / even, g])
-        order = jnp.argsort(cuts, stable=True)
-        edges, position = cuts[order], jnp.argsort(order)[even:]
+        edges, order, position = _cells(g, even)
         labels = jnp.concatenate([-1 - jnp.arange(even), ranks])[order]
         open_cells = jnp.append(jnp.diff(labels) != 0, True)
         drift = -jnp.expm1(-clock.mu * g)[:, None]
@@ -97,7 +124,8 @@ def average(
             cell, node = jnp.asarray(cell_of)[place], jnp.asarray(node_of)[place]
             size, which = jnp.divmod(node, _ARRIVALS.size)
             low, high = (edges.at[cell + step].get(mode="clip") for step in (0, 1))
-            weights = clock.intensity * poisson[0] * (high - low) * jnp.asarray(chances)[size] / _ARRIVALS.size
+            weights = clock.intensity * poisson[0] * (high - low) * jnp.asarray(chances)[size]
+            weights *= jnp.asarray(_ARRIVAL_WEIGHTS)[which]
             weights += no_shot * ((cell == edges.size - 1) & (node == 0))
             arrival = low + (high - low) * jnp.asarray(_ARRIVALS)[which]
             return hit(clock, g, sizes[size], arrival) * (position[:, None] > cell[None]), weights
@@ -131,6 +159,11 @@ def average(
         (value, product), (mean, square) = values / masses[0], masses[1:] / masses[0]
         tilt = (product - mean * value) / (square - mean**2 + max(1e-10, epsilon()))
         value = value[None] + slopes[:, :-1] + tilt[None] * (date[1] - shares @ drift[:, 0] - mean - slopes[:, -1:])
+        # The halves share the rule for one shot, so its error is added to one and taken from the other. It lies
+        # with shots that reach few names, whose losses stay under a cap, and the tilt takes back only a part.
+        errors = jax.vmap(functools.partial(_single_shot_error, clock, sizes, chances, even, shares))(twice)
+        left = jax.lax.stop_gradient(clock.intensity * poisson[0] * (float(is_capped) - tilt))
+        value += jnp.outer(errors * np.array([1.0, -1.0]), left)
         return nan_where_invalid(value, expected <= most_expected_shots(shots))
 
     return jax.lax.map(on_date, (times, means))

@@ -29,7 +29,7 @@ from . import default_sets
 from .clock_engine import AbstractClockEngine, between_strikes, large_groups_payoff
 from .clock_slopes import Payoff
 from .clock_sum_shots import ClockShots, slope_in_times
-from .halves import checked_mean
+from .halves import Traded, checked_mean
 from .joint_model import AbstractJointModel
 from .marked_shots import Effort, half_mean, halves_agree, over_strikes, scenario_fault
 from .shot_points import BLOCK, SizeTable
@@ -160,7 +160,8 @@ class MultiClockEngine(AbstractClockEngine):
         if self.members.finite:
             self.method(side).check_size(amounts.names, 4 * BLOCK)
             payoff = functools.partial(self.method(side).capped, amounts, strikes=strikes, widths=strikes)
-        return self._average(payoff, p, amounts.by_name, between_strikes(strikes), over_strikes(strikes))
+        tranches = Traded(between_strikes(strikes), amounts.by_name)
+        return self._average(payoff, p, amounts.by_name, tranches, over_strikes(strikes))
 
     def counts(self, p: Float[Array, "names n"]) -> Float[Array, "n names+1"]:
         names = self.names()
@@ -169,13 +170,14 @@ class MultiClockEngine(AbstractClockEngine):
             return default_sets.counts(self.set_probabilities(p, amounts), amounts)
         method.check_size(names, 4 * BLOCK)
         at_most = jnp.tri(names + 1).T
-        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, at_most, at_most)
+        baskets = Traded(at_most, jnp.zeros(names))
+        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, baskets, at_most)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
     def _average(
-        self, payoff: Payoff, p: Float[Array, "names n"], shares: Array, layers: Array, figures: Array
+        self, payoff: Payoff, p: Float[Array, "names n"], shares: Array, traded: Traded, figures: Array
     ) -> Array:
-        """The mean of the payoff on scenarios. Its slopes are checked on `layers`, and its values on `figures`."""
+        """The mean of the payoff on scenarios. Its slopes are checked on `traded`, and its values on `figures`."""
         tables = [SizeTable(law) for law in self.clock.laws]
 
         def with_control(given: Float[Array, "names block"], weights: Float[Array, " block"]) -> Array:
@@ -192,7 +194,7 @@ class MultiClockEngine(AbstractClockEngine):
             halves = jax.lax.map(on_date, terms).reshape(2, dates, -1)
             return nan_where_invalid(halves, halves_agree(halves, figures)[None])
 
-        return checked_mean(by_halves, p, layers)
+        return checked_mean(by_halves, p, traded)
 
     def fault(self, horizon: float) -> str | None:
         if self.is_small:

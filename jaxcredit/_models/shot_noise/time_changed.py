@@ -28,7 +28,7 @@ from ..pools.pooled import AbstractPooledModel
 from . import clock_laws, clock_scenarios, death_chain, default_sets, ordered_chain
 from .clock_engine import AbstractClockEngine, between_strikes, large_groups_payoff
 from .clock_slopes import Payoff
-from .halves import checked_mean
+from .halves import Traded, checked_mean
 from .joint_model import AbstractJointModel, capped_count
 from .shot_counts import most_expected_shots
 from .shot_points import BLOCK
@@ -121,18 +121,17 @@ class ClockEngine(AbstractClockEngine):
             return total * clock_laws.large_pool(self.clock, self.clock_times(p[0]), caps, *options)
         if self._is_homogeneous:
             return capped_count(self.counts(p), total, strikes)
-        tranches = between_strikes(strikes)
+        tranches = Traded(between_strikes(strikes), amounts.by_name)
         if not self.members.finite:
-            return self._average(large_groups_payoff(amounts, strikes), p, amounts.by_name, tranches)
+            return self._average(large_groups_payoff(amounts, strikes), p, amounts.by_name, tranches, is_capped=True)
         if self.is_small:
             return default_sets.capped(self.set_probabilities(p, amounts), amounts, strikes)
         method = self.method(side)
         if self._has_chain(method):
             return jax.vmap(lambda law: method.capped_from(amounts, law, strikes))(self._chain(p, amounts, method))
         method.check_size(amounts.names, 4 * BLOCK)
-        return self._average(
-            functools.partial(method.capped, amounts, strikes=strikes, widths=strikes), p, amounts.by_name, tranches
-        )
+        payoff = functools.partial(method.capped, amounts, strikes=strikes, widths=strikes)
+        return self._average(payoff, p, amounts.by_name, tranches, is_capped=True)
 
     def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         names = self.names()
@@ -144,7 +143,7 @@ class ClockEngine(AbstractClockEngine):
         if self._has_chain(method):
             return self._chain(p, amounts, method).probabilities
         method.check_size(names, 4 * BLOCK)
-        at_most = jnp.tri(names + 1).T
+        at_most = Traded(jnp.tri(names + 1).T, jnp.zeros(names))
         law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, at_most)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
@@ -153,18 +152,25 @@ class ClockEngine(AbstractClockEngine):
         return ordered_chain.loss_laws(self.clock, times, steps, method.most_states, self.model.shots)
 
     def _average(
-        self, payoff: Payoff, p: Float[Array, "names n"], shares: Float[Array, " names"], layers: Array
+        self,
+        payoff: Payoff,
+        p: Float[Array, "names n"],
+        shares: Float[Array, " names"],
+        traded: Traded,
+        is_capped: bool = False,
     ) -> Array:
-        """The mean of the payoff on scenarios. The matrix `layers` turns it into the figures that are traded."""
+        """The mean of the payoff on scenarios. Its slopes are checked on what is `traded`."""
         shots, refinement, finite = self.model.shots, self.model.refinement, self.members.finite
         sizes = (21 + 2 * math.isqrt(len(p))) * refinement if finite else 257
         resolution = clock_scenarios.Resolution(sizes, shots, refinement if finite else 2 * refinement, finite)
 
         def by_halves(twice: Float[Array, "2 names n"]) -> Float[Array, "2 n width"]:
             times, means = jax.vmap(self.live_times, out_axes=1)(twice), shares @ twice.mean(axis=0)
-            return clock_scenarios.average(self.clock, resolution, payoff, times, shares, means).swapaxes(0, 1)
+            return clock_scenarios.average(self.clock, resolution, payoff, times, shares, means, is_capped).swapaxes(
+                0, 1
+            )
 
-        return checked_mean(by_halves, p, layers)
+        return checked_mean(by_halves, p, traded)
 
     def is_cheap_in_time(self) -> bool:
         closed = self._is_homogeneous and self.clock.sizes.stages is not None

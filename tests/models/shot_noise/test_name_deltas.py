@@ -56,14 +56,26 @@ def test_the_chain_takes_unequal_losses():
     np.testing.assert_allclose(tranche_losses(DISTRESSED, AT_ONCE, recovery=RECOVERY), right, atol=1e-9)
 
 
-def test_deltas_on_scenarios_are_within_five_percent():
-    sampled = jax.jit(jax.jacrev(lambda hazards, clock: tranche_losses(hazards, clock, recovery=RECOVERY)))
-    exact = jax.jit(jax.jacrev(by_inclusion_and_exclusion))
-    for response in (jc.ExponentialResponse(0.5, 1.0), jc.ExponentialResponse(0.0, 40.0)):
-        clock = jc.ShotNoiseClock(1.0, 1.0, jc.Erlang(1, RATE), response)
-        right = np.asarray(exact(DISTRESSED, clock))
-        scale = np.maximum(np.abs(right), 0.01 * np.abs(right).max(axis=1, keepdims=True))
-        assert (np.abs(sampled(DISTRESSED, clock) - right) / scale).max() < 0.05
+sampled_deltas = jax.jit(jax.jacrev(lambda hazards, clock: tranche_losses(hazards, clock, recovery=RECOVERY)))
+exact_deltas = jax.jit(jax.jacrev(by_inclusion_and_exclusion))
+
+
+def errors_on_scenarios(hazards, mu, intensity, rate, alpha, beta):
+    clock = jc.ShotNoiseClock(mu, intensity, jc.Erlang(1, rate), jc.ExponentialResponse(alpha, beta))
+    right = np.asarray(exact_deltas(hazards, clock))
+    scale = np.maximum(np.abs(right), 0.01 * np.abs(right).max(axis=1, keepdims=True))
+    return np.abs(np.asarray(sampled_deltas(hazards, clock)) - right) / scale
+
+
+@pytest.mark.parametrize("response", [(0.0, 40.0), (0.5, 1.0)], ids=str)
+def test_deltas_on_scenarios_are_within_five_percent(response):
+    assert errors_on_scenarios(DISTRESSED, 1.0, 1.0, RATE, *response).max() < 0.05
+
+
+def test_shots_that_fell_a_name_within_one_cell_give_right_deltas_or_nan():
+    hazards = np.geomspace(0.004, 0.05, 13)
+    assert errors_on_scenarios(hazards, 0.005, 0.1, 1 / 6, 0.0, 3.0).max() < 0.05
+    assert not (errors_on_scenarios(hazards, 0.005, 0.1, 1 / 6, 0.0, 40.0) > 0.05).any()
 
 
 class AtOnce(jc.AbstractResponse):
