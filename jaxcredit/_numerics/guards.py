@@ -31,6 +31,15 @@ def slope_only(x: Float[Array, "..."]) -> Float[Array, "..."]:
 slope_only.defjvp(lambda primals, tangents: (primals[0] - jax.lax.stop_gradient(primals[0]), tangents[0]))
 
 
+@custom_derivative
+def slope_times(x: Float[Array, ""], factor: Float[Array, ""]) -> Float[Array, ""]:
+    """Zero, with the derivative of x times a factor. One of NaN marks a slope as unknown, and leaves values alone."""
+    return 0 * x
+
+
+slope_times.defjvp(lambda primals, tangents: (0 * primals[0], tangents[0] * primals[1]))
+
+
 def hinge(x: Float[Array, "..."], tolerance: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
     """max(x, 0), with slope 1/2 within `tolerance` of the kink, as central differences have."""
     return x * jnp.where(jnp.abs(x) <= tolerance, 0.5, x > 0)

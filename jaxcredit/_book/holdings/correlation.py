@@ -1,7 +1,7 @@
 """A tranche and a basket."""
 
 import datetime
-from typing import final
+from typing import Any, final
 
 import jax.numpy as jnp
 import numpy as np

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.errors import InputError
 from ..._core.precision import epsilon
-from ..._numerics.guards import nudged, ratio, slope_only
+from ..._numerics.guards import nudged, ratio, slope_only, slope_times
 from ..._numerics.quadrature.legendre import gauss_legendre
 from ..loss.default_counts import KEPT
 from .jump_table import JumpTable
@@ -176,7 +176,7 @@ def barrier_scenarios(
         between = ~panels.inside & ~smooth.suffices & (barriers < ends[-1])
         given += _corrections(barriers, (end - gaps)[:budget], weights, jnp.where(between, shortfall, 0.0))
         is_bare = ~smooth.suffices & (own.tail(jnp.asarray(_BARE_JUMP)) < 0.5)
-        weights += slope_only(p.sum() * jnp.where(is_bare, jnp.nan, 0.0))
+        weights += slope_times(p.sum(), jnp.where(is_bare, jnp.nan, 0.0))
     return given, weights
 
 
