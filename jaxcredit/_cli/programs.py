@@ -21,7 +21,7 @@ import jax
 
 from .._core.devices import on_cpu
 from .._core.errors import InputError
-from .._core.jax_versions import trace_settings
+from .._core.jax_versions import trace_settings, under_transformation
 from .._core.storage import write_whole
 
 _NO_EFFECT_ON_RESULTS = re.compile("cache|_log_|logging|dump|traceback|explain")
@@ -90,7 +90,7 @@ class Programs:
         return [(name, repr(values[name])) for name in self._setting_names]
 
     def __call__(self, name: str, jitted: Any, arrays: list[Any], static: tuple[Any, ...], structure: Any) -> Any:
-        if not all(map(_is_plain, arrays)):
+        if under_transformation() or not all(map(_is_plain, arrays)):
             return jitted(arrays, static, structure)
         given = [leaf for leaf in arrays if leaf is not None]
         shapes = tuple(jax.typeof(leaf) for leaf in given)

@@ -49,12 +49,13 @@ def compiled(function: Callable[_P, _T], *, long_running: bool = False) -> Calla
             warn_of_float32()
         arrays, skeleton = split_arrays((args, kwargs))
         arrays = [_promoted(array) for array in arrays]
-        # Compiler options are refused inside any transformation.
-        if _tracing.get() or under_transformation():
+        if _tracing.get():
             return jitted(arrays, *skeleton)
         if _store is not None:
             return _store(f"{function.__module__}.{function.__qualname__}", jitted, arrays, *skeleton)
-        return (tuned if on_cpu() else jitted)(arrays, *skeleton)
+        # Compiler options are refused inside any transformation.
+        program = tuned if on_cpu() and not under_transformation() else jitted
+        return program(arrays, *skeleton)
 
     return call
 
