@@ -72,7 +72,7 @@ def inversion(draws=40):
             for _ in range(draws):
                 hazards = np.exp(rng.uniform(np.log(0.001), 0) + rng.normal(0, 0.7, names)).clip(max=5)
                 rho = rng.uniform(0, 0.9)
-                (deltas, values), (true, exact) = (program(hazards, rho, method) for method in ("inversion", "recursion"))
+                (deltas, values), (true, exact) = (program(hazards, rho, how) for how in ("inversion", "recursion"))
                 scale = np.maximum(np.abs(true), 0.01 * np.abs(true).max(axis=1, keepdims=True))
                 matters = np.minimum(exact, 1 - exact) > 2e-5
                 errors = np.abs(values - exact).max(), np.max((np.abs(deltas - true) / scale)[matters], initial=0)
