@@ -135,7 +135,7 @@ def bench_most_loans():
 
 
 def bench_peers():
-    """Each peer's own methods on a skew. The error is of par spreads for FinancePy, and of values for ORE."""
+    """Each peer's own methods on a skew. The error is of par spreads for FinancePy, and of clean values for ORE."""
     for kind, label, buckets in (
         ("equal", "Equal losses", 100),
         ("three", "Three recoveries", 100),
@@ -146,12 +146,16 @@ def bench_peers():
         spreads = ours()
         for method in ("ADJUSTED_BINOMIAL", "RECURSION") if kind != "any" else ():
             peer = market.financepy_tranches(market.SKEW, method, work.terms["recovery"])
-            note = f"its error {market.relative_gap(peer(), spreads):.1e}"
+            try:
+                note = f"its error {market.relative_gap(peer(), spreads):.1e}"
+            except ZeroDivisionError:  # its recursion takes equal losses only
+                yield Row(label, best(ours), None, peak_megabytes(), f"FinancePy, {method}", note="it gives no result")
+                continue
             warm, theirs = in_turns(ours, peer, 2.0)
             yield Row(label, warm, None, peak_megabytes(), f"FinancePy, {method}", theirs, note=note)
         terms = np.broadcast_to(work.terms["recovery"], 125), work.terms.get("notionals", np.ones(125))
         runs = [(*ore.tranches(*terms, buckets=buckets), best(ours, 0.2)) for _ in range(3)]
-        values = np.asarray(work.price(jc.present_value)())
+        values = np.asarray(work.price(jc.upfront)())
         note = f"its error {np.abs(runs[0][0] - values).sum() / np.abs(values).sum():.1e}"
         theirs, warm = (min(run[k] for run in runs) for k in (1, 2))
         yield Row(label, warm, None, peak_megabytes(), f"ORE, {buckets} buckets", theirs, note=note)
