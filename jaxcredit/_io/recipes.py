@@ -19,7 +19,7 @@ from .._core.labels import stored_labels
 from .._instruments.deal import AbstractDeal
 from .._instruments.instrument import AbstractInstrument
 from .._market.discount import AbstractDiscount, DiscountCurve, ShiftedDiscount
-from .._market.hazard import HazardCurve
+from .._market.hazard import FlatHazard, HazardCurve
 from .._market.linear_hazard import LinearHazard
 from .._market.rate_conventions import RateInstruments
 from .._market.survival import AbstractSurvivalModel, ScaledHazard
@@ -54,6 +54,12 @@ def recipe_of(value: Any) -> Recipe:
     return Recipe(
         name, {key: getattr(value, key) for key in inspect.signature(kind.__init__).parameters if key != "self"}
     )
+
+
+@recipe_of.register
+def _(curve: FlatHazard) -> Recipe:
+    names = {} if curve.names is None else {"names": stored_labels(curve.names)}
+    return Recipe("FlatHazard", {"hazard": curve.hazard, **names})
 
 
 @recipe_of.register

@@ -7,11 +7,23 @@ from typing import Any, Self, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.checks import Numbers, checked, checked_recovery, common_shape
 from .._core.compilation import compiled
 from .._core.domains import within_domains
+from .._core.errors import InputError
+from .._core.labels import (
+    Labels,
+    attach_labels,
+    attached_labels,
+    axis_labels,
+    check_order,
+    checked_labels,
+    pandas_index,
+    pandas_module,
+)
 from .._core.parameters import Domain, bounded, declared, parameter
 from .._core.trees import replaced
 from .named_curves import AbstractPillars, checked_pillars, label_names
@@ -42,12 +54,32 @@ def _survival(curve: AbstractHazard, t: Float[Array, "*times"]) -> Float[Array, 
 
 @final
 class FlatHazard(AbstractHazard):
-    """Q(t) = exp(-hazard t), for a hazard of at least 0 a year. An array is a batch of names."""
+    """Q(t) = exp(-hazard t), for a hazard of at least 0 a year. An array is a batch of names.
+
+    `names`, or the index of a pandas Series, labels a list of them.
+    """
 
     hazard: Float[Array, "*batch"] = parameter(low=0.0)
 
-    def __init__(self, hazard: Numbers):
+    def __init__(self, hazard: Numbers, *, names: Sequence[Hashable] | None = None):
         self.hazard = checked("hazard", hazard, at_least=0)
+        if names is None and len(axes := axis_labels(hazard)) == 1:
+            names = axes[0]
+        if names is not None:
+            if self.hazard.ndim != 1:
+                raise InputError(f"names label a list of hazards, but hazard has shape {self.hazard.shape}")
+            attach_labels(self, checked_labels("names", names, self.hazard.size))
+
+    @property
+    def names(self) -> Labels | None:
+        """The labels of the names, if they were given. A copy, such as `jit` makes, has none."""
+        return attached_labels(self)
+
+    def to_pandas(self) -> Any:
+        """The hazards as a Series, with an entry a name."""
+        if self.hazard.ndim > 1:
+            raise InputError(f"a Series holds one list of names, but hazard has shape {self.hazard.shape}")
+        return pandas_module().Series(np.atleast_1d(self.hazard), pandas_index(self.names), name="hazard")
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -123,4 +155,6 @@ def credit_triangle(spread: Numbers, *, recovery: Numbers = 0.4) -> FlatHazard:
     spreads, recoveries = checked("spread", spread, at_least=0), checked_recovery(recovery)
     common_shape(spread=spreads.shape, recovery=recoveries.shape)
     spreads, recoveries = jnp.broadcast_arrays(spreads, recoveries)
-    return FlatHazard(spreads / (1 - recoveries))
+    axes = axis_labels(spread)
+    check_order(axes, "the spreads", recovery=recovery)
+    return FlatHazard(spreads / (1 - recoveries), names=axes[0] if len(axes) == spreads.ndim == 1 else None)

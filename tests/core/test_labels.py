@@ -37,3 +37,14 @@ def test_fitted_curves_keep_the_names_and_a_fit_knows_what_it_holds():
         fit[:1]
     with pytest.raises(jc.InputError, match="one number a row"):
         jc.calibrate(start, CDS, QUOTES, DISCOUNT, errors=QUOTES["1Y"] / 100)
+
+
+def test_flat_hazards_keep_the_index_of_a_series(tmp_path):
+    spreads = pd.Series([0.006, 0.012], ["B", "A"])
+    curves = jc.credit_triangle(spreads)
+    jc.save(tmp_path / "curves.json", curves)
+    assert jc.load(tmp_path / "curves.json").to_pandas().to_dict() == pytest.approx({"B": 0.01, "A": 0.02})
+    with pytest.raises(jc.InputError, match="reindex"):
+        jc.Pool(curves, recovery=pd.Series([0.2, 0.4], ["A", "B"]))
+    with pytest.raises(jc.InputError, match="reindex"):
+        jc.credit_triangle(spreads, recovery=pd.Series([0.2, 0.4], ["A", "B"]))
