@@ -5,23 +5,61 @@ over the joint law of all but the last, for which partial sums serve, and the am
 """
 
 import dataclasses
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ..._core.checks import nan_where_invalid
+from ..._numerics.branching import largest
 from .amounts import Amounts, reachable
-from .default_counts import count_distribution
+from .default_counts import Counts, count_distribution
 from .loss_units import rounding
 from .methods import Events, LossMethod, Strikes, Weights
 
 _MOST_CLASSES = 4
+_SHARES = np.array([0.3, 0.6, 1.0])  # of the counts, for strikes that share one program
 _MOST_CELLS = (
     1_500_000  # steps of the recursions and the joint law, times scenarios, that take as long as the inversion
 )
+
+
+def _summed(
+    laws: list[Counts], weights: Weights, sizes: Float[Array, " classes"], strike: Array
+) -> tuple[Array, Array]:
+    """E(strike - loss)+, and the probability that the loss is below the strike."""
+    *others, last = laws
+    joint = others[0]
+    for other in others[1:]:
+        joint = (joint[:, None] * other[None]).reshape(-1, weights.size)
+    # For each set of the other counts, the room that is left for the last class.
+    room = strike - sizes[:-1] @ np.indices([len(other) for other in others], float).reshape(len(others), -1)
+    # Row 2 m + 1 of `below` takes the counts under m and half of m, for a strike on m; row 2 m + 2 takes all of m.
+    counts = np.arange(len(last))
+    below = np.clip((np.arange(2 * counts.size + 1)[:, None] - 2 * counts[None]) / 2, 0, 1)
+    steps = jax.lax.stop_gradient(room / sizes[-1])
+    rows = sum(jnp.floor(steps + side * rounding(counts.size)) + 1 for side in (-1, 1))
+    rows = jnp.clip(rows, 0, 2 * counts.size).astype(int)
+    chance, defaults = ((x @ last).at[rows].get(mode="promise_in_bounds") for x in (below, below * counts[None]))
+    # As a product with a matrix, the sum leaves the look-ups in one loop with the terms.
+    short, under = (jnp.ones(len(joint)) @ (joint * x) for x in (room[:, None] * chance - sizes[-1] * defaults, chance))
+    return short @ weights, under @ weights
+
+
+def _under_strike(
+    laws: list[Counts], weights: Weights, sizes: Float[Array, " classes"], strike: Array
+) -> tuple[Array, Array]:
+    """`_summed`, over only the first part of each law if the strike is too low for more."""
+    counts = np.ceil(np.outer(_SHARES, [len(law) for law in laws[:-1]])).astype(int)
+
+    def on_first(kept: np.ndarray) -> tuple[Array, Array]:
+        return _summed([*(law[:n] for law, n in zip(laws, kept, strict=False)), laws[-1]], weights, sizes, strike)
+
+    too_few = (strike >= counts[:-1] * sizes[None, :-1]).any(axis=1)
+    return jax.lax.switch(largest(too_few.sum()), [jax.checkpoint(functools.partial(on_first, n)) for n in counts])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,28 +81,9 @@ class Classes(LossMethod):
         sizes = belongs @ by_name / belongs.sum(axis=1)
         excess = by_name - sizes @ belongs
 
-        # For each strike and each set of the other counts, the room that is left for the last class.
-        totals = sizes[:-1] @ np.indices(self.counts[:-1], float).reshape(len(places) - 1, -1)
-        room, last = strikes[:, None] - totals[None], np.arange(self.counts[-1])
-        # Row 2 m + 1 of `below` takes the counts under m and half of m, for a strike on m; row 2 m + 2 takes all of m.
-        below = np.clip((np.arange(2 * last.size + 1)[:, None] - 2 * last[None]) / 2, 0, 1)
-        steps = jax.lax.stop_gradient(room / sizes[-1])
-        rows = sum(jnp.floor(steps + side * rounding(amounts.names)) + 1 for side in (-1, 1))
-        rows = jnp.clip(rows, 0, 2 * last.size).astype(int)
-
         def under_strikes(p: Events, weights: Weights) -> tuple[Strikes, Strikes]:
-            """E(strike - loss)+, and the probability that the loss is below the strike."""
-            *others, law = (count_distribution(p[names], n) for names, n in zip(places, self.counts, strict=True))
-            joint = weights[None]
-            for other in others:
-                joint = (joint[:, None] * other[None]).reshape(-1, weights.size)
-            chances, losses = below @ law, (below * last[None]) @ law * sizes[-1]
-
-            def at_strike(terms: tuple[Array, Array]) -> tuple[Array, Array]:
-                chance, loss = (x.at[terms[1]].get(mode="promise_in_bounds") for x in (chances, losses))
-                return jnp.vdot(joint, terms[0][:, None] * chance - loss), jnp.vdot(joint, chance)
-
-            return jax.lax.map(at_strike, (room, rows))
+            laws = [count_distribution(p[names], n) for names, n in zip(places, self.counts, strict=True)]
+            return jax.lax.map(lambda strike: _under_strike(laws, weights, sizes, strike), strikes)
 
         short = under_strikes(p, weights)[0]
         if self.moving:
