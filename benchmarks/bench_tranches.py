@@ -130,8 +130,9 @@ def bench_many_loans_gradient():
 
 
 def bench_most_loans():
-    _, seconds = once(Work("any", 100_000).price())
-    yield Row("100,000 such names, one correlation, with compiling", seconds, None, peak_megabytes())
+    spreads, seconds = once(Work("any", 100_000).price())
+    note = f"within {market.relative_gap(spreads, Work('any', 10_000).price()()):.1%} of 10,000 other such names"
+    yield Row("100,000 such names, one correlation, with compiling", seconds, None, peak_megabytes(), note=note)
 
 
 def bench_peers():
