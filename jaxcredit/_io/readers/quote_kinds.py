@@ -47,6 +47,9 @@ _RUNNING = Role("spread", ("running",), _BESIDE, _FACTS)
 _HOW_MARKED = "avg|average|mean|median|consensus|marks?|new|ref|fair|traded|observed|settle(ment)?|interp(olated)?"
 _WHAT_OF = "point|bucket|pillar|curve|index|generic|benchmark|on the run|protection|cost"
 _QUALIFIED = Role("spread", (f"({_HOW_MARKED}|{_WHAT_OF})+",), f"{_BESIDE}|{_SPREAD}", _FACTS)
+_ABOUT_A_PILLAR = words.Vocabulary(
+    remark="(most|il)? liquid|benchmark|on the run|otr|(interp|extrap)(olated)?|point|pillar|bucket|node"
+)
 _OTHER_FIGURES = (
     r"(changes?|moves?) (in|of) (cds )?spreads?|spread (changes?|moves?)|(default|survival) probabilit(y|ies)"
     r"|hazard rates?|risky (durations?|annuit(y|ies))|r?[dp]v01s?|cs01s?"
@@ -141,26 +144,24 @@ def _lies_on_curves(columns: Columns, claim: Claim, understood: Sequence[Claim])
 
 
 def further_tenors(columns: Columns, understood: Sequence[Claim]) -> list[Claim]:
-    """Headings such as 7Y Fee beside 5Y: read if nothing else has their tenor and their figures lie on the curves."""
-    known, found = {claim.facts.tenor for claim in understood}, []
+    """Headings with words left over, at tenors that no other column has. Only words such as (liquid) join the curve.
+
+    7Y Fee beside 5Y is refused if its figures lie on the curves, since it may as well be a pillar as not.
+    """
+    sheet, known, found = columns.sheet, {claim.facts.tenor for claim in understood}, []
     spreads = [claim for claim in understood if claim.role in _SPREAD_ROLES]
     guesses = {c: leftover for c, leftover in columns.guesses(*NAMES).items() if c.facts.tenor not in (None, *known)}
-    fitting = [
-        claim
-        for claim in guesses
-        if claim.role in _SPREAD_ROLES
-        and (claim.facts.tenor or 0) >= _SHORTEST_PILLAR
-        and _could_be_spreads(columns, claim)
-        and _lies_on_curves(columns, claim, spreads)
-    ]
-    for claim, leftover in guesses.items():
-        if claim in fitting and all(guesses[c] == leftover for c in fitting if c.facts.tenor == claim.facts.tenor):
-            columns.adopt({claim: leftover})
+    for claim, leftover in sorted(guesses.items(), key=lambda guess: sheet.heading(guess[0].column)):
+        heading, years = sheet.heading(claim.column), claim.facts.tenor or 0
+        advice = f"if it holds quotes, add {assigning(tenor_label(years), heading)}"
+        may_be_pillar = claim.role in _SPREAD_ROLES and years >= _SHORTEST_PILLAR and _could_be_spreads(columns, claim)
+        if not (may_be_pillar and _lies_on_curves(columns, claim, spreads)):
+            sheet.note(f"{heading!r} is not used, since {leftover!r} is not understood; {advice}", urgent=True)
+        elif _ABOUT_A_PILLAR.knows(leftover):
             found.append(claim)
         else:
-            heading = columns.sheet.heading(claim.column)
-            advice = f"if it holds quotes, add {assigning(tenor_label(claim.facts.tenor or 0), heading)}"
-            columns.sheet.note(f"{heading!r} is not used, since {leftover!r} is not understood; {advice}", urgent=True)
+            fault = f"{leftover!r} is not understood, yet the figures look like spreads"
+            raise sheet.error(None, claim.column, f"{fault}; {advice}, or else {assigning('unused', heading)}")
     return found
 
 

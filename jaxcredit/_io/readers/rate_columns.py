@@ -27,6 +27,7 @@ _OTHER_COMPOUNDING = r"\b((semi[- ]?)?annual(ly)?|quarterly|monthly|simple)\b"
 _BESIDE = "interest|curve|market|quotes?|act 365 f?|risk free"
 _INDICES = "sofr|estr|ester|sonia|tona|saron|aonia|libor|euribor"
 _FACTS = ("unit", "side", "currency")
+_FIXED = r"(rates?|yield) ?[(\[]fixed[)\]]"
 _CONTINUOUS = "cc|nacc|cont(inuous(ly)?)?|comp(ounded)?"
 
 
@@ -100,7 +101,13 @@ class RateTable:
             columns.dismiss("compounding")
 
     def _may_be_continuous(self, claim: Claim) -> bool:
-        return not re.search(_OTHER_COMPOUNDING, cells.folded(self.sheet.header[claim.column]))
+        """Annual, with no other word, may only mean that the rate is for a year."""
+        return not re.search(_OTHER_COMPOUNDING, cells.folded(self.sheet.header[claim.column]).replace("(annual)", ""))
+
+    def _warn_of_remark(self, best: Claim, reading: str) -> None:
+        heading = self.sheet.heading(best.column)
+        advice = f"to confirm that, add {assigning('zero rate', heading)}"
+        self.sheet.note(f"{heading!r} is read as continuously compounded zero rates; {reading}; {advice}", urgent=True)
 
     def _dates_of_pillars(self, pillars: list[Claim], dates: list[Claim]) -> list[Claim]:
         """A column headed Date holds the pillars if nothing else does, or if it changes with them on every row."""
@@ -150,6 +157,12 @@ class RateTable:
     def _kind(self, best: Claim) -> RateKind:
         sheet, heading = self.sheet, self.sheet.heading(best.column)
         around = f"{sheet.title.text} ; {sheet.footnotes.text}"
+        if best.rank != ASSIGNED and not self._are_par(around):
+            if re.fullmatch(_FIXED, cells.folded(heading)):
+                self._warn_of_remark(best, "if 'fixed' means par swap rates, set the option convention")
+                best = best._replace(role="rate")
+            elif "(annual)" in cells.folded(heading) and best.role != "factor":
+                self._warn_of_remark(best, "if 'annual' is their compounding, give discount factors")
         if best.role == "par rate" or (best.role == "rate" and self._are_par(around)):
             if self.convention is None:
                 advice = f"set the option convention to one of {', '.join(CONVENTIONS)}"

@@ -1,11 +1,22 @@
 """The headings and the words of a file of trades."""
 
 import dataclasses
+import re
 
 from ..tables import cells, words
 from ..tables.columns import ColumnLayout
 from ..tables.headings import CLAUSE, CURRENCY, NAMES, SENIORITY, Role
-from ..tables.telltales import CURRENCIES, UNITS, Telltale, is_description, kinds_telltale, mentions, mostly
+from ..tables.telltales import (
+    CURRENCIES,
+    UNITS,
+    Telltale,
+    Weight,
+    is_description,
+    kinds_telltale,
+    mentions,
+    mostly,
+    without,
+)
 from .tranche_layouts import ATTACH, DETACH
 
 TYPES = words.Vocabulary(
@@ -37,6 +48,8 @@ REQUIRED = ("type", "reference", "notional", "maturity")
 
 
 _SELLING = r"(sell|sells|seller|sold|short)(?![ -]?(side|off|dated|term|end)\b)"
+_VERBS = ("buys?|bought", "sells?|sold")
+_AROUND_A_SIDE = "we|i|us|desk|bank|fund|client|to|open|net|outright|cds|swap|index|tranche|bond|option|position"
 _PAIRS = ({"l", "s"}, {"long", "s"}, {"p", "r"}, {"sp"}, {"sl"})
 _ABOUT_SIDES = r"sides?|dir\w*|way|pos\w*|prot\w*|buy\w*|sell\w*|long|short|action|b ?/ ?s|l ?/ ?s|p ?/ ?r"
 
@@ -52,18 +65,29 @@ def _sell_words(values: list[str]) -> list[str]:
     return [value for value in selling if len(value) > 2]
 
 
-def _may_mean_no_side(heading: str, values: list[str]) -> bool:
-    """S is also small, south and stable, and Short a term. Only words such as Sell are sides under any heading.
+def _weigh_sides(heading: str, values: list[str]) -> Weight:
+    """S is also small, south and stable, Short a term, and "Short vol" a strategy.
 
-    Initials are sides where they make a pair, such as B and S, or where all are the selling one of a pair.
+    Only words such as Sell are sides under any heading. Initials are where they make a pair, such as B and S, or
+    where all are S.
     """
-    sides, found = set(map(words.SIDES.meaning, values)), _sell_words(values)
-    is_plain = any(mentions(r"sells?|seller|sold|short (prot\w*)", value) for value in found)
-    if not found or is_plain or {"buy", "sell"} <= sides or mentions(_ABOUT_SIDES, heading):
-        return False
+    sides, found = {words.SIDES.meaning(without(_AROUND_A_SIDE, value)) for value in values}, _sell_words(values)
+    if not found or {"buy", "sell"} <= sides or mentions(_ABOUT_SIDES, heading):
+        return "error"
+    stated = [value for value in found if not re.search(r"[^\W\d]", value) or _is_side(value)]
+    if not stated:
+        are_orders = all(any(re.match(rf"(?i)(?:{verb})\b", value) for value in values) for verb in _VERBS)
+        return "error" if are_orders else "warning" if any(mentions(_VERBS[1], value) for value in found) else "note"
+    if any(mentions(r"sells?|seller|sold|short (prot\w*)", value) for value in stated):
+        return "error"
     spelt = {words.squashed(value) for value in values}
-    among_others = all(value.isalpha() and len(value) <= 2 for value in found) and not any(spelt <= p for p in _PAIRS)
-    return among_others or is_description(heading)
+    are_codes = spelt == {"r"} or not any(spelt <= pair for pair in _PAIRS)
+    among_others = are_codes and all(value.isalpha() and len(value) <= 2 for value in stated)
+    return "warning" if among_others or is_description(heading) else "error"
+
+
+def _is_side(text: str) -> bool:
+    return words.SIDES.knows(text) or words.SIDES.knows(without(_AROUND_A_SIDE, text))
 
 
 def _tiers(values: list[str]) -> list[str]:
@@ -164,11 +188,11 @@ LAYOUT = ColumnLayout(
             _sell_words,
             if_yes=_SELLING,
             if_no="buy|buyer|bought|long",
-            is_faint=_may_mean_no_side,
+            weigh=_weigh_sides,
         ),
         CURRENCIES,
         kinds_telltale("strike_type", "kinds of strike or quote"),
-        Telltale("seniority", "other than senior debt", _tiers, only_warns=True),
+        Telltale("seniority", "other than senior debt", _tiers, weigh=lambda heading, values: "warning"),
         Telltale("scale", "scales of the notional", _scales),
         UNITS,
     ),

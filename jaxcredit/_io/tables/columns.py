@@ -306,9 +306,9 @@ class Columns:
                 ways += [f"to pick rows, add {line_to_add('where', {heading: kept})}"] * (len(values) > 1)
                 ways += [f"to ignore it, add {assigning(UNUSED, heading)}"]
                 message = f"it is not used, but holds {telltale.what} ({listed(found, 6)}); {'; '.join(ways)}"
-                if not telltale.only_warns and not telltale.is_faint(heading, values):
+                if (weight := telltale.weigh(heading, values)) == "error":
                     raise self.sheet.error(None, column, message)
-                self.sheet.note(f"column {heading!r}: {message}", urgent=True)
+                self.sheet.note(f"column {heading!r}: {message}", urgent=weight == "warning")
 
     def _note_leftovers(self) -> None:
         for column, leftover in self._leftovers.items():

@@ -34,6 +34,7 @@ _OTHER_TERMS = (
     r"|buy\w*|bought|sell\w*|sold|long|short|their\w*|counterparty|cpty|client|opposite|revers\w*|hedge\w*"
 )
 _CHANGES_MEANING = re.compile(f"{_OTHER_FIGURES}|{_OTHER_TIMES}|{_OTHER_TERMS}")
+_DAYS_BACK = r"(?i)(?<![a-z0-9])t ?[-+] ?[0-9](?![0-9a-z])"
 _DAY_OR_MONTH = r"(?:[0-9]{1,2}[-/. ]?)?[^\W\d]{3,9}[ '/-]*[0-9]{2,4}|[0-9]{1,4}(?:[-/.][0-9]{1,4}){2}"
 
 
@@ -56,7 +57,7 @@ def undated(text: str) -> str:
 
 def _is_harmless(leftover: str, roles: Sequence[Role]) -> bool:
     """Whether nothing knows these words to mean something: no figure, sign, unit, scale or name of a role."""
-    text = cells.folded(undated(leftover))
+    text = re.sub(_DAYS_BACK, "", cells.folded(undated(leftover)))
     if re.search(rf"[^a-z\xe0-\xff .,:'/&*-]|{headings.UNIT}|{headings.SCALE}", text):
         return False
     if not re.search(r"\w", leftover) or re.match(r"of\b", text):  # as in "% of par", a share of something
@@ -73,6 +74,8 @@ def _cuts(heading: str) -> Iterator[tuple[str, str, str]]:
     spans = [word.span() for word in re.finditer(r"[A-Z]?[a-z\xe0-\xff]+|[A-Z]+(?![a-z])", heading)]
     if (month := re.search(r"(?<= )[A-Za-z]{3}[ '-]?[0-9]{2,4}$", heading)) and cells.month_and_year(month[0]):
         yield heading[: month.start()], month[0], ""
+    if day := re.search(_DAYS_BACK, heading):
+        yield heading[: day.start()], day[0], heading[day.end() :]
     for count in range(_MOST_WORDS):
         for (start, _), (_, end) in zip(spans, spans[count:], strict=False):
             yield heading[:start], heading[start:end], heading[end:]

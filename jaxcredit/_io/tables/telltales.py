@@ -1,11 +1,16 @@
-"""Values that would change a result if their column were read. An unused column that holds them is an error."""
+"""Values that would change a result if their column were read. An unused column that holds them is an error.
+
+Codes that only look like them are a warning, and prose that has such a word among others is a note.
+"""
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from . import cells, words
 from .cells import Unit
+
+Weight = Literal["error", "warning", "note"]
 
 _PHRASE_WORDS = 4  # a longer cell is a remark, which may mention anything
 _DESCRIPTIONS = (
@@ -24,6 +29,12 @@ def mentions(pattern: str, text: str) -> bool:
     return len(re.findall(r"\w+", spaced)) <= _PHRASE_WORDS and re.search(rf"\b(?:{pattern})\b", spaced) is not None
 
 
+def without(filler: str, text: str) -> str:
+    """The words of a cell, but for the `filler` and those with a digit."""
+    found = re.findall(r"\w+", cells.folded(text[:200]))
+    return " ".join(word for word in found if not re.fullmatch(rf"{filler}|\w*[0-9]\w*", word))
+
+
 def is_description(heading: str) -> bool:
     """Whether a heading says that its column describes a name or a person, whatever its codes look like."""
     return mentions(_DESCRIPTIONS, heading)
@@ -33,8 +44,7 @@ class Telltale(NamedTuple):
     """Values for the `role`. `finds` returns those among a column's.
 
     A column of yes and no tells by its heading: `if_yes` and `if_no` are the words under which each answer counts.
-    It `only_warns` if the values matter in some markets alone, and also where a heading and its values are
-    `is_faint` evidence.
+    `weigh` says, from the heading and all the values, how much a find matters.
     """
 
     role: str
@@ -42,8 +52,7 @@ class Telltale(NamedTuple):
     finds: Callable[[list[str]], list[str]]
     if_yes: str = ""
     if_no: str = ""
-    only_warns: bool = False
-    is_faint: Callable[[str, list[str]], bool] = lambda heading, values: False
+    weigh: Callable[[str, list[str]], Weight] = lambda heading, values: "error"
 
     def found(self, heading: str, values: list[str]) -> list[str]:
         if not all(map(words.FLAGS.knows, values)):
@@ -59,10 +68,12 @@ def _several_currencies(values: list[str]) -> list[str]:
     return codes if len(codes) > 1 and mostly(words.currency, values) else []
 
 
-def _may_be_other_codes(heading: str, values: list[str]) -> bool:
+def _weigh_currencies(heading: str, values: list[str]) -> Weight:
     """PEN, COP and RON are also tickers and initials. A column of currencies says so, or has one that CDS trade in."""
+    if mentions(_NOT_ITS_CURRENCY, heading):
+        return "note"
     is_traded = any(words.currency(value) in _TRADED for value in values)
-    return not is_traded and not mentions(r"ccy|cur\w*|crncy|fx|denom\w*", heading)
+    return "error" if is_traded or mentions(r"ccy|cur\w*|crncy|fx|denom\w*", heading) else "warning"
 
 
 def _other_than_spreads(values: list[str]) -> list[str]:
@@ -79,10 +90,15 @@ def _other_than_spreads(values: list[str]) -> list[str]:
 
 
 def kinds_telltale(role: str, what: str) -> Telltale:
-    def are_initials(heading: str, values: list[str]) -> bool:
-        return is_description(heading) and all(len(value) == 1 for value in values)
+    def weigh(heading: str, values: list[str]) -> Weight:
+        found = _other_than_spreads(values)
+        if is_description(heading) and all(len(value) == 1 for value in values):
+            return "warning"
+        are_kinds = not found or any(words.QUOTE_KINDS.knows(without(_AROUND_A_KIND, value)) for value in found)
+        is_stated = are_kinds or any(map(words.QUOTE_KINDS.knows, found))
+        return "error" if is_stated or mentions(r"type|kind|style|convention|basis|quot\w*", heading) else "note"
 
-    return Telltale(role, what, _other_than_spreads, if_yes=_UPFRONT, is_faint=are_initials)
+    return Telltale(role, what, _other_than_spreads, if_yes=_UPFRONT, weigh=weigh)
 
 
 def units_telltale(usual: Unit) -> Telltale:
@@ -96,9 +112,26 @@ def _cancelled(values: list[str]) -> list[str]:
     return [value for value in values if words.STATUSES.knows(value) or mentions(_ENDED, value)]
 
 
+def _weigh_status(heading: str, values: list[str]) -> Weight:
+    """A status opens its cell, as in "cancelled by the client"; "replaces cancelled T1" speaks of another trade."""
+
+    def is_status(value: str) -> bool:
+        opens = re.match(rf"(?:{_ENDED})\b(?! (?:fee|option|right|clause))", without(_AROUND_A_STATUS, value))
+        return bool(opens) or words.STATUSES.knows(value) or words.FLAGS.knows(value)
+
+    return (
+        "error" if mentions("status|state|stage|event|life ?cycle", heading) or any(map(is_status, values)) else "note"
+    )
+
+
 _TRADED = ("USD", "EUR", "GBP", "JPY", "CHF", "AUD", "CAD")
+_NOT_ITS_CURRENCY = r"report\w*|rpt|functional|accounting|home|domicile|display|pn?l|p ?& ?l|collateral|csa|margin"
 _UPFRONT = "up[ -]?front|puf"
+_AROUND_A_KIND = "is|quoted?|trade[sd]|trading|as|in|on|with|plus|running|coupon|cpn|bps?|pct|percent|fee|only|clean"
+_AROUND_A_STATUS = "trade|deal|was|is|has|been|now|already|fully|early"
 _ENDED = "cancell?ed|cancell?ation|cxld?|voided|deleted|terminated|full termination|unwound|novated|inactive"
-CURRENCIES = Telltale("currency", "several currencies", _several_currencies, is_faint=_may_be_other_codes)
+CURRENCIES = Telltale("currency", "several currencies", _several_currencies, weigh=_weigh_currencies)
 UNITS = units_telltale("bp")
-CANCELLED = Telltale("status", "a cancelled status", _cancelled, f"{_ENDED}|cancel|void|dead", "active|live")
+CANCELLED = Telltale(
+    "status", "a cancelled status", _cancelled, f"{_ENDED}|cancel|void|dead", "active|live", _weigh_status
+)

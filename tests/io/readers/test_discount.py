@@ -60,7 +60,7 @@ def test_rates_of_another_day_are_noted(file):
         ("Tenor,DF / 1Y,0.96", "USD-OIS", "a convention is for par rates"),
         ("Date,Tenor,Ccy,Rate / 2024-11-19,1Y,EUR,3", "USD-OIS", "has EUR rates"),
         ("Tenor,Ccy,Rate / 1Y,EUR,3 / 2Y,USD,4", None, 'where={"Ccy": "EUR"}'),
-        ("Tenor,Zero Rate (annual) / 1Y,4", None, "no factor or rate column"),
+        ("Tenor,Zero Rate (annual compounding) / 1Y,4", None, "no factor or rate column"),
         ("Annually compounded / Tenor,Rate / 1Y,4", None, "do not compound continuously"),
         ("Tenor,Rate / 1Y,3.9 / 2Y,39 / 3Y,3.9", None, "39 at 2Y and 3.9 at 3Y"),
     ],

@@ -29,6 +29,8 @@ def in_every_order(text):
     [
         ("Name,3Y Fee,5Y Fee / A,40,52", "Fee"),
         ("Name,Prime 3Y,Prime 5Y,5Y Duration / A,40,52,4.6", "Prime"),
+        ("Name,3Y T-1,5Y T-1 / A,40,52", "T-1"),
+        ("Name,Tenor,Spread (T-1) / A,3Y,40 / A,5Y,52", "T-1"),
         ("Spreads (bp) / Co,Screen3Y,Screen5Y / Alder,40,52", "Screen"),
         ("Name,3Y (per desk),5Y (per desk) / A,40,52", "per desk"),
         ("Name,Tenor (as booked),Spread (London) / A,3Y,40 / A,5Y,52", "London"),
@@ -52,7 +54,9 @@ def test_the_only_candidates_are_read_with_a_warning_that_names_the_words(file, 
         (jc.read_quotes, "Name,Tenor,Spread (x100) / A,5Y,52"),
         (jc.read_trades, "Type,Reference,Notional (lakh),Maturity,Coupon / cds,A,50,5Y,100"),
         (jc.read_trades, f"{TERMS},Side (client) / cds,A,5m,5Y,100,Sell"),
-        (jc.read_rates, "Tenor,Zero Rate (annual) / 1Y,4.1"),
+        (jc.read_rates, "Tenor,Zero Rate (annual compounding) / 1Y,4.1"),
+        (jc.read_rates, "Tenor,Yield (semi-annual) / 1Y,4.1"),
+        (jc.read_quotes, "Name,3Y T-1,5Y T-2 / A,40,52"),
     ],
 )
 def test_words_that_may_change_the_meaning_are_refused(file, reader, text):
@@ -60,24 +64,77 @@ def test_words_that_may_change_the_meaning_are_refused(file, reader, text):
         reader(file(text))
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Name,3Y,5Y,7Y Fee / A,40,52,60",
-        "Name,3Y,5Y (liquid),7Y / A,40,52,60",
-        "Name,3Y interp,5Y,7Y Fee / A,40,52,60",
-    ],
-)
-def test_a_heading_with_a_leftover_joins_the_curve_that_it_continues(file, text):
+@pytest.mark.parametrize("text", ["Name,3Y,5Y (liquid),7Y / A,40,52,60", "Name,3Y interp,5Y,7Y / A,40,52,60"])
+def test_a_remark_about_a_pillar_leaves_it_on_the_curve(file, text):
     for ordered in in_every_order(text):
         quotes = jc.read_quotes(file(ordered))
         assert (quotes.tenors.tolist(), quotes.spreads.tolist()) == ([3, 5, 7], [[0.004, 0.0052, 0.006]])
-        assert "is not understood" in warned(quotes)
 
 
-@pytest.mark.parametrize("text", ["Name,5Y,7Y Fee / A,52,600", "Name,5Y,7Y Fee,7Y Levy / A,52,60,61"])
-def test_one_that_is_off_the_curve_or_has_a_rival_is_left_out(file, text):
-    quotes = jc.read_quotes(path := file(text))
+def test_an_unknown_word_above_figures_that_continue_the_curve_is_the_users_to_settle(file):
+    for ordered in in_every_order("Name,3Y,5Y,7Y Fee / A,40,52,60"):
+        with pytest.raises(jc.InputError, match=r'columns={"7Y": "7Y Fee"}, or else columns={"unused": "7Y Fee"}'):
+            jc.read_quotes(path := file(ordered))
+        assert jc.read_quotes(path, columns={"7Y": "7Y Fee"}).spreads.tolist() == [[0.004, 0.0052, 0.006]]
+        assert jc.read_quotes(path, columns={"unused": "7Y Fee"}).spreads.tolist() == [[0.004, 0.0052]]
+
+
+@pytest.mark.parametrize(("heading", "word"), [("Yield (annual)", "'annual'"), ("Rate (fixed)", "'fixed'")])
+def test_rates_under_a_doubtful_remark_are_zero_rates_with_a_warning(file, heading, word):
+    rates = jc.read_rates(file(f"Tenor,{heading} / 1Y,4 / 5Y,3.5"))
+    assert (rates.kind, list(rates.values)) == ("zero", [0.04, 0.035])
+    assert word in warned(rates)
+
+
+def test_a_convention_makes_fixed_rates_par_rates(file):
+    rates = jc.read_rates(file("Tenor,Rate (fixed) / 1Y,4 / 5Y,3.5"), convention="USD-OIS", today="2024-11-19")
+    assert (rates.kind, warned(rates)) == ("par", "")
+
+
+def test_the_day_before_gives_way_to_today(file):
+    assert jc.read_quotes(file("Name,3Y,3Y T-1,5Y (T-1),5Y / A,40,41,53,52")).spreads.tolist() == [[0.004, 0.0052]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "is_refused"),
+    [
+        ("Strategy", ("Short vol", "Long carry"), False),
+        ("Strategy", ("Short vol", "Short vol"), False),
+        ("Reporting ccy", ("USD", "EUR"), False),
+        ("Comment", ("replaces cancelled T1", "ok"), False),
+        ("Comment", ("cancellation fee agreed", "ok"), False),
+        ("Comment", ("Cancelled by client", "ok"), True),
+        ("Comment", ("trade cancelled", "ok"), True),
+        ("Status", ("pending cancellation", "live"), True),
+        ("Text", ("Sell CDS", "Sell CDS"), True),
+        ("Text", ("We sell", "We buy"), True),
+        ("Text", ("Sell 5Y Alder", "Buy 5Y Birch"), True),
+        ("Action", ("Sell Alder", "Sell Birch"), True),
+        ("Strategy", ("Short", "Long"), True),
+    ],
+)
+def test_prose_that_only_has_such_a_word_is_a_note(file, heading, values, is_refused):
+    path = file(" / ".join([f"{TERMS},{heading}", *(f"cds,A,5m,5Y,100,{value}" for value in values)]))
+    if is_refused:
+        with pytest.raises(jc.InputError, match=heading):
+            jc.read_trades(path)
+    else:
+        book = jc.read_trades(path)
+        assert ([trade.notional for trade in book], warned(book)) == ([5e6] * 2, "")
+        assert heading in " ".join(book.notes)
+
+
+def test_a_comment_that_mentions_upfronts_is_a_note(file):
+    quotes = jc.read_quotes(file("Name,5Y,Comment / A,52,ok / B,900,trades upfront soon"))
+    assert (quotes.spreads.tolist(), warned(quotes)) == ([[0.0052], [0.09]], "")
+    assert "trades upfront soon" in " ".join(quotes.notes)
+    for comment in ("quoted upfront", "upfront + 500 running", "pts upfront"):
+        with pytest.raises(jc.InputError, match="Comment"):
+            jc.read_quotes(file(f"Name,5Y,Comment / A,52,ok / B,35,{comment}"))
+
+
+def test_a_column_that_is_off_the_curve_is_left_out(file):
+    quotes = jc.read_quotes(path := file("Name,5Y,7Y Fee / A,52,600"))
     assert quotes.tenors.tolist() == [5]
     assert 'columns={"7Y": "7Y Fee"}' in warned(quotes)
     assert jc.read_quotes(path, columns={"7Y": "7Y Fee"}).tenors.tolist() == [5, 7]
@@ -137,6 +194,9 @@ def test_the_other_readers_pass_over_remarks(file):
     [
         ("Outlook", "S P S", False),
         ("Book", "S M L", False),
+        ("Cat", "R R R", False),
+        ("Cat", "P R P", True),
+        ("Way", "R R R", True),
         ("Trend", "+ - +", False),
         ("Who", "PEN RON PEN", False),
         ("Book", "S S S", True),

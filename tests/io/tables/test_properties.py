@@ -69,6 +69,7 @@ CLEAN = {
         " / T2,cds,Birch,Sell,2000000,2027-06-20,500",
     ),
     "volatilities": (volatilities, "Expiry,Strike,Volatility / 2025-01-15,55,41 / 2025-01-15,65,47 / 2025-02-19,55,43"),
+    "volatility grid": (volatilities, "Expiry,55,65 / 2025-01-15,41,47 / 2025-02-19,43,48"),
 }
 ROLE_WORDS = re.findall(
     r"\S+",
@@ -81,6 +82,7 @@ ROLE_WORDS = re.findall(
 OTHER_WORDS = re.findall(
     r"\S+", "Chg Duration Depth High Low DV01 Prev Rank Weight Desk Sector Move Delta Z \u0394 +/- Error"
 )
+UNKNOWN_WORDS = ["Fee", "Levy", "Prime", "Broker", "Aufschlag", "Xq", "T-1"]
 VALUES = [
     lambda rng, k: f"{rng.uniform(1, 90):.2f}",
     lambda rng, k: f"{rng.uniform(0.1, 0.9):.3f}",
@@ -154,6 +156,21 @@ def test_a_column_with_a_word_that_is_not_understood_changes_nothing_and_is_name
             assert text in " ".join(found[0].notes), more
             same += 1
     assert same > 80
+
+
+def test_a_column_that_looks_like_its_neighbours_but_has_an_unknown_word_changes_nothing(case):
+    """It has a tenor, strikes or an expiry that the file lacks, and figures near those of a column that is read."""
+    rows, numbers, read = case
+    rng = random.Random(6)
+    figured = [k for k in range(len(rows[0])) if re.fullmatch("[0-9.]+", rows[1][k])]
+    for _ in range(150):
+        key, word = rng.choice(["6M", "2Y", "3Y", "7Y", "10Y", "7-15", "75"]), rng.choice(UNKNOWN_WORDS)
+        text = rng.choice(["{0} {1}", "{1} {0}", "{0} ({1})", "{1}_{0}", "{0} Spread {1}"]).format(key, word)
+        like, scale, at = rng.choice(figured), rng.uniform(0.9, 1.2), rng.randint(0, len(rows[0]))
+        column = [text, *(row[like] and f"{scale * float(row[like]):.2f}" for row in rows[1:])]
+        if found := read(more := [[*row[:at], cell, *row[at:]] for row, cell in zip(rows, column, strict=True)]):
+            assert found[1] == numbers, more
+            assert text in " ".join(found[0].notes), more
 
 
 def test_a_column_with_any_heading_changes_nothing_unless_it_is_shown_with_a_role(case):
