@@ -75,7 +75,7 @@ class KthToDefault(AbstractScheduled):
             return values.T.reshape(*self.k.shape, -1)
 
         def triggered(t: Float[Array, " n"]) -> Float[Array, "... n"]:
-            counts = model.default_count_distribution(t)
+            counts = engine.basket_counts(t, ranks)
             reached = jnp.arange(counts.shape[-1])[:, None] >= ranks[None]
             return shaped(nan_where_invalid(counts @ reached.astype(float), (reached[-1:] & ~reached[:1])))
 

@@ -145,6 +145,10 @@ class Engine:
         if severity is not None and mean is not None and np.isnan(severity) and not np.isnan(mean):
             raise InputError(f"{type(self.model).__name__} prices baskets only on names of equal recovery and notional")
 
+    def basket_counts(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n names+1"]:
+        """The law of the number of defaults. It need be accurate only in the chances of reaching these ranks."""
+        return self.model.default_count_distribution(t)
+
     def kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
         """The mean loss of the kth name to default, given that it does so at t, when there is no common one."""
         raise InputError(f"{type(self.model).__name__} prices baskets only on names of equal recovery and notional")

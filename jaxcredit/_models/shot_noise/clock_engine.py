@@ -1,12 +1,14 @@
 """What the engines of names on one clock and on several clocks share."""
 
 import abc
+import copy
 import functools
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._core.precision import epsilon
 from ..._numerics.guards import hinge, nudged
@@ -34,15 +36,12 @@ def large_groups_payoff(amounts: Amounts, strikes: Float[Array, " k"]) -> Payoff
     return certain
 
 
-def between_strikes(strikes: Float[Array, " k"]) -> Float[Array, "k k"]:
-    """The matrix that turns capped amounts into tranches."""
-    return jnp.diff(jnp.eye(strikes.size)[:, jnp.argsort(strikes)], prepend=0.0)
-
-
 class AbstractClockEngine(PooledEngine):
     """Names that default when their `clock`, read at a time of their own, passes an exponential draw."""
 
     clock: ClockLaw | ClockSum
+    ranks: Int[Array, " k"] | None = None
+    """The baskets on which the accuracy of `counts` is judged; by default, all."""
 
     @property
     def is_small(self) -> bool:
@@ -68,6 +67,18 @@ class AbstractClockEngine(PooledEngine):
             return default_sets.set_probabilities(self.clock, times)
 
         return jax.lax.map(jax.checkpoint(on_date), self.tied_times(p, amounts))
+
+    def _for_ranks(self, ranks: Int[Array, " k"]) -> Self:
+        engine = copy.copy(self)
+        engine.ranks = ranks
+        return engine
+
+    def basket_counts(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n names+1"]:
+        return self._for_ranks(ranks).counts(self.members.probabilities(t))
+
+    def kth_severity(self, t: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, "n k"]:
+        """The names' slopes only weight their losses here, so noise in them is no reason to refuse a price."""
+        return PooledEngine.kth_severity(self._for_ranks(ranks[:0]), t, ranks)
 
     def joint_survival(self, t: Float[Array, " names"]) -> Float[Array, ""]:
         p = jnp.broadcast_to(self.members.probabilities(t), (t.size, t.size)).diagonal()

@@ -21,11 +21,11 @@ from ..._numerics.guards import slope_only
 from ..._processes.clock_law import ClockLaw
 from ..._processes.jumps import score_rule
 from ..loss.ties import tied
-from .clock_slopes import Payoff, slope_of_several_shots
+from .clock_slopes import PARTS, Payoff, slope_of_several_shots
 from .shot_counts import most_expected_shots, poisson_probabilities
 from .shot_points import BLOCK, Block, SizeTable, after_shots, hit, sobol_points
 
-_CELLS = 128
+_CELLS = 1024  # names within one are hit apart and not together, which biases a pool that holds a distressed name
 _EVEN_CUTS = 32  # of the time of a single shot, beside those at the names' times
 # Gauss points between two cuts. Fewer would bias the deltas, where a large shot fells a name within one cell.
 _ARRIVALS, _ARRIVAL_WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], [0]])) / 2
@@ -46,11 +46,49 @@ class Resolution(NamedTuple):
     finite: bool
 
 
+class Averages(NamedTuple):
+    """Means over the scenarios, and their noise.
+
+    Each row of `deviations` is by how much the values would move if one stratum used only half of its points.
+    The strata are independent, so their squares add up to a variance.
+    """
+
+    values: Float[Array, "dates parts width"]
+    deviations: Float[Array, "dates strata width"]
+
+    def standard_errors(self, figures: Float[Array, "width figures"]) -> Float[Array, "dates figures"]:
+        return jnp.linalg.norm(jax.lax.stop_gradient(self.deviations @ figures), axis=1)
+
+
 def _cells(times: Float[Array, " names"], even: int) -> tuple[Array, Array, Array]:
     """The edges of the cells of a single shot's time, the order that sorts the cuts, and each name's edge."""
     cuts = jnp.concatenate([jax.lax.stop_gradient(times).max() * np.arange(even) / even, times])
     order = jnp.argsort(cuts, stable=True)
     return cuts[order], order, jnp.argsort(order)[even:]
+
+
+class _Sums(NamedTuple):
+    """Weighted sums over scenarios. The control is the amount that the shots take from the pool.
+
+    `product` is the payoff times the control, and `square` the control's square. Those named `half_` count the
+    first half of each stratum twice, and the second not at all.
+    """
+
+    payoff: Float[Array, "*blocks width"]
+    product: Float[Array, "*blocks width"]
+    half_payoff: Float[Array, "*blocks width"]
+    weight: Float[Array, "*blocks"]
+    control: Float[Array, "*blocks"]
+    half_weight: Float[Array, "*blocks"]
+    half_control: Float[Array, "*blocks"]
+    square: Float[Array, "*blocks"]
+
+
+def _deviations(sums: _Sums, mean: _Sums, tilt: Float[Array, " width"]) -> Float[Array, "blocks width"]:
+    """To first order, each block's part in the move of the controlled mean, if its stratum used only its first half."""
+    weight = sums.half_weight - sums.weight
+    control = sums.half_control - sums.control - weight * mean.control
+    return sums.half_payoff - sums.payoff - jnp.outer(weight, mean.payoff) - jnp.outer(control, tilt)
 
 
 def _single_shot_error(
@@ -76,16 +114,16 @@ def average(
     clock: ClockLaw,
     resolution: Resolution,
     payoff: Payoff,
-    times: Float[Array, "dates 2 names"],
+    times: Float[Array, "dates parts names"],
     shares: Float[Array, " names"],
     means: Float[Array, " dates"],
     is_capped: bool,
-) -> Float[Array, "dates 2 width"]:
+) -> Averages:
     """The mean of `payoff(default probabilities, weights that sum to one)` on each date.
 
     `means` are the true means of shares @ probabilities. The weights are tilted to match them, as a
-    control variate, so that tranches add up to the pool. The times and the result come twice, with equal values:
-    once for each half of the scenarios of the slope. `is_capped` says that the payoff is that sum under caps.
+    control variate, so that tranches add up to the pool. The times and the values come in equal copies,
+    one for each part of the scenarios of the slope. `is_capped` says that the payoff is that sum under caps.
     """
     size_nodes, shots, refinement, finite = resolution
     scores, chances = score_rule(size_nodes, 5.5)
@@ -104,9 +142,9 @@ def average(
     def with_control(p: Float[Array, "names block"], weights: Float[Array, " block"]) -> Array:
         return jnp.append(payoff(p, weights), shares @ p @ weights)
 
-    def on_date(date: tuple[Float[Array, "2 names"], Float[Array, ""]]) -> Array:
-        twice, (ranks, _) = jax.vmap(tied, (0, None))(date[0], shares)
-        g = twice.mean(axis=0)
+    def on_date(date: tuple[Float[Array, "parts names"], Float[Array, ""]]) -> Averages:
+        copies, (ranks, *_) = jax.vmap(tied, (0, None))(date[0], shares)
+        g = copies.mean(axis=0)
         held = jax.lax.stop_gradient(g)
         expected = clock.intensity * held.max()
         poisson = poisson_probabilities(expected, shots)
@@ -134,36 +172,43 @@ def average(
             p, weights = after_shots(clock, table, held, n, points.block(n, place), _CELLS * refinement)
             return p, weights * poisson[n] * jnp.clip(used[n] - place, 0.0, 1.0) / (BLOCK * used[n])
 
-        def block(n: Array, place: Array) -> tuple[Array, Array]:
+        def block(n: Array, place: Array) -> _Sums:
             p, weights = jax.lax.cond(n == 1, one_shot, more_shots, n, place)
             control = shares @ ((1 - drift) * p)
+            is_early = place + np.arange(BLOCK) / BLOCK < used[n] / 2
+            half = jax.lax.stop_gradient(weights) * 2 * is_early
+            powers = jnp.stack([weights, weights * control, half, half * control, weights * control**2])
             # A sliver of weight everywhere keeps an empty block's mean finite, and is far below rounding.
-            powers = jnp.stack([weights, weights * control, weights * control**2]) + epsilon() ** 2
+            powers += epsilon() ** 2
             masses = powers.sum(axis=1)
-            values = jax.vmap(payoff, (None, 0))(drift + (1 - drift) * p, powers[:2] / masses[:2, None])
-            return values * masses[:2, None], masses
+            values = jax.vmap(payoff, (None, 0))(drift + (1 - drift) * p, powers[:3] / masses[:3, None])
+            return _Sums(*(values * masses[:3, None]), *masses)
 
-        def add(total: tuple[Array, Array], terms: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        def block_if_needed(terms: tuple[Array, Array]) -> _Sums:
             n, place = terms
             some_open = open_cells.at[jnp.asarray(cell_of)[place]].get(mode="clip").any()
             counts = (place < used[n]) & ((n == 2) | (poisson[n] > _NEGLIGIBLE))
             needed = largest(jnp.where(n == 1, some_open, counts))
-            value = jax.lax.cond(needed, block, lambda *_: jax.tree.map(jnp.zeros_like, total), n, place)
-            return jax.tree.map(jnp.add, total, value), None
+            return jax.lax.cond(needed, block, lambda *_: nothing, n, place)
 
         slopes = slope_of_several_shots(
-            clock, table, with_control, twice, shares, shots=shots, refinement=refinement, pooled=finite
+            clock, table, with_control, copies, shares, shots=shots, refinement=refinement, pooled=finite
         )
-        start = jnp.zeros((2, slopes.shape[1] - 1)), jnp.zeros(3)
-        values, masses = jax.lax.scan(jax.checkpoint(add), start, (strata, places))[0]
-        (value, product), (mean, square) = values / masses[0], masses[1:] / masses[0]
-        tilt = (product - mean * value) / (square - mean**2 + max(1e-10, epsilon()))
-        value = value[None] + slopes[:, :-1] + tilt[None] * (date[1] - shares @ drift[:, 0] - mean - slopes[:, -1:])
-        # The halves share the rule for one shot, so its error is added to one and taken from the other. It lies
+        nothing = _Sums(*jnp.zeros((3, slopes.shape[1] - 1)), *jnp.zeros(5))
+        by_block = jax.lax.map(jax.checkpoint(block_if_needed), (strata, places))
+        mean = _Sums._make(sums.sum(axis=0) / by_block.weight.sum() for sums in by_block)
+        variance = mean.square - mean.control**2 + max(1e-10, epsilon())
+        tilt = (mean.product - mean.control * mean.payoff) / variance
+        missed = date[1] - shares @ drift[:, 0] - mean.control - slopes[:, -1:]
+        value = mean.payoff[None] + slopes[:, :-1] + tilt[None] * missed
+        deviations = _deviations(*jax.lax.stop_gradient((by_block, mean, tilt)))[len(single) :]
+
+        # The parts share the rule for one shot, so its error is made a standard error among them. It lies
         # with shots that reach few names, whose losses stay under a cap, and the tilt takes back only a part.
-        errors = jax.vmap(functools.partial(_single_shot_error, clock, sizes, chances, even, shares))(twice)
+        errors = jax.vmap(functools.partial(_single_shot_error, clock, sizes, chances, even, shares))(copies)
         left = jax.lax.stop_gradient(clock.intensity * poisson[0] * (float(is_capped) - tilt))
-        value += jnp.outer(errors * np.array([1.0, -1.0]), left)
-        return nan_where_invalid(value, expected <= most_expected_shots(shots))
+        value += jnp.outer(errors * math.sqrt(PARTS - 1) * (-1.0) ** np.arange(PARTS), left)
+        value = nan_where_invalid(value, expected <= most_expected_shots(shots))
+        return Averages(value, deviations.reshape(shots - 1, blocks, -1).sum(axis=1))
 
     return jax.lax.map(on_date, (times, means))

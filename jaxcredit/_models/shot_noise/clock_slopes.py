@@ -40,6 +40,7 @@ from .shot_points import BLOCK, Block, SizeTable, hit, sobol_points
 
 Payoff = Callable[[Float[Array, "names block"], Float[Array, " block"]], Array]
 
+PARTS = 4  # of the scenarios, whose scatter shows the error of a slope
 _BLOCKS = 384
 _HARD_BLOCKS = 3  # times as many where the noise is largest, which is beyond any of the next three figures
 _LOPSIDED = 8.0  # the latest time over the median: few shots reach most names
@@ -47,12 +48,15 @@ _MANY_SHOTS = 2.5  # expected by the latest time
 _SHOT_SHARE = 0.9  # of the hazard, which leaves no drift to blur the payoff
 _FEW_NAMES = 16  # up to which each name has enough points on its own stretch
 _CORRECTING_BLOCKS = 256  # about as many are spent on the correction
-_FEWEST_SWEEPS = 8  # in each half
+_FEWEST_SWEEPS = 4  # in each part
 _CELLS = 16  # of the line in one block of the correction, which has as many scenarios to put in each
 _DRAWS = BLOCK // _CELLS
 _SWEEP = 0  # stands for the number of other shots in a block of the correction, where it varies
 _MARKED_PAIRS = 2  # of coordinates: the marked shot's place and size, and then its share y
 _SCORE_MEAN, _SCORE_DEVIATION = 0.7, 1.2  # large shots are drawn more often, for the senior tranches
+# A senior tranche turns on large, old shots if a shot fells few names, and on small, young ones if it fells nearly all.
+_STRONG_SHOT, _WEAK_SHOT = 0.85, 0.5  # the share of the names that one fells, where the bias to each is the most
+_LEADING_MEANS, _MARKED_MEANS = (0.3, 0.7), (0.4, 1.0)  # of the scores of the sizes, for strong and for weak shots
 AGES = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 255)])  # shares of the latest time at which h is tabled
 _EVEN_SHARE = 0.7  # of the leading shot's times, which fall evenly and not where they reach most names
 
@@ -60,27 +64,27 @@ _EVEN_SHARE = 0.7  # of the leading shot's times, which fall evenly and not wher
 def _strata(chances: Float[Array, " shots"], used: Int[Array, ""], blocks: int) -> tuple[Int[Array, " blocks"], ...]:
     """For each block: how many shots come beside the marked one, its place in that stratum, and the stratum's blocks.
 
-    Blocks go by the root of the chances of 1, 2, ... shots, so that the rare strata get some, and in pairs.
+    Blocks go by the root of the chances of 1, 2, ... shots, so that the rare strata get some, and equally to the parts.
     Those past the first `used` have a count of zero.
     """
     roots = jnp.sqrt(chances) + 1e-30 * (np.arange(chances.size) == 0)
-    closes = 2 * jnp.ceil(jnp.cumsum(roots) / roots.sum() * (used / 2 - 0.005)).astype(int)
+    closes = PARTS * jnp.ceil(jnp.cumsum(roots) / roots.sum() * (used / PARTS - 0.005)).astype(int)
     counts = jnp.diff(closes, prepend=0)
     stratum = jnp.minimum(jnp.sum(np.arange(blocks)[:, None] >= closes[None], axis=1), chances.size - 1)
     return stratum + 1, jnp.arange(blocks) - (closes - counts)[stratum], counts[stratum] * (np.arange(blocks) < used)
 
 
-def tilted_score(u: Float[Array, " block"]) -> Float[Array, " block"]:
-    return _SCORE_MEAN + _SCORE_DEVIATION * ndtri(u)
+def tilted_score(u: Float[Array, " block"], mean: Array | float = _SCORE_MEAN) -> Float[Array, " block"]:
+    return mean + _SCORE_DEVIATION * ndtri(u)
 
 
-def score_odds(score: Float[Array, " block"]) -> Float[Array, " block"]:
+def score_odds(score: Float[Array, " block"], mean: Array | float = _SCORE_MEAN) -> Float[Array, " block"]:
     """The density of `tilted_score` over the standard normal one."""
-    return jnp.exp((score**2 - ((score - _SCORE_MEAN) / _SCORE_DEVIATION) ** 2) / 2) / _SCORE_DEVIATION
+    return jnp.exp((score**2 - ((score - mean) / _SCORE_DEVIATION) ** 2) / 2) / _SCORE_DEVIATION
 
 
 def _other_shots(
-    clock: ClockLaw, sizes: SizeTable, times: Float[Array, " names"], shots: Int[Array, " block"], u: Array
+    clock: ClockLaw, sizes: SizeTable, times: Float[Array, " names"], shots: Int[Array, " block"], u: Array, bias: Array
 ) -> Block:
     """Survival probabilities after `shots` shots before the latest time, with weights of mean one.
 
@@ -97,12 +101,12 @@ def _other_shots(
 
         def struck() -> tuple[Array, Array]:
             arrival = jnp.where(index == 0, jnp.interp(when, levels, edges), latest * when)
-            score = jnp.where(index == 0, tilted_score(how_large), ndtri(how_large))
+            score = jnp.where(index == 0, tilted_score(how_large, bias), ndtri(how_large))
             ages = times[:, None] - arrival[None]
             size = sizes.at(score) * (index < shots)
             added = jnp.where(ages > 0, size[None] * clock.response(jnp.maximum(ages, 0.0)), 0.0)
             cell = jnp.minimum(jnp.sum(ages <= 0, axis=0), times.size - 1)
-            return absorbed + added, odds + time_odds[cell] * score_odds(score) * (index < shots)
+            return absorbed + added, odds + time_odds[cell] * score_odds(score, bias) * (index < shots)
 
         return jax.lax.cond(index < shots.max(), struck, lambda: state), None
 
@@ -126,6 +130,18 @@ class _Marker:
         self.line = laid_out(clock, times, shares, pooled)
         self.regression = regression_terms(self.line) if pooled else None
         self.spared = jnp.exp(-clock.mu * times)[:, None]
+        felled = clock.sizes.complement(clock.response(times)).mean()
+        self.weakness = jnp.clip((_STRONG_SHOT - felled) / (_STRONG_SHOT - _WEAK_SHOT), 0.0, 1.0)
+
+    def _bias(self, means: tuple[float, float]) -> Float[Array, ""]:
+        return means[0] + self.weakness * (means[1] - means[0])
+
+    def _absorbed_share(self, depth: Float[Array, " block"]) -> tuple[Array, Array]:
+        """The share of the response's rise that a uniform draw stands for, and its slope in the draw.
+
+        The shares crowd at 0, where a large shot leaves a name alive, and for weak shots at 1 as well.
+        """
+        return depth**2 * (1 + 2 * self.weakness * (1 - depth)), depth * (2 + self.weakness * (4 - 6 * depth))
 
     def _ahead(self, places: Float[Array, " block"]) -> Float[Array, "names block"]:
         """Along its own stretch a name passes from hit to missed, which also orders names that are tied."""
@@ -134,26 +150,28 @@ class _Marker:
 
     def others(self, shots: Int[Array, " block"], u: Float[Array, "pairs 2 block"]) -> Block:
         """The names' chances of surviving the drift and the shots beside the marked one, and the weights."""
-        surviving, weights = _other_shots(self.clock, self.sizes, self.times, shots, u[_MARKED_PAIRS:])
+        bias = self._bias(_LEADING_MEANS)
+        surviving, weights = _other_shots(self.clock, self.sizes, self.times, shots, u[_MARKED_PAIRS:], bias)
         return surviving * self.spared, weights
 
     def marked(self, others: Block, places: Float[Array, " block"], kernel: Array, u: Array) -> _Marked:
         """The scenarios with a marked shot at these places, from which each name learns by its `kernel`."""
         clock, times, line, (surviving, weights) = self.clock, self.times, self.line, others
-        score, (part, depth) = tilted_score(u[0, 1]), u[1]
+        bias, (part, depth) = self._bias(_MARKED_MEANS), u[1]
+        score, (absorbed, pace) = tilted_score(u[0, 1], bias), self._absorbed_share(depth)
         at_once, rises = clock.response(jnp.zeros(())), clock.response.rise(times)[:, None]
         # A prompt shot comes at the name's own time, and any other before it.
         prompt_share = jnp.clip(at_once / (at_once + rises.mean()), 0.1 * (at_once > 0), 1 - 0.1 * (rises.max() > 0))
         size, is_prompt = self.sizes.at(score), part < prompt_share
-        weights /= score_odds(score) * jnp.where(is_prompt, prompt_share, 1 - prompt_share)
+        weights /= score_odds(score, bias) * jnp.where(is_prompt, prompt_share, 1 - prompt_share)
 
-        # A prompt shot takes y below h(0) so that its effect is even; an earlier one has y = h(0) + rise x depth^2.
+        # A prompt shot takes y below h(0) so that its effect is even; an earlier one has y = h(0) + rise x absorbed.
         prompt_hit = -jnp.expm1(-size * at_once)
-        delayed_miss = jnp.exp(-size[None] * (at_once + rises * depth[None] ** 2))
-        effect = jnp.where(is_prompt[None], prompt_hit[None], delayed_miss * rises * (2 * size * depth)[None])
+        delayed_miss = jnp.exp(-size[None] * (at_once + rises * absorbed[None]))
+        effect = jnp.where(is_prompt[None], prompt_hit[None], delayed_miss * rises * (size * pace)[None])
 
         time, ages = jnp.interp(places, line.corners, line.corner_times), times.max() * AGES
-        age = jnp.interp(clock.response.rise(time) * depth**2, clock.response.rise(ages), ages)
+        age = jnp.interp(clock.response.rise(time) * absorbed, clock.response.rise(ages), ages)
         arrival = time - jnp.where(is_prompt, 0.0, jnp.minimum(age, time))
         reached = jnp.where(is_prompt[None], self._ahead(places), times[:, None] > arrival[None])
         marked = reached * hit(clock, times, size, arrival)
@@ -184,16 +202,12 @@ class _Sample:
 
     def __init__(self, marker: _Marker, shots: int, refinement: int):
         self.marker, times = marker, marker.times
-        blocks, self.parts = _HARD_BLOCKS * _BLOCKS * refinement, math.ceil(1.25 * times.size / _CELLS + 0.25)
+        blocks, self.pieces = _HARD_BLOCKS * _BLOCKS * refinement, math.ceil(1.25 * times.size / _CELLS + 0.25)
         self.chances = poisson_probabilities(marker.clock.intensity * times.max(), shots)
         effort = jnp.where(_is_hard(marker.clock, times), _HARD_BLOCKS, 1)
         self.strata = _strata(self.chances[1:], effort * _BLOCKS * refinement, blocks)
-        sweeps = (
-            2
-            * refinement
-            * max(_CORRECTING_BLOCKS // (2 * self.parts), _FEWEST_SWEEPS)
-            * (marker.regression is not None)
-        )
+        in_part = max(_CORRECTING_BLOCKS // (PARTS * self.pieces), _FEWEST_SWEEPS)
+        sweeps = 0 if marker.regression is None else PARTS * refinement * in_part
         self.sweeps, self.most_sweeps = effort * sweeps, _HARD_BLOCKS * sweeps
         # The last pair of coordinates serves the sweeps alone.
         self.points = sobol_points(_MARKED_PAIRS + shots + 1, blocks)
@@ -205,8 +219,8 @@ class _Sample:
         weights *= ratio(self.chances[others], count, count > 0)
         return _Placed((surviving, weights), u[0, 0], kernel, u[:_MARKED_PAIRS])
 
-    def _swept(self, sweep: Int[Array, ""], part: Int[Array, ""]) -> _Placed:
-        """A few scenarios, each with its marked shot in every cell of one part of the line."""
+    def _swept(self, sweep: Int[Array, ""], piece: Int[Array, ""]) -> _Placed:
+        """A few scenarios, each with its marked shot in every cell of one piece of the line."""
         marker, (block, batch) = self.marker, jnp.divmod(sweep, _CELLS)
         u = jax.lax.dynamic_slice_in_dim(self.points.block(jnp.asarray(0), block), batch * _DRAWS, _DRAWS, axis=2)
         roots = jnp.sqrt(self.chances[1:]) + 1e-30 * (np.arange(self.chances.size - 1) == 0)
@@ -214,24 +228,25 @@ class _Sample:
         surviving, weights = marker.others(others, u[:-1])
         weights *= roots[others - 1] * roots.sum() * _CELLS / self.sweeps
         surviving, weights, u = (jnp.tile(x, _CELLS) for x in (surviving, weights, u))
-        cells = part * _CELLS + np.arange(BLOCK) // _DRAWS
-        places, lengths = places_in_cells(marker.line, self.parts * _CELLS, cells, u[-1, 0])
+        cells = piece * _CELLS + np.arange(BLOCK) // _DRAWS
+        places, lengths = places_in_cells(marker.line, self.pieces * _CELLS, cells, u[-1, 0])
         kernel = kernel_weights(marker.line, None, places) - kernel_weights(marker.line, marker.regression, places)
         return _Placed((surviving, weights * lengths), places, kernel, u[:_MARKED_PAIRS])
 
-    def total(self, function: Callable[[_Marked, Float[Array, " 2"]], Array], shape: tuple[int, ...]) -> Array:
-        """The sum of a function of each block and of that block's weight in each half."""
-        sweep, part = np.divmod(np.arange(self.most_sweeps * self.parts), self.parts)
-        sweeps = 0 * sweep + _SWEEP, sweep, self.sweeps * (sweep < self.sweeps), part
+    def total(self, function: Callable[[_Marked, Float[Array, " parts"]], Array], shape: tuple[int, ...]) -> Array:
+        """The sum of a function of each block and of that block's weight in each part."""
+        sweep, piece = np.divmod(np.arange(self.most_sweeps * self.pieces), self.pieces)
+        sweeps = 0 * sweep + _SWEEP, sweep, self.sweeps * (sweep < self.sweeps), piece
         blocks = tuple(map(jnp.append, (*self.strata, 0 * self.strata[0]), sweeps))
 
         def of_block(block: tuple[Array, ...]) -> Array:
-            others, place, count, part = block
+            others, place, count, piece = block
 
             regressed = functools.partial(self._regressed, others, place, count)
-            swept = functools.partial(self._swept, place, part)
+            swept = functools.partial(self._swept, place, piece)
             placed = jax.lax.cond(others == _SWEEP, swept, regressed) if self.most_sweeps else regressed()
-            return function(self.marker.marked(*placed), 2.0 * (np.arange(2) == (2 * place >= count)))
+            part = PARTS * place // jnp.maximum(count, 1)
+            return function(self.marker.marked(*placed), float(PARTS) * (np.arange(PARTS) == part))
 
         @jax.checkpoint
         def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
@@ -240,33 +255,33 @@ class _Sample:
         return jax.lax.scan(add, jnp.zeros(shape), blocks)[0]
 
 
-def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, "2 names"], shots: int, refinement: int) -> Array:
-    """The slope by the earlier half of each stratum's blocks, and by the later half."""
+def _slope(marker: _Marker, payoff: Payoff, moves: Float[Array, "parts names"], shots: int, refinement: int) -> Array:
+    """The slope by each part. A part has a run of every stratum's blocks."""
     clock, times, sample = marker.clock, marker.times, _Sample(marker, shots, refinement)
     expected = clock.intensity * times.max()
 
     # The slope of a name's own probability is known. Scaling to it leaves only a ratio to be estimated,
     # without which the noise of the whole pool would fall on the senior tranche.
-    estimated = sample.total(lambda block, halves: jnp.outer(halves, block.slopes.mean(axis=1)), moves.shape)
+    estimated = sample.total(lambda block, parts: jnp.outer(parts, block.slopes.mean(axis=1)), moves.shape)
     by_shots = clock.shot_exponent(jnp.ones((times.size, 1)), times)[:, 0]
     surviving_some = marker.spared[:, 0] * jnp.exp(-expected) * jnp.expm1(expected - by_shots)
     known = clock.intensity * clock.sizes.complement(clock.response(times)) * surviving_some
     scaled_moves = moves * ratio(known[None], estimated, estimated > 0)
     even = jnp.full(BLOCK, 1 / BLOCK)
 
-    def payoff_slope(block: _Marked, halves: Float[Array, " 2"]) -> Array:
-        moved = (halves @ scaled_moves / 2)[:, None] * block.slopes
-        return jnp.outer(halves, jax.jvp(lambda p: payoff(p, even), (block.p,), (moved,))[1])
+    def payoff_slope(block: _Marked, parts: Float[Array, " parts"]) -> Array:
+        moved = (parts @ scaled_moves / PARTS)[:, None] * block.slopes
+        return jnp.outer(parts, jax.jvp(lambda p: payoff(p, even), (block.p,), (moved,))[1])
 
     outputs = jax.eval_shape(payoff, jnp.zeros((times.size, BLOCK)), even).shape
-    return sample.total(payoff_slope, (2, *outputs))
+    return sample.total(payoff_slope, (PARTS, *outputs))
 
 
 def slope_of_several_shots(
     clock: ClockLaw,
     sizes: SizeTable,
     payoff: Payoff,
-    times: Float[Array, "2 names"],
+    times: Float[Array, "parts names"],
     shares: Float[Array, " names"],
     *,
     shots: int,
@@ -275,7 +290,7 @@ def slope_of_several_shots(
 ) -> Array:
     """Zero, with the slope in `times` that the scenarios of two or more shots have. A plain call does no work.
 
-    `times` holds the same times twice, and the result has a row for each half of the scenarios.
+    `times` holds the same times in each row, and the result has a row for each part of the scenarios.
     `pooled` says that the payoff is linear in each name's probability. Second derivatives in the times are NaN.
     """
 

@@ -25,16 +25,17 @@ from ..loss.methods import counting_all
 from ..pools.engine import UNPLANNED, LossPlan
 from ..pools.pool import AbstractPool, members_of
 from ..pools.pooled import AbstractPooledModel, PooledEngine
-from . import default_sets
-from .clock_engine import AbstractClockEngine, between_strikes, large_groups_payoff
+from . import default_sets, slope_checks
+from .clock_engine import AbstractClockEngine, large_groups_payoff
 from .clock_slopes import Payoff
 from .clock_sum_shots import ClockShots, slope_in_times
-from .halves import Traded, checked_mean
 from .joint_model import AbstractJointModel
 from .marked_shots import Effort, half_mean, halves_agree, over_strikes, scenario_fault
 from .shot_points import BLOCK, SizeTable
+from .slope_checks import Traded
 
 _MOST_CLOCKS = 64
+_SLOPE_SCATTER = slope_checks.Scatter(parts=2, tolerance=0.025)
 
 
 @final
@@ -160,7 +161,7 @@ class MultiClockEngine(AbstractClockEngine):
         if self.members.finite:
             self.method(side).check_size(amounts.names, 4 * BLOCK)
             payoff = functools.partial(self.method(side).capped, amounts, strikes=strikes, widths=strikes)
-        tranches = Traded(between_strikes(strikes), amounts.by_name)
+        tranches = slope_checks.tranches(strikes, amounts)
         return self._average(payoff, p, amounts.by_name, tranches, over_strikes(strikes))
 
     def counts(self, p: Float[Array, "names n"]) -> Float[Array, "n names+1"]:
@@ -169,9 +170,8 @@ class MultiClockEngine(AbstractClockEngine):
         if self.is_small:
             return default_sets.counts(self.set_probabilities(p, amounts), amounts)
         method.check_size(names, 4 * BLOCK)
-        at_most = jnp.tri(names + 1).T
-        baskets = Traded(at_most, jnp.zeros(names))
-        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, baskets, at_most)
+        payoff, baskets = functools.partial(method.counts, amounts), slope_checks.baskets(names, self.ranks)
+        law = self._average(payoff, p, amounts.by_name / names, baskets, baskets.layers)
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
     def _average(
@@ -194,7 +194,7 @@ class MultiClockEngine(AbstractClockEngine):
             halves = jax.lax.map(on_date, terms).reshape(2, dates, -1)
             return nan_where_invalid(halves, halves_agree(halves, figures)[None])
 
-        return checked_mean(by_halves, p, traded)
+        return slope_checks.checked_mean(by_halves, p, traded, _SLOPE_SCATTER)
 
     def fault(self, horizon: float) -> str | None:
         if self.is_small:

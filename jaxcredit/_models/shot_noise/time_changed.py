@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core.checks import Numbers, concrete, whole_number
+from ..._core.checks import Numbers, concrete, nan_where_invalid, whole_number
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
@@ -25,13 +25,17 @@ from ..loss.methods import LossLaw, LossMethod, counting_all
 from ..pools.engine import UNPLANNED, LossPlan
 from ..pools.pool import AbstractPool, members_of
 from ..pools.pooled import AbstractPooledModel
-from . import clock_laws, clock_scenarios, death_chain, default_sets, ordered_chain
-from .clock_engine import AbstractClockEngine, between_strikes, large_groups_payoff
-from .clock_slopes import Payoff
-from .halves import Traded, checked_mean
+from . import clock_laws, clock_scenarios, death_chain, default_sets, ordered_chain, slope_checks
+from .clock_engine import AbstractClockEngine, large_groups_payoff
+from .clock_slopes import PARTS, Payoff
 from .joint_model import AbstractJointModel, capped_count
 from .shot_counts import most_expected_shots
 from .shot_points import BLOCK
+from .slope_checks import Traded
+
+_TOLERANCE = 0.0015  # for the standard error of a probability, or of a tranche's expected loss over its width
+_THINNEST = 0.03  # a thinner tranche is judged as if it were this wide
+_SLOPE_SCATTER = slope_checks.Scatter(PARTS, tolerance=0.02)
 
 
 @final
@@ -45,7 +49,7 @@ class TimeChanged(AbstractPooledModel, AbstractJointModel):
     - So is a larger one under a `ConstantResponse`, with up to `shots` shots between two names' times.
     - Any other `Pool`, or a `GroupedPool`, is priced on fixed scenarios of up to `shots` shots.
       `refinement` multiplies their number. These give first derivatives in the curves, and NaN for second ones.
-      A first derivative is NaN too if two halves of the scenarios disagree on it; then raise `refinement`.
+      A price or a first derivative on which they scatter too widely is an error or NaN; then raise `refinement`.
     """
 
     pool: AbstractPool = parameter(free=False)
@@ -121,7 +125,7 @@ class ClockEngine(AbstractClockEngine):
             return total * clock_laws.large_pool(self.clock, self.clock_times(p[0]), caps, *options)
         if self._is_homogeneous:
             return capped_count(self.counts(p), total, strikes)
-        tranches = Traded(between_strikes(strikes), amounts.by_name)
+        tranches = slope_checks.tranches(strikes, amounts)
         if not self.members.finite:
             return self._average(large_groups_payoff(amounts, strikes), p, amounts.by_name, tranches, is_capped=True)
         if self.is_small:
@@ -143,8 +147,8 @@ class ClockEngine(AbstractClockEngine):
         if self._has_chain(method):
             return self._chain(p, amounts, method).probabilities
         method.check_size(names, 4 * BLOCK)
-        at_most = Traded(jnp.tri(names + 1).T, jnp.zeros(names))
-        law = self._average(functools.partial(method.counts, amounts), p, amounts.by_name / names, at_most)
+        payoff = functools.partial(method.counts, amounts)
+        law = self._average(payoff, p, amounts.by_name / names, slope_checks.baskets(names, self.ranks))
         return law - jax.lax.stop_gradient(jnp.minimum(law, 0.0))
 
     def _chain(self, p: Float[Array, "names n"], amounts: Amounts, method: LossMethod) -> LossLaw:
@@ -159,18 +163,19 @@ class ClockEngine(AbstractClockEngine):
         traded: Traded,
         is_capped: bool = False,
     ) -> Array:
-        """The mean of the payoff on scenarios. Its slopes are checked on what is `traded`."""
+        """The mean of the payoff on scenarios. It and its slopes are checked on what is `traded`."""
         shots, refinement, finite = self.model.shots, self.model.refinement, self.members.finite
         sizes = (21 + 2 * math.isqrt(len(p))) * refinement if finite else 257
         resolution = clock_scenarios.Resolution(sizes, shots, refinement if finite else 2 * refinement, finite)
 
-        def by_halves(twice: Float[Array, "2 names n"]) -> Float[Array, "2 n width"]:
-            times, means = jax.vmap(self.live_times, out_axes=1)(twice), shares @ twice.mean(axis=0)
-            return clock_scenarios.average(self.clock, resolution, payoff, times, shares, means, is_capped).swapaxes(
-                0, 1
-            )
+        def by_parts(copies: Float[Array, "parts names n"]) -> Float[Array, "parts n width"]:
+            times, means = jax.vmap(self.live_times, out_axes=1)(copies), shares @ copies.mean(axis=0)
+            found = clock_scenarios.average(self.clock, resolution, payoff, times, shares, means, is_capped)
+            allowed = _TOLERANCE * jnp.maximum(traded.widths, _THINNEST)
+            is_accurate = (found.standard_errors(traded.layers) <= allowed[None]).all(axis=1)
+            return nan_where_invalid(found.values, is_accurate[:, None, None]).swapaxes(0, 1)
 
-        return checked_mean(by_halves, p, traded)
+        return slope_checks.checked_mean(by_parts, p, traded, _SLOPE_SCATTER)
 
     def is_cheap_in_time(self) -> bool:
         closed = self._is_homogeneous and self.clock.sizes.stages is not None
@@ -198,7 +203,14 @@ class ClockEngine(AbstractClockEngine):
         limit, advice = most_expected_shots(model.shots), "raise TimeChanged's shots, up to 128"
         if self._is_homogeneous:
             limit, advice = death_chain.MOST_SHOTS, "a LargePool has no such limit"
-        return too_many_shots(f"intensity x g({horizon:g})", shots, limit, advice) if shots > limit else None
+        if shots > limit:
+            return too_many_shots(f"intensity x g({horizon:g})", shots, limit, advice)
+        if self._is_homogeneous:
+            return None
+        return (
+            f"the scenarios leave a standard error above {_TOLERANCE:g} of a tranche, or in a probability; "
+            f"give TimeChanged more of them, such as refinement={min(4 * model.refinement, 64)}"
+        )
 
 
 @within_domains

@@ -11,6 +11,7 @@ from jaxcredit._models.shot_noise import default_sets
 from jaxcredit._processes.clock_law import ClockLaw
 from tests.differences import jacobian
 
+pytestmark = pytest.mark.usefixtures("shipped_optimisation")  # the scenarios take longer to run than to compile
 RATE, STRIKES = 1 / 1.5, np.array([0.0, 0.06, 0.12, 0.22, 0.6])
 AT_ONCE = jc.ShotNoiseClock(1.0, 1.0, jc.Erlang(1, RATE), jc.ConstantResponse())
 DISTRESSED = np.append(np.geomspace(0.003, 0.02, 12), 0.8)
@@ -22,16 +23,16 @@ def tranche_losses(hazards, clock, **terms):
     return jnp.diff(model.capped_loss(5.0, STRIKES)) / np.diff(STRIKES)
 
 
-def by_matrix_exponentials(hazards):
+def by_matrix_exponentials(hazards, mu=1.0, rate=RATE):
     """The state is the number dead among the names read so far, and the number alive among the rest."""
     n, alive = hazards.size, np.arange(hazards.size + 1)
-    generator = np.diag(alive[1:].astype(float), -1)
+    generator = np.diag(mu * alive[1:], -1)
     for m in alive[1:]:
         j = np.arange(1, m + 1)
-        generator[m, m - j] += special.comb(m, j) * RATE * special.beta(m - j + RATE, j + 1)
+        generator[m, m - j] += special.comb(m, j) * rate * special.beta(m - j + rate, j + 1)
     generator -= np.diag(generator.sum(axis=1))
     law = np.outer(alive == 0, alive == n).astype(float)
-    for k, gap in enumerate(np.diff(np.sort(hazards) * 5 / (1 + 1 / (RATE + 1)), prepend=0)):
+    for k, gap in enumerate(np.diff(np.sort(hazards) * 5 / (mu + 1 / (rate + 1)), prepend=0)):
         law, survives = law @ linalg.expm(generator * gap), np.minimum(alive / (n - k), 1)
         law = np.roll(law * survives, -1, 1) + np.roll(law * (1 - survives), 1, 0)
     return np.diff(law[:, 0] @ np.minimum(alive[:, None] * 0.6 / n, STRIKES)) / np.diff(STRIKES)
@@ -78,23 +79,35 @@ def test_shots_that_fell_a_name_within_one_cell_give_right_deltas_or_nan():
     assert not (errors_on_scenarios(hazards, 0.005, 0.1, 1 / 6, 0.0, 40.0) > 0.05).any()
 
 
-class AtOnce(jc.AbstractResponse):
-    """The constant response, which as a class of one's own is priced on scenarios."""
-
-    def __call__(self, age):
-        return jnp.ones_like(age)
+@jax.jit
+@jax.grad
+def senior_deltas(hazards, clock):
+    return tranche_losses(hazards, clock)[-1]
 
 
 def test_sampled_deltas_keep_the_corner_that_large_shots_give_the_payoff():
     """A shot fells nearly every name that it reaches, so a delta steps at the name that takes the loss past 22%."""
     hazards = np.append(np.linspace(0.004, 0.005, 30), np.linspace(0.04, 0.05, 10))
+    right = jacobian(lambda h: by_matrix_exponentials(h, 0.05, 1 / 6), hazards, 1e-6)[-1]
+    # This response is constant, but is priced on scenarios.
+    clock = jc.ShotNoiseClock(0.05, 1.0, jc.Erlang(1, 1 / 6), jc.ExponentialResponse(1.0, 1.0))
+    np.testing.assert_allclose(senior_deltas(hazards, clock), right, rtol=0.03, atol=0.0003 * right.max())
 
-    def senior_deltas(response):
-        clock = jc.ShotNoiseClock(0.05, 1.0, jc.Erlang(1, 1 / 6), response)
-        return jax.jit(jax.grad(lambda h: tranche_losses(h, clock)[-1]))(hazards)
 
-    right = senior_deltas(jc.ConstantResponse())
-    np.testing.assert_allclose(senior_deltas(AtOnce()), right, rtol=0.03, atol=0.0003 * right.max())
+# The pathwise deltas of min(loss, 60%) - min(loss, 22%) in a separate simulation, with standard errors up to 0.6%.
+NAMES = np.array([0, 8, 16, 24, 28, 32, 36, 39])
+SIMULATED = {
+    (0.5, 2.0, 0.5): [0.003397, 0.00345, 0.00274, 0.001675, 0.001223, 0.0008616, 0.000589, 0.0004336],
+    (0.005, 0.1, 6.0): [0.06822, 0.06668, 0.06305, 0.04277, 0.002465, 0.000777, 0.0003846, 0.0002867],
+}
+
+
+@pytest.mark.parametrize(("mu", "intensity", "jump"), SIMULATED)
+def test_senior_deltas_of_forty_names_match_a_simulation(mu, intensity, jump):
+    clock = jc.ShotNoiseClock(mu, intensity, jc.Erlang(1, 1 / jump), jc.ExponentialResponse(0.0, 3.0))
+    right = np.array(SIMULATED[mu, intensity, jump]) / 0.38
+    deltas = senior_deltas(np.geomspace(0.004, 0.05, 40), clock)[NAMES]
+    np.testing.assert_allclose(deltas, right, rtol=0.03, atol=0.0003 * right.max())
 
 
 def test_groups_have_the_deltas_of_a_large_pool_and_no_second_derivative():
