@@ -48,10 +48,10 @@ from ._deals.abs.loan_curves import FactorDefaults as FactorDefaults
 from ._deals.abs.loan_curves import GammaDefaults as GammaDefaults
 from ._deals.abs.loan_curves import LevyDefaults as LevyDefaults
 from ._deals.abs.loan_curves import LevyPrepayments as LevyPrepayments
-from ._deals.abs.loan_curves import LoanModel as LoanModel
 from ._deals.abs.loan_curves import LogisticDefaults as LogisticDefaults
 from ._deals.abs.loan_curves import NormalDefaults as NormalDefaults
 from ._deals.abs.loan_curves import NormalPrepayments as NormalPrepayments
+from ._deals.abs.loan_model import LoanModel as LoanModel
 from ._deals.abs.notes import ABS as ABS
 from ._deals.abs.notes import ABSResult as ABSResult
 from ._deals.abs.waterfall import ABSConvention as ABSConvention

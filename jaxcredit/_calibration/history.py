@@ -1,8 +1,8 @@
 """One function over a history of dates, as one compiled program."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import date
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,7 +12,18 @@ import numpy as np
 from .._core.batches import map_rows
 from .._core.checks import is_traced
 from .._core.errors import InputError
-from .._core.labels import axis_labels, label_text, pandas_module, position_of
+from .._core.labels import (
+    ArrayAxes,
+    Labels,
+    attach_labels,
+    attached_labels,
+    axis_labels,
+    inner_labels,
+    label_text,
+    pandas_module,
+    position_of,
+    relabelled,
+)
 from .._core.precision import full_precision
 from .._core.printing import Module
 from .._core.trees import Skeleton, is_floating, split_arrays
@@ -31,6 +42,22 @@ def _with_fits_as(shown: Callable[[Fit[Any]], Any], values: Any) -> Any:
     return jax.tree.map(lambda node: shown(node) if is_fit(node) else node, values, is_leaf=is_fit)
 
 
+class _Labelling(NamedTuple):
+    """The labels of one day: those along the axes of pandas objects, and the `inner_labels` of its models."""
+
+    axes: list[tuple[Labels, ...]]
+    inner: list[Any]
+
+    def of_shape(self, shape: tuple[int, ...]) -> list[Labels | None]:
+        """Labels for the axes of a result: those of the one input of its shape, or of the one axis of each length."""
+        alike = {axes for axes in self.axes if tuple(map(len, axes)) == shape}
+        if len(alike) == 1:
+            return list(alike.pop())
+        known = {labels for axes in self.axes for labels in axes} | {own for own in self.inner if type(own) is tuple}
+        by_axis = [[labels for labels in known if len(labels) == length] for length in shape]
+        return [found[0] if len(found) == 1 else None for found in by_axis]
+
+
 class History(Module, Generic[_T]):
     """`values` is a function's result with an axis of `dates` before each array. `history[day]` is that of one day."""
 
@@ -40,7 +67,11 @@ class History(Module, Generic[_T]):
     def __getitem__(self, day: DateLike | int) -> _T:
         key = day if isinstance(day, int | np.integer) else as_date("the index of a history", day)
         row = position_of(key, self.dates, len(self.dates))
-        return jax.tree.map(lambda leaf: leaf[row], self.values)
+        return relabelled(jax.tree.map(lambda leaf: leaf[row], self.values), self._labelling.inner)
+
+    @property
+    def _labelling(self) -> _Labelling:
+        return attached_labels(self) or _Labelling([], [])
 
     def __iter__(self) -> Iterator[_T]:
         return (self[row] for row in range(len(self.dates)))
@@ -55,14 +86,17 @@ class History(Module, Generic[_T]):
             has_nan |= np.isnan(leaf).reshape(len(self.dates), -1).any(axis=1)
         return [day for day, bad in zip(self.dates, has_nan, strict=True) if bad]
 
-    def to_pandas(self) -> Any:
-        """A row a date and a column a number, named by its place in the result, such as "rhos[2]"."""
-        columns = {}
+    def to_pandas(self, *, labels: bool = True) -> Any:
+        """A row a date and a column a number, named by its place in the result, such as "rhos[2]" or "spread[ACME]".
+
+        An axis of the result takes the labels of the one axis of the inputs that is as long. `labels=False` numbers it.
+        """
+        columns, labelling = {}, self._labelling if labels else _Labelling([], [])
         values = _with_fits_as(lambda fit: {name: getattr(fit, name) for name in _FIT_COLUMNS}, self.values)
         for path, leaf in jax.tree.leaves_with_path(values):
-            name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
+            name, axes = jax.tree_util.keystr(path, simple=True, separator="."), labelling.of_shape(leaf.shape[1:])
             for index in np.ndindex(leaf.shape[1:]):
-                columns[name + (str(list(index)) if index else "")] = np.asarray(leaf)[:, *index]
+                columns[_heading(name, axes, index)] = np.asarray(leaf)[:, *index]
         pandas = pandas_module()
         return pandas.DataFrame(columns, pandas.DatetimeIndex(self.dates, name="date"))
 
@@ -71,6 +105,37 @@ class History(Module, Generic[_T]):
         if not is_traced(self.values) and self.failed:
             yield "failed", [str(day) for day in self.failed]
         yield from super()._printed_fields()
+
+
+def _heading(name: str, axes: list[Labels | None], index: tuple[int, ...]) -> Hashable:
+    """Labels that repeat could not tell two columns apart, so their axis is numbered."""
+    usable = [labels if labels and len(set(map(label_text, labels))) == len(labels) else None for labels in axes]
+    entries = [k if labels is None else labels[k] for labels, k in zip(usable, index, strict=True)]
+    if not name and len(index) == 1 and usable[0]:
+        return entries[0]
+    return (name or "value") + (f"[{', '.join(map(label_text, entries))}]" if index else "")
+
+
+def _common_labels(position: int, given: Any) -> _Labelling:
+    """The labels that an input has on every date."""
+    if axes := axis_labels(given):
+        return _Labelling([axes[1:]], [])
+    if not isinstance(given, list | tuple):
+        return _Labelling([()], [])
+    days = [_Labelling([axis_labels(entry)], [] if axis_labels(entry) else inner_labels(entry)) for entry in given]
+    lists = {own for day in days for own in (*day.axes[0], *day.inner) if type(own) is tuple}
+    if all(day == days[0] for day in days):
+        return days[0]
+    if len(set(map(frozenset, lists))) < len(lists):
+        raise InputError(f"input {position + 1} has the same labels in different orders; align them with reindex")
+    return _Labelling([()], [])
+
+
+def _with_labels(entry: Any, labelling: _Labelling) -> Any:
+    """One day's entry as the function gets it. An array that stands for a pandas object carries its labels."""
+    if axes := labelling.axes[0]:
+        attach_labels(entry, ArrayAxes(axes))
+    return relabelled(entry, labelling.inner)
 
 
 def _by_date(position: int, given: Any, days: tuple[date, ...]) -> list[Any]:
@@ -95,7 +160,7 @@ def _as_array(entry: Any) -> Any:
     leaves = jax.tree.leaves(entry)
     is_numbers = isinstance(entry, list | int) and all(type(leaf) in (int, float, np.float64) for leaf in leaves)
     if axis_labels(entry):
-        return np.asarray(entry, float)
+        return np.array(entry, float)
     return np.asarray(entry) if is_numbers else entry
 
 
@@ -134,6 +199,7 @@ def over_dates(function: Callable[..., _T], dates: Iterable[DateLike], *inputs: 
     Each input has an entry a date: it is an array, a DataFrame, or a list of contracts, curves or other pytrees.
     The function is traced as under `jit`, so a day that fails is NaN and the others stand. Days whose inputs differ
     in more than their numbers and their counts of coupons, such as in the pillars of a curve, compile separately.
+    Labels that an input has on every date reach the function, and come back on its curves and fits.
     """
     if not callable(function):
         raise InputError(f"function must be a function of one day's inputs, got a {type(function).__name__}")
@@ -150,13 +216,29 @@ def over_dates(function: Callable[..., _T], dates: Iterable[DateLike], *inputs: 
     for row, day in enumerate(zip(*entries, strict=True)):
         arrays, skeleton = split_arrays(day)
         groups.setdefault((skeleton, tuple(map(np.shape, arrays))), {})[row] = arrays
-    results = [_mapped(function, skeleton, list(rows.values())) for (skeleton, _), rows in groups.items()]
-    if len(results) == 1:
-        return History(days, results[0])
+    by_input = [_common_labels(position, given) for position, given in enumerate(inputs)]
+    of_results: list[list[Any]] = []
 
+    def with_labels(*day: Any) -> _T:
+        result = function(*map(_with_labels, day, by_input))
+        of_results.append(inner_labels(result))
+        return result
+
+    results = [_mapped(with_labels, skeleton, list(rows.values())) for (skeleton, _), rows in groups.items()]
+    history = History(days, _in_order(results, list(groups.values()), days))
+    axes = [one.axes[0] for one in by_input] + [(own,) for one in by_input for own in one.inner if type(own) is tuple]
+    labelled = [one for one in axes if one and any(own != tuple(range(len(own))) for own in one)]
+    attach_labels(history, _Labelling(labelled, of_results[0]))
+    return history
+
+
+def _in_order(results: list[_T], groups: list[dict[int, Any]], days: tuple[date, ...]) -> _T:
+    """The results of several groups of days as one, in the order of the days."""
+    if len(results) == 1:
+        return results[0]
     forms = [(jax.tree.structure(one), [leaf.shape[1:] for leaf in jax.tree.leaves(one)]) for one in results]
-    for form, rows in zip(forms, groups.values(), strict=True):
+    for form, rows in zip(forms, groups, strict=True):
         if form != forms[0]:
             raise InputError(f"the results of {days[0]} and {days[min(rows)]} differ in shape; return the same figures")
-    order = np.argsort([row for rows in groups.values() for row in rows])
-    return History(days, jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *results))
+    order = np.argsort([row for rows in groups for row in rows])
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *results)

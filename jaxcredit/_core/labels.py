@@ -2,15 +2,17 @@
 
 import difflib
 import weakref
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from datetime import datetime, time
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .errors import InputError
+from .trees import children
 
 Labels = tuple[Hashable, ...]
+_T = TypeVar("_T")
 
 _attached: dict[int, Any] = {}
 """By the identity of each living module that has labels. On the module itself they would be part of its pytree's
@@ -27,8 +29,36 @@ def attached_labels(module: object) -> Any:
     return _attached.get(id(module))
 
 
+def _nodes(tree: Any) -> Iterator[Any]:
+    yield tree
+    for child in children(tree):
+        yield from _nodes(child)
+
+
+def inner_labels(tree: Any) -> list[Any]:
+    """What is attached to each node of a pytree, for `relabelled` to put on a copy."""
+    return [None if isinstance(labels, ArrayAxes) else labels for labels in map(attached_labels, _nodes(tree))]
+
+
+def relabelled(tree: _T, labels: list[Any]) -> _T:
+    """A new pytree, given the `inner_labels` of one with the same structure."""
+    if any(own is not None for own in labels):
+        for node, own in zip(_nodes(tree), labels, strict=True):
+            if own is not None:
+                attach_labels(node, own)
+    return tree
+
+
+class ArrayAxes(NamedTuple):
+    """Attached to an array that stands for a pandas object, as a traced one must."""
+
+    axes: tuple[Labels, ...]
+
+
 def axis_labels(values: Any) -> tuple[Labels, ...]:
-    """The labels along each axis of a Series or a DataFrame; none for anything else."""
+    """The labels along each axis of a Series or a DataFrame, or of an array that stands for one; else none."""
+    if isinstance(attached := attached_labels(values), ArrayAxes):
+        return attached.axes
     if not (hasattr(values, "axes") and hasattr(values, "iloc")):
         return ()
     return tuple(tuple(axis) for axis in values.axes)

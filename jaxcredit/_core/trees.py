@@ -48,3 +48,9 @@ def replaced(module: _T, **fields: Any) -> _T:
     for name, value in fields.items():
         object.__setattr__(clone, name, value)
     return clone
+
+
+def children(node: Any) -> list[Any]:
+    """The parts of a pytree that lie one level down; none for a leaf."""
+    parts = jax.tree.leaves(node, is_leaf=lambda part: part is not node)
+    return [part for part in parts if part is not node]

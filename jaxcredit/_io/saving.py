@@ -19,6 +19,7 @@ import numpy as np
 from .. import __version__
 from .._core.checks import is_traced
 from .._core.errors import InputError, JaxcreditError
+from .._core.labels import attach_labels, attached_labels, checked_labels, stored_labels
 from .._core.storage import write_whole
 from .._core.trees import is_dynamic, replaced
 from .files.decoding import read_bytes
@@ -68,7 +69,9 @@ def _encoded(value: Any, own: Classes) -> Any:
     if recipe.is_own and own.setdefault(recipe.name, type(value)) is not type(value):
         raise InputError(f"two different classes are called {recipe.name}, so a file could not tell them apart")
     arguments = {name: _encoded(argument, own) for name, argument in recipe.arguments.items()}
-    return {"your class" if recipe.is_own else "class": recipe.name, "with": arguments}
+    node = {"your class" if recipe.is_own else "class": recipe.name, "with": arguments}
+    names = None if "names" in arguments else attached_labels(value)
+    return node | ({"names": stored_labels(names)} if type(names) is tuple else {})
 
 
 def _built(build: Callable[..., Any], arguments: dict[str, Any]) -> Any:
@@ -113,6 +116,10 @@ def _decoded(node: Any, own: Classes) -> Any:
             return tuple(_decoded(entries, own))
         case {"dictionary": dict(entries)}:
             return {key: _decoded(entry, own) for key, entry in entries.items()}
+        case {"names": list(names), **unlabelled}:
+            model = _decoded(unlabelled, own)
+            attach_labels(model, checked_labels("names", names, model.batch_shape[0]))
+            return model
         case {"class": str(name), "with": dict(arguments)}:
             return _built(builder_named(name), _decoded({"dictionary": arguments}, own))
         case {"your class": str(name), "with": dict(fields)}:

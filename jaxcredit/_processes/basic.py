@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked
 from .._core.errors import InputError
+from .._core.named import keeps_labels
 from .._core.parameters import parameter
 from .._numerics.guards import root_or_zero
 from .._numerics.random.draws import poisson_draws
@@ -26,6 +27,7 @@ class BrownianMotion(AbstractLevyProcess):
     sigma: Float[Array, "*batch"] = parameter(low=0.0)
     mu: Float[Array, "*batch"] = parameter(free=False)
 
+    @keeps_labels
     def __init__(self, sigma: Numbers = 1.0, *, mu: Numbers = 0.0):
         self.sigma, self.mu = checked("sigma", sigma, above=0), checked("mu", mu)
 
@@ -65,6 +67,7 @@ class Poisson(AbstractLevyProcess):
     intensity: Float[Array, "*batch"] = parameter(low=0.0)
     only_rises: ClassVar[bool] = True
 
+    @keeps_labels
     def __init__(self, intensity: Numbers):
         self.intensity = checked("intensity", intensity, above=0)
 
@@ -103,6 +106,7 @@ class CompoundPoisson(AbstractLevyProcess):
     intensity: Float[Array, "*batch"] = parameter(low=0.0)
     jumps: AbstractLevyProcess = parameter()
 
+    @keeps_labels
     def __init__(self, intensity: Numbers, jumps: AbstractLevyProcess):
         check_process(jumps)
         if not law_of(jumps).draws_at_any_times:
@@ -146,6 +150,7 @@ class Shifted(AbstractLevyProcess):
     process: AbstractLevyProcess = parameter()
     mu: Float[Array, "*batch"] = parameter(free=False)
 
+    @keeps_labels
     def __init__(self, process: AbstractLevyProcess, mu: Numbers):
         check_process(process)
         self.process, self.mu = process, checked("mu", mu)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape, concrete, first, nan_where_invalid, subscript
 from .._core.errors import InputError
+from .._core.named import keeps_labels
 from .._core.parameters import parameter
 from .._numerics.guards import root_or_zero
 from .law import KnownLaw, Law
@@ -28,6 +29,7 @@ class NormalInverseGaussian(AbstractLevyProcess):
     beta: Float[Array, "*batch"] = parameter(scale=1.0)
     delta: Float[Array, "*batch"] = parameter(low=0.0)
 
+    @keeps_labels
     def __init__(self, alpha: Numbers, beta: Numbers, delta: Numbers):
         self.alpha, self.delta = checked("alpha", alpha, above=0), checked("delta", delta, above=0)
         skew = checked("beta", beta)

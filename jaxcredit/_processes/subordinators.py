@@ -8,6 +8,7 @@ from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked
+from .._core.named import keeps_labels
 from .._core.parameters import Domain, declared, parameter
 from .._numerics.random.draws import gamma_draws, poisson_draws, tempered_stable_draws, with_slope
 from .._numerics.special.gamma import lower_gamma
@@ -25,6 +26,7 @@ class Gamma(AbstractLevyProcess):
     b: Float[Array, "*batch"] = parameter(low=0.0)
     only_rises: ClassVar[bool] = True
 
+    @keeps_labels
     def __init__(self, a: Numbers, b: Numbers):
         self.a, self.b = checked("a", a, above=0), checked("b", b, above=0)
 
@@ -62,6 +64,7 @@ class InverseGaussian(AbstractLevyProcess):
     b: Float[Array, "*batch"] = parameter(low=0.0)
     only_rises: ClassVar[bool] = True
 
+    @keeps_labels
     def __init__(self, a: Numbers, b: Numbers):
         self.a, self.b = checked("a", a, above=0), checked("b", b, above=0)
 
@@ -106,6 +109,7 @@ class CMY(AbstractLevyProcess):
     Y: Float[Array, "*batch"] = declared(Domain(high=1.0, fit_high=0.999))  # nearer 1, a firm's drift cancels its jumps
     only_rises: ClassVar[bool] = True
 
+    @keeps_labels
     def __init__(self, C: Numbers, M: Numbers, Y: Numbers):
         self.C, self.M = checked("C", C, above=0), checked("M", M, above=0)
         self.Y = checked("Y", Y, below=1, hint="from 1 on, the small jumps have no finite sum")

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 
+from .._core.named import keeps_labels
 from .._core.parameters import parameter
 from .law import Law
 from .levy import AbstractLevyProcess, Strip, Values, check_process, law_of
@@ -21,6 +22,7 @@ class LevySum(AbstractLevyProcess):
     first: AbstractLevyProcess = parameter()
     second: AbstractLevyProcess = parameter()
 
+    @keeps_labels
     def __init__(self, first: AbstractLevyProcess, second: AbstractLevyProcess):
         check_process(first)
         check_process(second)

@@ -8,6 +8,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from .._core.checks import Numbers, checked, common_shape
+from .._core.named import keeps_labels
 from .._core.parameters import parameter
 from .._numerics.guards import root_or_zero
 from .._numerics.random.draws import gamma_draws
@@ -27,6 +28,7 @@ class VarianceGamma(AbstractLevyProcess):
     nu: Float[Array, "*batch"] = parameter(low=0.0)
     theta: Float[Array, "*batch"] = parameter(scale=0.1)
 
+    @keeps_labels
     def __init__(self, sigma: Numbers, nu: Numbers, theta: Numbers):
         self.sigma, self.nu = checked("sigma", sigma, above=0), checked("nu", nu, above=0)
         self.theta = checked("theta", theta)

@@ -48,3 +48,52 @@ def test_flat_hazards_keep_the_index_of_a_series(tmp_path):
         jc.Pool(curves, recovery=pd.Series([0.2, 0.4], ["A", "B"]))
     with pytest.raises(jc.InputError, match="reindex"):
         jc.credit_triangle(spreads, recovery=pd.Series([0.2, 0.4], ["A", "B"]))
+
+
+def test_parametric_models_keep_the_index_of_a_series(tmp_path):
+    sigma = pd.Series([0.2, 0.3], ["B", "A"])
+    models = [
+        jc.CIR(0.1, 0.02, sigma, 0.01),
+        jc.GammaOU(0.3, 2.0, 100.0, lambda0=sigma),
+        jc.BlackCox(1.0, 0.5, sigma, 0.03),
+        jc.FirstPassage(jc.BrownianMotion(sigma) + jc.Gamma(0.1, 20.0), 1.0, 0.5, 0.03),
+        jc.ShiftedIntensity(jc.CIR(0.1, 0.02, 0.1, 0.01), jc.FlatHazard(sigma)),
+        jc.SplineHazard([1, 2], QUOTES.loc[["B", "A"]]),
+    ]
+    jc.save(tmp_path / "models.json", models)
+    for model in (*models, *jc.load(tmp_path / "models.json")):
+        assert model.names == ("B", "A")
+        with pytest.raises(jc.InputError, match="reindex"):
+            jc.Pool(model, recovery=sigma.sort_index())
+    pd.testing.assert_series_equal(models[0].to_pandas()["sigma"], sigma, check_names=False)
+    x, rebuild = jc.unconstrained(models[0])
+    assert rebuild(x).names == ("B", "A")
+    with pytest.raises(jc.InputError, match="reindex"):
+        jc.CIR(0.1, sigma.sort_index(), sigma, 0.01)
+
+
+def test_a_fitted_parametric_model_has_the_names_of_its_quotes_or_of_its_start():
+    def fitted(sigma, quotes):
+        return jc.calibrate(jc.BlackCox(1.0, 0.5, sigma, 0.03), CDS, quotes, DISCOUNT)
+
+    sigma = pd.Series([0.3, 0.3], ["A", "B"])
+    for fit in (fitted(sigma.to_numpy(), QUOTES), fitted(sigma, QUOTES.to_numpy())):
+        assert fit.names == fit.model.names == ("A", "B")
+    with pytest.raises(jc.InputError, match="reindex"):
+        fitted(sigma[::-1], QUOTES)
+
+
+def test_a_history_keeps_the_labels_of_its_inputs():
+    days = pd.to_datetime(["2024-01-02", "2024-01-03"])
+    spreads = pd.DataFrame([[0.006, 0.012, 0.03], [0.012, 0.006, 0.03]], days, ["B", "A", "C"])
+    curves = jc.over_dates(jc.credit_triangle, days, spreads)
+    assert curves[1].to_pandas().to_dict() == pytest.approx({"B": 0.02, "A": 0.01, "C": 0.05})
+    assert list(curves.to_pandas()) == ["hazard[B]", "hazard[A]", "hazard[C]"]
+    assert list(curves.to_pandas(labels=False)) == ["hazard[0]", "hazard[1]", "hazard[2]"]
+    hazards = jc.over_dates(lambda curve: curve.hazard, days, list(curves)).to_pandas()
+    np.testing.assert_allclose(hazards[list(spreads)], spreads / 0.6)
+
+    doubled = jc.over_dates(lambda quotes: 2 * quotes, days, [QUOTES, 3 * QUOTES]).to_pandas()
+    np.testing.assert_allclose(doubled["value[B, 1Y]"], [0.02, 0.06])
+    with pytest.raises(jc.InputError, match="reindex"):
+        jc.over_dates(lambda quotes: quotes, days, [QUOTES, QUOTES[::-1]])

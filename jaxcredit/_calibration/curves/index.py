@@ -12,6 +12,7 @@ from ..._core.compilation import compiled
 from ..._core.diagnosis import refuse_nan
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
+from ..._core.labels import attach_labels, attached_labels
 from ..._core.precision import epsilon
 from ..._core.printing import Module
 from ..._core.trees import replaced
@@ -174,4 +175,6 @@ def match_index(
     match, failure = partial_match(index, pool, discount, targets)
     if failure is not None:
         raise CalibrationError(failure)
+    if (names := attached_labels(pool.curves)) is not None:
+        attach_labels(match.pool.curves, names)
     return match

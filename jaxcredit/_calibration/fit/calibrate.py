@@ -15,14 +15,14 @@ from ..._core.checks import Numbers, common_shape, concrete, first, is_traced, s
 from ..._core.compilation import compiled
 from ..._core.domains import check_domains
 from ..._core.errors import CalibrationError, ConvergenceWarning, InputError
-from ..._core.labels import Labels, label_text
+from ..._core.labels import Labels, attach_labels, attached_labels, inner_labels, label_text, relabelled
 from ..._instruments.instrument import AbstractInstrument, AbstractScheduled
 from ..._market.discount import AbstractDiscount, check_discount
-from ..._market.named_curves import AbstractPillars, label_names
 from ..._market.survival import AbstractSurvivalModel
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.pools.model import AbstractPortfolioModel
 from ..._numerics.solvers.optimisers import is_optimistix
+from .attainable import unavoidable_error
 from .losses import LossChoice, checked_loss
 from .optimum import Row
 from .outline import Outline
@@ -35,6 +35,7 @@ from .unknowns import Leaf, Unknown, among, check_start, describe, select
 
 _M = TypeVar("_M")
 _MAX_STEPS = 300
+_MAX_HOPELESS_STEPS = 40  # of a free law towards quotes that none can reach, where it would creep on for ever
 _MAX_OPTIMISTIX_STEPS = 2000
 _MAX_OPTAX_STEPS = 20_000
 
@@ -95,12 +96,19 @@ def calibrate(
     layout = _layout(inputs, models, leaves)
     if common and not layout.batch:
         raise InputError("shared needs a batch to share between, but the quotes are those of one fit")
-    labels = quoted.row_labels(layout, names)
+    by_name = all(_are_names(model, own) for own in models)
+    labels = _row_labels(quoted.row_labels(layout, names), attached_labels(model) if by_name else None, layout)
     unknowns = tuple(Unknown(i, leaves[i].domain, layout.leaves[i]) for i in chosen)  # type: ignore[arg-type]
+    least_error = unavoidable_error(inputs, moves_pool=any("pool" in leaves[index].path for index in chosen))
+    if least_error is not None and optimizer is None and max_steps is None:
+        search = search._replace(max_steps=_MAX_HOPELESS_STEPS)
     found = fit_batch(inputs, layout, unknowns, common, search)
 
     _refuse_total_failure(found, inputs, layout)
-    _warn_of_doubtful_rows(found, search.max_steps, labels)
+    if least_error is None:
+        _warn_of_doubtful_rows(found, search.max_steps, labels)
+    else:
+        _warn_of_arbitrage(least_error)
     outline = Outline(
         paths=tuple(".".join(leaves[index].path) for index in chosen),
         fitted=tuple(chosen),
@@ -111,9 +119,9 @@ def calibrate(
         names=labels,
         quotes=quoted.quote_labels(layout),
     )
-    fitted = _assembled(model, found.fitted, layout, by_name=all(_are_names(model, own) for own in models))
-    if isinstance(fitted, AbstractPillars) and len(layout.batch) == 1 and fitted.hazards.ndim == 2:
-        label_names(fitted, labels)
+    fitted = _assembled(model, found.fitted, layout, by_name=by_name)
+    if by_name and labels is not None and len(layout.batch) == 1 and isinstance(fitted, AbstractSurvivalModel):
+        attach_labels(fitted, labels)
     residuals = quoted.like_instruments(found.residuals)
     return Fit(fitted, residuals, found.rmse, found.steps, found.code, found.uncertainty, outline)
 
@@ -168,6 +176,15 @@ def _are_names(model: Any, bound_model: Any) -> bool:
     """The names of a survival model are separate problems; any other model is one, whatever its axes."""
     is_whole = len(jax.tree.leaves(bound_model)) == len(jax.tree.leaves(model))
     return is_whole and isinstance(bound_model, AbstractSurvivalModel) and not isinstance(model, AbstractPortfolioModel)
+
+
+def _row_labels(of_quotes: Labels | None, of_model: Labels | None, layout: RowShapes) -> Labels | None:
+    """Rows are matched to the model's names by position, which the same labels in another order would contradict."""
+    if of_model is None or layout.batch != (len(of_model),):
+        return of_quotes
+    if of_quotes is not None and of_quotes != of_model and set(of_quotes) == set(of_model):
+        raise InputError("the quotes have the model's names in another order; put them in one order with reindex")
+    return of_quotes or of_model
 
 
 def _layout(inputs: Inputs, models: list[Any], leaves: list[Leaf]) -> RowShapes:
@@ -250,6 +267,16 @@ def _warn_of_doubtful_rows(found: Row, limit: int, labels: Labels | None) -> Non
         warn(ambiguous, "has no derivative, since many parameters match its quotes alike; hold some with fixed=")
 
 
+def _warn_of_arbitrage(least_error: float) -> None:
+    warnings.warn(
+        "no joint law of defaults can reprice these tranches on this pool: any must miss a quote by at least "
+        f"{1e4 * least_error:.2g} bp, so the fit is only the nearest found. Check the quotes, that the pool is matched "
+        "to the index, and its recoveries, which limit what the senior tranches can lose",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+
+
 def _is_stacked(model: Any, layout: RowShapes) -> bool:
     return bool(layout.batch) and isinstance(model, AbstractPortfolioModel) and not isinstance(model, BaseCorrelation)
 
@@ -259,7 +286,8 @@ def _assembled(model: Any, fitted: dict[int, Array], layout: RowShapes, *, by_na
     leaves, structure = jax.tree.flatten(model)
     if _is_stacked(model, layout):
         leaves = [jnp.broadcast_to(x, layout.batch + np.shape(x)) if eqx.is_array_like(x) else x for x in leaves]
-    model = jax.tree.unflatten(structure, [fitted.get(i, leaf) for i, leaf in enumerate(leaves)])
+    labels = [] if layout.batch else inner_labels(model)
+    model = relabelled(jax.tree.unflatten(structure, [fitted.get(i, leaf) for i, leaf in enumerate(leaves)]), labels)
     if layout.batch and by_name and not isinstance(model, Stacked):
         return as_batch(model, tuple(len(shape) for shape in layout.leaves))
     return model

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import Numbers, floats
+from ..._core.checks import Numbers, concrete, floats
 from ..._core.domains import check_domains
 from ..._core.errors import InputError
+from ..._core.labels import inner_labels, relabelled
+from .joint_limits import joint_limits
 from .unknowns import Unknown, check_start, describe, entry_names, select, split
 
 _M = TypeVar("_M")
@@ -22,6 +24,8 @@ class Rebuild(Generic[_M]):
     def __init__(self, _model: _M, _unknowns: Sequence[Unknown], _names: Sequence[str]):
         self._leaves, self._structure = jax.tree.flatten(_model)
         self._unknowns, self._names = tuple(_unknowns), tuple(_names)
+        self._limits = joint_limits(_model, [unknown.index for unknown in _unknowns])
+        self._labels = inner_labels(_model)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -35,15 +39,23 @@ class Rebuild(Generic[_M]):
             )
         return split(self._unknowns, coordinates)
 
-    def __call__(self, x: Numbers) -> _M:
-        leaves = list(self._leaves)
+    def _leaves_and_log_jacobian(self, x: Numbers) -> tuple[list[Any], Float[Array, ""]]:
+        leaves, coordinates, log_jacobians = list(self._leaves), {}, {}
         for unknown, own in self._split(x):
-            leaves[unknown.index] = unknown.normalised(unknown.value(own, leaves[unknown.index]))
-        return jax.tree.unflatten(self._structure, leaves)
+            index, start = unknown.index, leaves[unknown.index]
+            coordinates[index], log_jacobians[index] = own, unknown.log_jacobian(own, start)
+            leaves[index] = unknown.normalised(unknown.value(own, start))
+        for limit in self._limits:
+            index = limit.index
+            leaves[index], log_jacobians[index] = limit.value_and_log_jacobian(coordinates[index], leaves)
+        return leaves, jnp.stack(list(log_jacobians.values())).sum()
+
+    def __call__(self, x: Numbers) -> _M:
+        return relabelled(jax.tree.unflatten(self._structure, self._leaves_and_log_jacobian(x)[0]), self._labels)
 
     def log_jacobian(self, x: Numbers) -> Float[Array, ""]:
         """log |det d parameters / dx|. Add it to a log density of the parameters to have that of x."""
-        return jnp.stack([one.log_jacobian(own, self._leaves[one.index]) for one, own in self._split(x)]).sum()
+        return self._leaves_and_log_jacobian(x)[1]
 
     def __repr__(self) -> str:
         shown = self.names if len(self.names) <= 12 else (*self.names[:3], "...", *self.names[-3:])
@@ -53,22 +65,30 @@ class Rebuild(Generic[_M]):
 def unconstrained(
     model: _M, *, free: str | Sequence[str] | None = None, fixed: str | Sequence[str] = ()
 ) -> tuple[Float[Array, " n"], Rebuild[_M]]:
-    """The coordinates x in which `calibrate` moves a model, and the function that rebuilds the model from any x.
+    """A model's parameters as coordinates x without bounds, and the function that rebuilds the model from any x.
 
     A coordinate is the logarithm of a parameter's distance from its bound, a logit between two bounds, or else the
-    parameter in units of its scale. So every x gives parameters in their domains. One that starts on a bound is
-    taken just inside. `free` and `fixed` are as in `calibrate`: by default, market inputs stay as they are.
+    parameter in units of its scale, as in `calibrate`. A limit that ties parameters together, such as NIG's
+    |beta| < alpha, is a bound on one of them. So every x gives parameters in their domains. One that starts on a
+    bound of its own is taken just inside.
+
+    `free` and `fixed` are as in `calibrate`: by default, market inputs stay as they are.
     """
     check_domains(model=model)
     leaves = describe(model)
     chosen = select(leaves, free, fixed)
     check_start(model, leaves, chosen)
     values: list[Any] = jax.tree.leaves(model)
-    unknowns, names, coordinates = [], [], []
+    unknowns, names, coordinates = [], [], {}
     for index in chosen:
         value, domain = jnp.asarray(values[index], float), leaves[index].domain
         assert domain is not None
         unknowns.append(Unknown(index, domain, np.shape(value)))
         names += entry_names(".".join(leaves[index].path), np.shape(value))
-        coordinates.append(unknowns[-1].coordinates(value, value))
-    return jnp.concatenate(coordinates), Rebuild(model, unknowns, names)
+        coordinates[index] = unknowns[-1].coordinates(value, value)
+    for limit in joint_limits(model, chosen):
+        coordinates[limit.index] = limit.coordinates(values)
+        if (known := concrete(coordinates[limit.index])) is not None and not np.isfinite(known).all():
+            name = ".".join(leaves[limit.index].path)
+            raise InputError(f"the start of {name} is outside the limit that the other parameters set for it")
+    return jnp.concatenate(list(coordinates.values())), Rebuild(model, unknowns, names)

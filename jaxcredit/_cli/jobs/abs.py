@@ -7,6 +7,7 @@ import pydantic
 
 from ..._core.table import Table
 from ..._deals.abs import loan_curves
+from ..._deals.abs.loan_model import LoanModel
 from ..._deals.abs.notes import ABS, checked_loss_table
 from ..._deals.abs.waterfall import ABSConvention
 from ..._io.plots import plot_lines, plot_paths
@@ -140,7 +141,7 @@ def run(config: Config, context: Context) -> Results:
         **config.pool.model_dump(),
         **config.waterfall.model_dump(),
     )
-    model = loan_curves.LoanModel(config.defaults.curve(), config.prepayments.curve())
+    model = LoanModel(config.defaults.curve(), config.prepayments.curve())
     discount = None if config.discount is None else config.discount.curve(context)
     result = config.simulation.run(context, "Scenarios", deal, model, discount)
 

@@ -325,39 +325,13 @@ class NormalPrepayments(_AbstractFactorCurve):
         return self._counted(key, _below(-factor, fitted), loans)
 
 
-Defaults = LogisticDefaults | LevyDefaults | NormalDefaults | GammaDefaults | FactorDefaults
-Prepayments = ConstantPrepayments | LevyPrepayments | NormalPrepayments
+def fitted_curve(curve: AbstractLoanCurve, months: int, loans: int | None) -> Fitted:
+    """What all paths share."""
+    return curve._checked_fit(months, loans)
 
 
-@final
-class LoanModel(Module):
-    """A default model and a prepayment model. `NormalPrepayments` goes with no factor but the Normal one."""
-
-    defaults: Defaults
-    prepayments: Prepayments
-
-    def __init__(self, defaults: Defaults, prepayments: Prepayments):
-        kinds = "LogisticDefaults, LevyDefaults, NormalDefaults, GammaDefaults or FactorDefaults"
-        of_type("defaults", defaults, Defaults, kinds)
-        of_type("prepayments", prepayments, Prepayments, "ConstantPrepayments, LevyPrepayments or NormalPrepayments")
-        if isinstance(defaults, GammaDefaults | FactorDefaults) and isinstance(prepayments, NormalPrepayments):
-            raise InputError(
-                f"{type(defaults).__name__} with NormalPrepayments is not a valid pair: a borrower's cash "
-                "would follow two different laws. Choose constant or Levy prepayments"
-            )
-        self.defaults, self.prepayments = defaults, prepayments
-
-
-def fitted_curves(model: LoanModel, months: int, loans: int | None) -> list[Fitted]:
-    """What all paths share, for the defaults and for the prepayments."""
-    return [curve._checked_fit(months, loans) for curve in (model.defaults, model.prepayments)]
-
-
-def drawn_curves(
-    key: PRNGKeyArray, size: int, model: LoanModel, fitted: list[Fitted], months: int, loans: int | None
-) -> list[Drawn]:
-    """The defaults and the prepayments, which share one normal factor."""
-    for_factor, *keys = jax.random.split(key, 3)
-    factor = jax.random.normal(for_factor, (size,))
-    parts = zip((model.defaults, model.prepayments), keys, fitted, strict=True)
-    return [curve._draw(own_key, factor, fit, months, loans) for curve, own_key, fit in parts]
+def drawn_curve(
+    curve: AbstractLoanCurve, key: PRNGKeyArray, factor: Array, fitted: Fitted, months: int, loans: int | None
+) -> Drawn:
+    """The curve from month 1 on. `factor` holds a standard normal draw for each path."""
+    return curve._draw(key, factor, fitted, months, loans)

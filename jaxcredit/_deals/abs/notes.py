@@ -33,7 +33,7 @@ from ..._market.discount import AbstractDiscount
 from ..._numerics.random.monte_carlo import Estimate, Kept, PathValues
 from ..._numerics.solvers.returns import return_shortfall
 from .count_slopes import count_slopes
-from .loan_curves import LoanModel, drawn_curves, fitted_curves
+from .loan_model import LoanModel, drawn_curves, fitted_curves
 from .waterfall import ABSConvention, Waterfall, run_waterfall
 
 Number = Float[Array, ""]

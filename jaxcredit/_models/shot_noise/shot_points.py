@@ -21,23 +21,35 @@ Block = tuple[Float[Array, "names block"], Float[Array, " block"]]
 
 
 class Points(NamedTuple):
-    """Sobol points in pairs of coordinates, and a digital shift a stratum, which keeps their errors apart."""
+    """Sobol points in pairs of coordinates, and a digital shift a stratum, which keeps their errors apart.
 
-    digits: UInt32[Array, "blocks pairs 2 block"]
-    shifts: UInt32[Array, "strata pairs 2 1"]
+    The digits of a point are linear in those of its number, so each block is the `first` one with a shift of its own.
+    """
+
+    first: UInt32[Array, "pairs 2 block"]
+    of_block: UInt32[Array, "blocks pairs 2 1"]
+    of_stratum: UInt32[Array, "strata pairs 2 1"]
 
     def block(self, stratum: Int[Array, ""], place: Int[Array, ""]) -> Float[Array, "pairs 2 block"]:
-        return ((self.digits[place] ^ self.shifts[stratum]).astype(float) + 0.5) / 2**_BITS
+        digits = self.first ^ self.of_block[place % len(self.of_block)] ^ self.of_stratum[stratum]
+        return (digits.astype(float) + 0.5) / 2**_BITS
 
 
 @functools.cache
-def _sobol(pairs: int, blocks: int) -> tuple[np.ndarray, np.ndarray]:
+def _sobol(pairs: int, blocks: int) -> tuple[np.ndarray, ...]:
     from scipy.stats import qmc  # slow to import
 
     generator = np.random.default_rng(0)
-    points = qmc.Sobol(2 * pairs, bits=_BITS, seed=generator).random_base2((blocks * BLOCK - 1).bit_length())
-    digits = (points * 2**_BITS).astype(np.uint32).reshape(-1, BLOCK, pairs, 2).transpose(0, 2, 3, 1)
-    return digits, generator.integers(2**_BITS, size=(pairs + 1, pairs, 2, 1), dtype=np.uint32)
+    sequence = qmc.Sobol(2 * pairs, bits=_BITS, seed=generator)
+
+    def next_points(count: int) -> np.ndarray:
+        return (sequence.random(count) * 2**_BITS).astype(np.uint32).T.reshape(pairs, 2, count)
+
+    first, of_block = next_points(BLOCK), np.zeros((1, pairs, 2, 1), np.uint32)
+    while len(of_block) < min(blocks, 2**_BITS // BLOCK):
+        sequence.fast_forward(len(of_block) * BLOCK - sequence.num_generated)
+        of_block = np.concatenate([of_block, of_block ^ (next_points(1) ^ first[..., :1])])
+    return first, of_block, generator.integers(2**_BITS, size=(pairs + 1, pairs, 2, 1), dtype=np.uint32)
 
 
 def sobol_points(pairs: int, blocks: int) -> Points:

@@ -15,6 +15,7 @@ from ..._core.checks import Numbers, checked, common_shape, concrete, first, nan
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.named import keeps_labels
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
 from ..._market.survival import checked_times
@@ -123,6 +124,7 @@ class BlackCox(AbstractBarrierModel):
     sigma: Names = parameter(low=0.0)
     rate: Names = parameter(free=False, scale=0.03)
 
+    @keeps_labels
     def __init__(self, value: Numbers, barrier: Numbers, sigma: Numbers, rate: Numbers):
         self.value, self.barrier = checked_levels(value, barrier)
         self.sigma, self.rate = checked_volatility(sigma), checked_rate("rate", rate)
@@ -151,6 +153,7 @@ class Merton(AbstractParametricModel):
     sigma: Names = parameter(low=0.0)
     rate: Names = parameter(free=False, scale=0.03)
 
+    @keeps_labels
     def __init__(self, value: Numbers, debt: Numbers, sigma: Numbers, rate: Numbers):
         self.value, self.debt = checked("value", value, above=0), checked("debt", debt, above=0)
         self.sigma, self.rate = checked_volatility(sigma), checked_rate("rate", rate)

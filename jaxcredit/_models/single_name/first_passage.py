@@ -13,6 +13,7 @@ from ..._core.checks import Numbers, common_shape, concrete, first, nan_where_in
 from ..._core.compilation import compiled
 from ..._core.diagnosis import limit_reached, nan_cause
 from ..._core.errors import InputError
+from ..._core.named import keeps_labels
 from ..._core.parameters import parameter
 from ..._core.trees import replaced
 from ..._market.survival import AbstractSurvivalModel, on_own_kinks
@@ -98,6 +99,7 @@ class FirstPassage(AbstractBarrierModel):
     payout: Names = parameter(free=False, scale=0.03)
     method: DoubleLaplace | PIDE | None = None
 
+    @keeps_labels
     def __init__(
         self,
         process: AbstractLevyProcess,

@@ -16,6 +16,7 @@ from ..._core.batches import over_names
 from ..._core.checks import Numbers, checked, whole_number
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
+from ..._core.named import keeps_labels
 from ..._core.parameters import parameter
 from ..._numerics.guards import ratio
 from ..._numerics.random.draws import gamma_draws, poisson_draws
@@ -157,6 +158,7 @@ class CIR(AbstractIntensity):
     sigma: Names = parameter(low=0.0)
     lambda0: Names = parameter(low=0.0)
 
+    @keeps_labels
     def __init__(self, kappa: Numbers, eta: Numbers, sigma: Numbers, lambda0: Numbers):
         self.kappa, self.eta = checked("kappa", kappa, above=0), checked("eta", eta, at_least=0)
         self.sigma, self.lambda0 = checked("sigma", sigma, above=0), checked("lambda0", lambda0, at_least=0)
@@ -234,6 +236,7 @@ class GammaOU(AbstractOU):
     Its stationary law is Gamma(a, b), with mean a / b. `lambda0` is at least 0, and the rest above 0.
     """
 
+    @keeps_labels
     def __init__(self, theta: Numbers, a: Numbers, b: Numbers, lambda0: Numbers):
         super().__init__(theta, a, b, lambda0)
 
@@ -259,6 +262,7 @@ class IGOU(AbstractOU):
     `lambda0` is at least 0, and the rest above 0.
     """
 
+    @keeps_labels
     def __init__(self, theta: Numbers, a: Numbers, b: Numbers, lambda0: Numbers):
         super().__init__(theta, a, b, lambda0)
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.checks import Numbers, checked
 from ..._core.errors import InputError
+from ..._core.named import keeps_labels
 from ..._core.parameters import parameter
 from ..._numerics.guards import nudged
 from ..._numerics.quadrature.graded import graded_rule
@@ -32,6 +33,7 @@ class LevyOU(AbstractIntensity):
     process: AbstractLevyProcess = parameter()
     lambda0: Names = parameter(low=0.0)
 
+    @keeps_labels
     def __init__(self, theta: Numbers, process: AbstractLevyProcess, lambda0: Numbers):
         check_process(process)
         if not law_of(process).never_falls:

@@ -10,6 +10,8 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from ..._core.checks import Numbers, common_shape, of_type
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
+from ..._core.labels import Labels, attached_labels
+from ..._core.named import keeps_labels
 from ..._core.parameters import parameter
 from ..._market.hazard import AbstractHazard
 from ..._market.survival import AbstractSurvivalModel, as_survival_model, checked_times
@@ -28,11 +30,17 @@ class ShiftedIntensity(AbstractSurvivalModel):
     model: AbstractIntensity = parameter(free=False)
     curve: AbstractSurvivalModel = parameter()
 
+    @keeps_labels
     def __init__(self, model: AbstractIntensity, curve: Any):
         of_type("model", model, AbstractIntensity, "an intensity model: CIR, GammaOU, IGOU or LevyOU")
         self.curve = as_survival_model("curve", curve)
         self.model = model
         self.model = self._each_name
+
+    @property
+    def names(self) -> Labels | None:
+        """The labels of the curve's names or of the model's. A copy, such as `jit` makes, has none."""
+        return attached_labels(self)
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         """The curve's probability of no default up to t. The name axes come first."""

@@ -10,13 +10,14 @@ from ..._core.batches import name_axes, over_names
 from ..._core.checks import Numbers, checked, whole_number
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
+from ..._core.named import Named
 from ..._market.survival import AbstractSurvivalModel, checked_times
 from ..._numerics.random.draws import without_slope
 from ..._processes.levy import checked_key, with_own_keys
 
 
-class AbstractParametricModel(AbstractSurvivalModel):
-    """Each parameter is one number, or one number a name."""
+class AbstractParametricModel(Named, AbstractSurvivalModel):
+    """Each parameter is one number, or one number a name. The index of a pandas Series labels the names."""
 
     def __check_init__(self) -> None:
         self.batch_shape  # noqa: B018  It raises if the parameters do not broadcast.

@@ -11,13 +11,14 @@ from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.parameters import bounded, parameter
 from ..._market.hazard import HazardCurve
+from ..._market.named_curves import AbstractPillars, label_names
 from ..._market.piecewise import time_spent
 from ..._market.survival import AbstractSurvivalModel, checked_times
 from .model import survival_of
 
 
 @final
-class SplineHazard(AbstractSurvivalModel):
+class SplineHazard(AbstractPillars, AbstractSurvivalModel):
     """The smooth counterpart of `HazardCurve(times, hazards)`: a quadratic B-spline with those coefficients.
 
     The hazard and its slope are continuous, and it is flat at 0 and from the last time on. It stays
@@ -30,6 +31,7 @@ class SplineHazard(AbstractSurvivalModel):
     def __init__(self, times: Numbers, hazards: Numbers):
         steps = HazardCurve(times, hazards)
         self.times, self.hazards = steps.times, steps.hazards
+        label_names(self, steps.names)
 
     def survival(self, t: Numbers) -> Float[Array, "..."]:
         """The probability of no default up to t (years, at least 0). The name axes come first."""

@@ -48,3 +48,43 @@ def test_the_log_jacobian_makes_shares_uniform():
     # A flat Dirichlet law on three shares has E q^2 = 1 / 6, on a simplex of area 1 / 2.
     assert np.average(shares[:, 0] ** 2, weights=weights) == pytest.approx(1 / 6, rel=0.02)
     assert weights.mean() == pytest.approx(1 / 2, rel=0.02)
+
+
+def firm(process):
+    return jc.FirstPassage(process, 1.0, 0.5, 0.03)
+
+
+NIG, VG = jc.NormalInverseGaussian(3.0, -0.5, 1.2), jc.VarianceGamma(0.2, 1.5, 0.1)
+TIED = {
+    "NIG": (NIG, {}, lambda m: abs(m.beta) < m.alpha),
+    "NIG with beta held": (NIG, {"fixed": "beta"}, lambda m: abs(m.beta) < m.alpha),
+    "one beta for two names": (jc.NormalInverseGaussian([3.0, 1.0], -0.5, 1.2), {}, lambda m: abs(m.beta) < m.alpha),
+    "NIG firm": (firm(NIG), {}, lambda m: (m.process.strip[0] < 0) & (m.process.strip[1] > 1)),
+    "VG firm": (firm(VG), {}, lambda m: m.process.M > 1),
+    "VG firm with nu held": (firm(VG), {"fixed": "nu"}, lambda m: m.process.M > 1),
+    "VG spread in sigma": (jc.LevySpread(jc.FlatHazard(0.01), VG), {"free": "sigma"}, lambda m: m.process.M > 1),
+    "sum": (firm(jc.BrownianMotion(0.2) + jc.InverseGaussian(0.1, 3.0)), {}, lambda m: m.process.strip[1] > 1),
+    "barrier": (jc.BlackCox(1.0, 0.5, 0.2, 0.03), {"free": ["value", "barrier"]}, lambda m: m.barrier < m.value),
+}
+
+
+@pytest.mark.parametrize("case", TIED)
+def test_any_point_keeps_the_joint_limits_and_the_log_jacobian_is_that_of_autodiff(case):
+    model, options, holds = TIED[case]
+    x, rebuild = jc.unconstrained(model, **options)
+
+    def numbers(x):
+        return jnp.hstack(jax.tree.leaves(rebuild(x)))
+
+    @jax.jit
+    @jax.vmap
+    def at(x):
+        return holds(rebuild(x)), rebuild.log_jacobian(x), jax.grad(rebuild.log_jacobian)(x), jax.jacfwd(numbers)(x)
+
+    np.testing.assert_allclose(numbers(x), np.hstack(jax.tree.leaves(model)))
+    inside, log_jacobians, gradients, slopes = map(
+        np.asarray, at(2 * np.random.default_rng(0).normal(size=(200, x.size)))
+    )
+    assert inside.all()
+    assert np.isfinite(gradients).all()
+    np.testing.assert_allclose(log_jacobians, np.linalg.slogdet(slopes[:, slopes[0].any(axis=1)])[1], atol=1e-8)

@@ -55,3 +55,15 @@ def test_one_law_reprices_the_itraxx_of_october_2008():
 def test_bad_coefficients_are_named():
     with pytest.raises(jc.InputError, match="list of 1 to 72 numbers"):
         jc.ImpliedFactor(0.3)
+
+
+def test_quotes_that_no_law_can_reprice_are_named_as_such():
+    """On one period without discounting, an upfront is an expected loss. The 10-60% layer holds what the rest leave."""
+    rules, discount, coupon = jc.Convention(1, "period_end", False), jc.FlatDiscount(0.0), 1e-12
+    tranches = jc.Tranche([0.0, 0.05], [0.05, 0.1], 1.0, coupon=coupon, convention=rules)
+    start = jc.OneFactor(jc.LargePool(jc.FlatHazard(-np.log(0.95))), jc.ImpliedFactor(), 0.3)
+    # With both quotes too low by e: 0.05 (0.3 + e) + 0.55 (0.02 + e) = 0.03.
+    with pytest.warns(jc.ConvergenceWarning, match="no joint law .* at least 67 bp"):
+        fit = jc.calibrate(start, tranches, [0.3, 0.02], discount)
+    assert fit.steps <= 40
+    assert np.abs(fit.residuals).max() >= 0.004 / 0.6

@@ -68,11 +68,13 @@ def errors_on_scenarios(hazards, mu, intensity, rate, alpha, beta):
     return np.abs(np.asarray(sampled_deltas(hazards, clock)) - right) / scale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("response", [(0.0, 40.0), (0.5, 1.0)], ids=str)
 def test_deltas_on_scenarios_are_within_five_percent(response):
     assert errors_on_scenarios(DISTRESSED, 1.0, 1.0, RATE, *response).max() < 0.05
 
 
+@pytest.mark.slow
 def test_shots_that_fell_a_name_within_one_cell_give_right_deltas_or_nan():
     hazards = np.geomspace(0.004, 0.05, 13)
     assert errors_on_scenarios(hazards, 0.005, 0.1, 1 / 6, 0.0, 3.0).max() < 0.05
@@ -85,6 +87,7 @@ def senior_deltas(hazards, clock):
     return tranche_losses(hazards, clock)[-1]
 
 
+@pytest.mark.slow
 def test_sampled_deltas_keep_the_corner_that_large_shots_give_the_payoff():
     """A shot fells nearly every name that it reaches, so a delta steps at the name that takes the loss past 22%."""
     hazards = np.append(np.linspace(0.004, 0.005, 30), np.linspace(0.04, 0.05, 10))
@@ -102,6 +105,7 @@ SIMULATED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mu", "intensity", "jump"), SIMULATED)
 def test_senior_deltas_of_forty_names_match_a_simulation(mu, intensity, jump):
     clock = jc.ShotNoiseClock(mu, intensity, jc.Erlang(1, 1 / jump), jc.ExponentialResponse(0.0, 3.0))
@@ -110,6 +114,7 @@ def test_senior_deltas_of_forty_names_match_a_simulation(mu, intensity, jump):
     np.testing.assert_allclose(deltas, right, rtol=0.03, atol=0.0003 * right.max())
 
 
+@pytest.mark.slow
 def test_groups_have_the_deltas_of_a_large_pool_and_no_second_derivative():
     def loss(hazard, pool):
         clock = jc.ShotNoiseClock(0.2, 3.0, jc.Erlang(1, 4.0), jc.ExponentialResponse(0.4, 2.0))
