@@ -67,6 +67,6 @@ def test_a_good_fit_without_standard_errors_has_not_failed_and_its_columns_are_p
     assert list(map(str, history.failed)) == days[1:]
     assert history[0]["A"].model.hazard == pytest.approx(0.006 / 0.6)
     frame = history.to_pandas()
-    assert frame["converged[0]"].tolist() == [True, False]
-    assert frame["model.hazard[0]"].iloc[0] == pytest.approx(0.01)
+    assert frame["converged[A]"].tolist() == [True, False]
+    assert frame["model.hazard[A]"].iloc[0] == pytest.approx(0.01)
     assert not any(column.startswith("_") for column in frame)
