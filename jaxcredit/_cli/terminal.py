@@ -15,6 +15,7 @@ from .._io.results import Results
 from .._io.tables.columns import UNUSED, Column
 from .._io.text import printable
 from .context import Context
+from .display import evenly, failure_count
 
 _MOST_ROWS = 130
 _MOST_COLUMNS = 40
@@ -32,7 +33,7 @@ class _Column(NamedTuple):
 
 def _columns(table: Table) -> list[_Column]:
     columns = []
-    shown = zip(*text_rows(table, _MOST_ROWS), strict=True)
+    shown = zip(*text_rows(evenly(table), _MOST_ROWS), strict=True)
     for (name, values), texts in zip(table.columns.items(), shown, strict=True):
         is_text = any(isinstance(value, str) for value in values[:_MOST_ROWS])
         lines = [printable(text) for text in (name, *texts)]
@@ -77,7 +78,7 @@ def _roles(file: str, columns: list[Column]) -> str:
 
 
 def show(title: str, results: Results, context: Context, *, everything: bool = False) -> None:
-    """Print the warnings, tables and notes; the detailed tables too with `everything`."""
+    """Print the answer, warnings, tables and notes; the detailed tables too with `everything`."""
     console = rich.console.Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNBOUNDED
 
@@ -86,10 +87,12 @@ def show(title: str, results: Results, context: Context, *, everything: bool = F
         console.print(textwrap.fill(printable(text), width, **options), style=style)  # type: ignore[arg-type]
 
     say(title, "bold")
-    for warning in context.warnings:
-        say(f"Warning: {warning}", "bold")
     for sentence in results.answer:
         say(sentence)
+    if results.failures:
+        say(failure_count(results.failures), "bold")
+    for warning in context.warnings:
+        say(f"Warning: {warning}", "bold")
     for name, table in results.tables.items():
         if len(table) and (everything or name not in results.detail):
             console.print()

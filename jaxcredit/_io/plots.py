@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, LogLocator, NullFormatter, ScalarFormatter
 
 from .._core.checks import Numbers, checked, of_type
 from .._core.errors import InputError
@@ -16,6 +18,25 @@ from .._market.dates import DateLike, as_date, tenor_label
 from .._models.copulas.base_correlation import BaseCorrelation
 from .._risk.pool_loss import PoolLoss
 from .text import printable
+
+BAND_LEVELS = (0.05, 0.5, 0.95)
+SHOWN_PATHS = 40
+_SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+_COLOURS = 10
+
+
+class _Amounts(Formatter):
+    """Ticks such as 10m and 0.0001, where Matplotlib would write a power of ten or an offset."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        assert self.axis is not None
+        reach = max(map(abs, self.axis.get_view_interval()))
+        size = abs(x) if isinstance(self.axis, Axis) and self.axis.get_scale() != "linear" else reach
+        scale, suffix = next((pair for pair in _SCALES if size >= max(pair[0], 1e4)), (1.0, ""))
+        if abs(x) <= 1e-12 * size:
+            return "0"
+        digits = np.format_float_positional(x / scale, precision=12, fractional=False, trim="-")
+        return self.fix_minus(digits + suffix)
 
 
 class _Shown(Figure):
@@ -43,10 +64,23 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
+def logarithmic(ax: Axes) -> None:
+    """Give the y axis a logarithmic scale with plain numbers. Call it once the lines are drawn."""
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 8 * low else tuple(map(float, range(1, 10)))
+    ax.yaxis.set_major_locator(LogLocator(subs=steps))
+    ax.yaxis.set_major_formatter(_Amounts())
+    ax.yaxis.set_minor_formatter(NullFormatter())
+
+
 def finished(ax: Axes) -> Figure:
-    """The figure of the axes, with a legend if anything has a label."""
+    """The figure of the axes, with plain ticks, and a legend beside them if anything has a label."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(_Amounts())
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure
@@ -75,8 +109,11 @@ def _grid(what: str, values: Numbers, names: Sequence[str] | None, columns: int)
 def plot_lines(x: Numbers, lines: Mapping[str, Numbers], x_label: str, y_label: str, *, marker: str = "o") -> Figure:
     """Labelled lines over one x."""
     ax = axes(None, x_label, y_label)
-    for name, y in lines.items():
-        ax.plot(np.asarray(x), np.asarray(y), marker=marker, markersize=4, label=label(name))
+    for k, (name, y) in enumerate(lines.items()):
+        style = "-" if k < _COLOURS else "--"
+        ax.plot(np.asarray(x), np.asarray(y), linestyle=style, marker=marker, markersize=4, label=label(name))
+    if np.asarray(x).dtype.kind == "i":
+        ax.locator_params(axis="x", integer=True)
     return finished(ax)
 
 
@@ -92,10 +129,7 @@ def plot_curves(
     for k in order[np.unique(np.linspace(0, len(order) - 1, 10).round().astype(int))]:
         (line,) = ax.plot(years, 1e4 * model[k], label=None if names is None else label(names[k]))
         ax.plot(years, 1e4 * market[k], "o", color=line.get_color(), markersize=4)
-    figure = finished(ax)
-    if names is not None:
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
+    return finished(ax)
 
 
 def plot_base_correlation(curves: BaseCorrelation | Mapping[str, BaseCorrelation], *, ax: Axes | None = None) -> Figure:
@@ -120,8 +154,7 @@ def plot_loss_distribution(losses: PoolLoss | Mapping[str, PoolLoss], *, ax: Axe
             markersize=3,
             label=label(name),
         )
-    ax.set_yscale("log")
-    ax.yaxis.set_major_formatter("{x:g}")
+    logarithmic(ax)
     ax.minorticks_off()
     return finished(ax)
 
@@ -144,9 +177,14 @@ def plot_deltas(
         range(largest.size), [label(f"name {k}" if names is None else names[k]) for k in largest], fontsize="x-small"
     )
     ax.grid(axis="y", visible=False)
-    figure = finished(ax)
-    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
+    return finished(ax)
+
+
+def draw_band(ax: Axes, years: np.ndarray, paths: np.ndarray, band: np.ndarray, count: int) -> None:
+    """A few paths, and the `band` of `count` paths at the `BAND_LEVELS`."""
+    ax.fill_between(years, band[0], band[2], alpha=0.2, linewidth=0, label=f"5% to 95% of\n{count:,} paths")
+    ax.plot(years, paths[:SHOWN_PATHS].T, color="0.45", linewidth=0.5, alpha=0.5)
+    ax.plot(years, band[1], linewidth=2, label="median")
 
 
 def plot_paths(times: Numbers, paths: Numbers, *, unit: str = "value", ax: Axes | None = None) -> Figure:
@@ -154,10 +192,7 @@ def plot_paths(times: Numbers, paths: Numbers, *, unit: str = "value", ax: Axes 
     years = np.ravel(checked("times", times))
     values = _grid("paths", paths, None, years.size)
     ax = axes(ax, "years", unit)
-    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
-    ax.fill_between(years, low, high, alpha=0.15, linewidth=0, label="5% to 95%")
-    ax.plot(years, values[:40].T, color="0.45", linewidth=0.5, alpha=0.6)
-    ax.plot(years, median, linewidth=2, label="median")
+    draw_band(ax, years, values, np.quantile(values, BAND_LEVELS, axis=0), len(values))
     return finished(ax)
 
 

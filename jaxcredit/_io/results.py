@@ -1,6 +1,7 @@
 """What a job returns, and its stored form, results.json."""
 
 import dataclasses
+import datetime
 import json
 import os
 from pathlib import Path
@@ -25,6 +26,8 @@ class Results:
     - `units`: the unit of any column whose name does not give it.
     - `detail`: the tables that are too long to print on the terminal.
     - `answer`: a sentence or two that the terminal and the report open with.
+    - `date`, `currency`: the valuation date and the currency of amounts, where they are known.
+    - `headings`: the report's words for any column whose name does not give them.
     """
 
     tables: dict[str, Table]
@@ -34,6 +37,9 @@ class Results:
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     detail: tuple[str, ...] = ()
     answer: list[str] = dataclasses.field(default_factory=list)
+    date: datetime.date | None = None
+    currency: str | None = None
+    headings: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 def read_results(path: PathLike) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def test_tranche_job_reprices_and_keeps_names_as_text(folder):
     assert tables["deltas"]["name"][:5] == HOSTILE
     assert sum(tables["deltas"]["1Y_delta_bp"][:5]) == pytest.approx(tables["risk"]["spread_delta_bp"][0])
     page = Path("out/report.html").read_text()
-    assert "<script" not in page
+    assert page.count("<script") == 1
     assert "&lt;script&gt;" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
     with Path("out/curves.csv").open() as file:

@@ -54,13 +54,21 @@ def test_roles_notes_and_stale_quotes_reach_the_terminal_and_the_report(tmp_path
     options = "--column", "name=Wer", "--where", "Desk=Y", "--trade-date", "2024-11-19", "--out", tmp_path / "out"
     code, printed, _ = command("curves", path, *options)
     stale = "quotes.csv: it is dated 2024-03-01, but the valuation date is 2024-11-19"
-    assert (code, printed.splitlines()[1]) == (0, f"Warning: {stale}")
+    assert (code, printed.splitlines()[2]) == (0, f"Warning: {stale}")
     assert "'Wer' as name" in printed
     assert "'5Y (%)' as 5Y par spread (percent)" in printed
     stored, page = jc.read_results(tmp_path / "out"), (tmp_path / "out/report.html").read_text()
     assert (stored["notes"][0], stored["tables"]["curves"]["quote_bp"]) == (stale, [60])
     assert {"heading": "Book", "role": "unused", "unit": None} in stored["columns"][str(path)]
-    parts = (stale, "Names stripped: 1 of 1", "<table>", "<img", "not used: Book", "<td>Wer</td><td>name</td>")
+    parts = (
+        "2024-11-19",
+        "Names stripped: 1 of 1",
+        stale,
+        "<table>",
+        "<img",
+        "not used: Book",
+        "<td>Wer</td><td>name</td>",
+    )
     assert sorted(parts, key=page.index) == list(parts)
 
 

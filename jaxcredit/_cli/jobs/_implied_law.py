@@ -11,7 +11,7 @@ from ..._calibration.fit.calibrate import calibrate, model_quotes
 from ..._core.table import Table
 from ..._instruments.portfolio.planned_tranche import tranche_label
 from ..._instruments.portfolio.tranche import Tranche
-from ..._io.plots import plot_lines
+from ..._io.plots import logarithmic, plot_lines
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.copulas.implied import ImpliedFactor
 from ..._models.copulas.one_factor import OneFactor
@@ -78,5 +78,6 @@ def _plot_law(law: ImpliedFactor) -> Figure:
     y = np.linspace(-8, 4, 481)
     densities = {_LABEL: np.asarray(law.density(y)), "Gaussian": np.exp(-(y**2) / 2) / math.sqrt(2 * math.pi)}
     figure = plot_lines(y, densities, "common factor; low is bad", "density", marker="")
-    figure.axes[0].set(yscale="log", ylim=(1e-5, 3))
+    figure.axes[0].set_ylim(1e-5, 3)
+    logarithmic(figure.axes[0])
     return figure

@@ -13,6 +13,7 @@ from ..._numerics.random.monte_carlo import MAX_PATHS, Estimate
 from ..._processes.multivariate import MultivariateBrownian, MultivariateVG
 from ..config import JobConfig, Section
 from ..context import Context
+from ..display import decimals
 from ..sections import DiscountSection, Share, Years
 
 Volatility = Annotated[float, pydantic.Field(gt=0, lt=20)]
@@ -90,7 +91,7 @@ class StrategySection(Section):
         )
         return (
             f"Spread moves are marked with {annuity}. Defaults and rolls cost {self.drag_bp:g} bp a year of the "
-            "exposure. Amounts are per unit invested, and an error column is the standard error of the one before."
+            "exposure. Amounts are per unit invested, and a standard error belongs to the column before it."
         )
 
 
@@ -122,4 +123,15 @@ def cells(**estimates: Estimate) -> dict[str, float]:
 
 
 def rounded(rows: list[dict[str, Any]], title: str) -> Table:
-    return Table.from_rows(rows, title=title, formats={name: ".2g" if "_error" in name else ".5g" for name in rows[0]})
+    """An estimate and its error have the same decimals: those that show two digits of the error."""
+    formats = {}
+    for error in (name for name in rows[0] if "_error" in name):
+        if places := decimals((row[error] for row in rows), 2):
+            formats[error] = formats[error.replace("_error", "")] = f",.{places}f"
+        else:
+            formats[error] = ".2g"
+    return Table.from_rows(rows, title=title, formats=formats)
+
+
+def error_headings(tables: dict[str, Table]) -> dict[str, str]:
+    return {name: "Standard error" for table in tables.values() for name in table.columns if "_error" in name}

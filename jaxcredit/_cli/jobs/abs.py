@@ -2,21 +2,25 @@
 
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
+import jax.numpy as jnp
 import pydantic
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.table import Table
 from ..._deals.abs import loan_curves
 from ..._deals.abs.loan_model import LoanModel
 from ..._deals.abs.notes import ABS, checked_loss_table
 from ..._deals.abs.waterfall import ABSConvention
-from ..._io.plots import plot_lines, plot_paths
+from ..._io.plots import plot_lines
 from ..._io.results import Results
 from ..._numerics.random.monte_carlo import Estimate
 from ..config import JobConfig, Section
 from ..context import Context
 from ..sections import DiscountSection, Share, Years
-from ._spreads import SimulationSection, cells, rounded
+from ._fans import simulated_fan, spaced
+from ._spreads import SimulationSection, cells, error_headings, rounded
+
+_MOST_DATES = 31
 
 
 class PoolSection(Section):
@@ -133,6 +137,24 @@ class Config(JobConfig):
         return self
 
 
+def _shown(key: PRNGKeyArray, size: int, deal: ABS, *inputs: Any) -> Float[Array, "paths series dates"]:
+    """The loans that have defaulted, those that have prepaid, and what is left of each note, in percent."""
+    model, fitted, _ = inputs
+    drawn = loan_curves.drawn_curves(key, size, model, fitted, deal.months, deal.loans)
+    curves = [jnp.broadcast_to(one.curve, (deal.months, size)).T for one in drawn]
+    balances, months = deal.waterfall(*curves).note_balance, spaced(deal.months, _MOST_DATES)
+    left = balances[:, months].swapaxes(1, 2) / deal.notes[None, :, None]
+    return 100 * jnp.concatenate([*(curve[:, None, months] for curve in curves), left], axis=1)
+
+
+def _answer(row: dict[str, Any]) -> str:
+    rating = f", which rates it {row['rating']}" if "rating" in row else ""
+    return (
+        f"Note {row['note']} has a DIRR of {row['dirr_bp']:,.2f} bp, an expected loss of "
+        f"{row['expected_loss_bp']:,.2f} bp and an average life of {row['wal_years']:.2f} years{rating}."
+    )
+
+
 def run(config: Config, context: Context) -> Results:
     deal = ABS(
         [note.balance for note in config.notes],
@@ -165,19 +187,22 @@ def run(config: Config, context: Context) -> Results:
         for name, value in section.curve().parameters(deal).items()
     ]
 
-    years = np.arange(1, deal.months + 1) / 12
-    balances = np.asarray(deal.waterfall(result.defaults, result.prepayments).note_balance).mean(axis=0)
-    left = {note.name: 100 * balances[:, k] / note.balance for k, note in enumerate(config.notes)}
+    years = (1 + spaced(deal.months, _MOST_DATES)) / 12
+    fan = simulated_fan(config.simulation, context, _shown, deal, model, discount)
+    left = {note.name: mean for note, mean in zip(config.notes, fan.mean[2:], strict=True)}
+    tables = {"notes": rounded(rows, "Notes"), "parameters": Table.from_rows(fitted, title="Fitted parameters")}
     return Results(
-        {"notes": rounded(rows, "Notes"), "parameters": Table.from_rows(fitted, title="Fitted parameters")},
+        tables,
         {
-            "Default curves": plot_paths(years, 100 * result.defaults, unit="loans defaulted, %"),
-            "Prepayment curves": plot_paths(years, 100 * result.prepayments, unit="loans prepaid, %"),
-            "Mean balances on these paths": plot_lines(years, left, "years", "balance left, %", marker=""),
+            "Default curves": fan.series(0).figure(years, "loans defaulted, %"),
+            "Prepayment curves": fan.series(1).figure(years, "loans prepaid, %"),
+            "Mean balance of each note": plot_lines(years, left, "years", "balance left, %", marker=""),
         },
         [
             "DIRR is the coupon less 12 times the monthly rate of return, averaged over scenarios. The average life "
             "counts unpaid principal at maturity. The expected loss is discounted at the note's own coupon.",
-            "A column with _error in its name is the standard error of the one before. Model parameters are monthly.",
+            "A standard error belongs to the column before it. Model parameters are monthly.",
         ],
+        answer=list(map(_answer, rows[:1] + rows[1:][-1:])),
+        headings=error_headings(tables),
     )

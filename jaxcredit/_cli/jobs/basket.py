@@ -29,6 +29,12 @@ class Config(JobConfig):
     laws: list[LawSection] = pydantic.Field([LawSection()], min_length=1)
 
 
+def _answer(terms: BasketSection, law: str, spreads: np.ndarray) -> str:
+    ends = dict.fromkeys([int(np.argmin(terms.rhos)), int(np.argmax(terms.rhos))])
+    figures = " and ".join(f"{spreads[k, 0]:,.1f} bp at a correlation of {100 * terms.rhos[k]:g}%" for k in ends)
+    return f"Under the {law} law, the {terms.tenor:g}-year basket with k = {terms.k[0]} pays {figures}."
+
+
 def run(config: Config, context: Context) -> Results:
     market, terms = config.quotes.market(context, config.contract, config.discount), config.basket
     quotes, pool = market.quotes, Pool(market.curves(), recovery=market.recovery)
@@ -59,4 +65,7 @@ def run(config: Config, context: Context) -> Results:
             config.contract.description,
             "The kth default pays that name's loss. Spreads are per unit of one name's notional.",
         ],
+        answer=[_answer(terms, *next(iter(spreads.items())))],
+        date=config.contract.trade_date or quotes.date,
+        headings={"rho": "Correlation", "k": "Default number, k", "spread_bp": "Par spread"},
     )

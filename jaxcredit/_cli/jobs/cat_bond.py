@@ -2,14 +2,15 @@
 
 from typing import Annotated, Any, Self
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pydantic
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.errors import InputError
 from ..._deals.insurance.catastrophe import CatBond, ReinsuranceLayer
-from ..._deals.insurance.portfolio import InsurancePortfolio
-from ..._io.plots import plot_lines, plot_paths
+from ..._deals.insurance.portfolio import InsurancePortfolio, drawn_losses
+from ..._io.plots import plot_lines
 from ..._io.results import Results
 from ..._numerics.random.monte_carlo import Estimate
 from ..._risk.claims_risk import claims_risk
@@ -17,9 +18,16 @@ from ..config import JobConfig, Section, nearest
 from ..context import Context
 from ..sections import DiscountSection, Share, Years
 from ._clocks import ClockSection, distinct
-from ._spreads import SimulationSection, cells, rounded
+from ._fans import simulated_fan
+from ._spreads import SimulationSection, cells, error_headings, rounded
 
 _Level = pydantic.NonNegativeFloat
+_HEADINGS = {
+    "trigger_pct": "Trigger probability",
+    "loss_pct": "Expected loss",
+    "attach_pct": "Attachment probability",
+    "exhaust_pct": "Exhaustion probability",
+}
 
 
 class GroupSection(Section):
@@ -101,6 +109,23 @@ def _rows(labels: list[str], **estimates: Any) -> list[dict[str, Any]]:
     ]
 
 
+def _claims(key: PRNGKeyArray, size: int, deal: Any, *inputs: Any) -> Float[Array, "paths dates"]:
+    """From today, when there are none."""
+    return jnp.pad(drawn_losses(key, inputs[0], deal.dates, size), ((0, 0), (1, 0)))
+
+
+def _answer(tables: dict[str, Any]) -> list[str]:
+    sentences = []
+    for name, chance, event in (("bonds", "trigger_pct", "is triggered"), ("layers", "attach_pct", "is reached")):
+        if name in tables:
+            row = tables[name].rows()[0]
+            sentences.append(
+                f"The {row['deal']} is worth {row['value_pct']:.2f}%, and {event} "
+                f"with a probability of {row[chance]:.2f}%."
+            )
+    return sentences
+
+
 def run(config: Config, context: Context) -> Results:
     model, discount = config.portfolio(), config.discount.curve(context)
     deals: list[tuple[Any, list[str]]] = []
@@ -135,13 +160,14 @@ def run(config: Config, context: Context) -> Results:
             tables[name] = rounded([row for part in parts for row in part[name]], title)
     except InputError as error:
         failures.append(f"no large-pool values or sensitivities: {error}")
-    times = np.linspace(0, max(float(deal.maturity) for deal, _ in deals), 61)
-    paths = model.sample(jax.random.key(config.simulation.seed), times, paths=512)
-    figures["Claims to date"] = plot_paths(times, paths, unit="claims")
+    longest = max((deal for deal, _ in deals), key=lambda deal: float(deal.maturity))
+    fan = simulated_fan(config.simulation, context, _claims, longest, model, discount)
+    figures["Claims to date"] = fan.figure(np.append(0.0, longest.dates), "total claims, in the config's money")
     conventions = [
         "A bond's value is its price to the holder, per unit of principal. A layer's is to its buyer, per unit of its "
         "limit. Triggers and levels are total claims since today, in the unit of mean_claim.",
-        "Simulation uses the given numbers of policies; a column with _error is the standard error of the one before. "
+        "Simulation uses the given numbers of policies; a standard error belongs to the column before it. "
         "Simulated values jump with the number of shots, so sensitivities come from the large-pool limit.",
     ]
-    return Results(tables, figures, conventions, failures)
+    headings = _HEADINGS | error_headings(tables)
+    return Results(tables, figures, conventions, failures, answer=_answer(tables), headings=headings)

@@ -2,14 +2,26 @@
 
 from typing import Any, Literal
 
+import numpy as np
 import pydantic
 
 from ..._deals.strategies.cpdo import CPDO
-from ..._io.plots import plot_lines, plot_paths
+from ..._io.plots import plot_lines
 from ..._io.results import Results
 from ..context import Context
 from ..sections import Share
-from ._spreads import StrategyConfig, StrategySection, cells, rounded
+from ._fans import simulated_fan
+from ._spreads import StrategyConfig, StrategySection, cells, error_headings, rounded
+from ._strategy_paths import shown_values, value_figure
+
+_HEADINGS = {
+    "cash_in_pct": "Cashes in",
+    "cash_out_pct": "Cashes out",
+    "cash_in_years": "Time to cash-in",
+    "cash_out_years": "Time to cash-out",
+    "loss_bp": "Expected loss",
+    "gap_bp": "Gap value",
+}
 
 
 class DealSection(StrategySection):
@@ -45,7 +57,7 @@ def run(config: Config, context: Context) -> Results:
     deals = {bp: CPDO(terms.maturity, bp / 1e4, config.indices.weights, **settings) for bp in terms.excess_returns_bp}
     if not (rated := terms.targets is not None or terms.maturity == 10):
         context.note("No rating is given: the built-in targets are for 10 years. Give your own in cpdo.targets")
-    events, losses, curves, figures = [], [], {}, {}
+    events, losses, curves, figures, answer = [], [], {}, {}, []
     for label, model in config.spread_models().items():
         for excess, deal in deals.items():
             name = f"{label}, {excess:g} bp"
@@ -55,14 +67,23 @@ def run(config: Config, context: Context) -> Results:
             events.append(case | chances | {"rating": result.rating(terms.targets) if rated else None})
             times = cells(cash_in_years=result.cash_in_time, cash_out_years=result.cash_out_time)
             losses.append(case | times | cells(loss_bp=result.expected_loss, gap_bp=result.gap_value))
-            curves[name] = result.cashed_in.value
-        figure = plot_paths(result.history.times, result.history.value, unit="value per unit notional")
-        figure.axes[0].plot(result.history.times, result.history.level, "k--", linewidth=1, label="target")
-        figure.axes[0].legend(frameon=False, fontsize="small")
-        figures[f"Value paths: {name}"] = figure
-    figures["Time to cash-in"] = plot_lines(result.horizons, curves, "years", "probability of a cash-in", marker="")
+            curves[name] = 100 * np.asarray(result.cashed_in.value)
+        fan = simulated_fan(config.simulation, context, shown_values, deal, model, discount)
+        figures[f"Value paths: {name}"] = value_figure(fan, result.history, "value per unit notional", "target")
+        last = events[-1]
+        answer.append(
+            f"Under {label}, the note that pays {excess:g} bp cashes in "
+            f"with a probability of {last['cash_in_pct']:.1f}%"
+            + f" ({last['rating']})" * rated
+            + f" and out with {last['cash_out_pct']:.1f}%. Its expected loss is {losses[-1]['loss_bp']:,.0f} bp."
+        )
+    figures["Time to cash-in"] = plot_lines(result.horizons, curves, "years", "probability of a cash-in, %", marker="")
+    tables = {
+        "cpdo": rounded(events, "Cash-in and cash-out"),
+        "losses": rounded(losses, "Mean times and present values"),
+    }
     return Results(
-        {"cpdo": rounded(events, "Cash-in and cash-out"), "losses": rounded(losses, "Mean times and present values")},
+        tables,
         figures,
         [
             terms.description,
@@ -71,4 +92,6 @@ def run(config: Config, context: Context) -> Results:
             "The rating is the best one whose least cash-in probability is met: from cpdo.targets, or else from "
             "Table 9.6 of Schoutens and Cariboni. It is no agency's opinion.",
         ],
+        answer=answer,
+        headings=_HEADINGS | error_headings(tables),
     )

@@ -8,12 +8,23 @@ import pydantic
 from ..._core.table import Table
 from ..._deals.strategies.cppi import CPPI
 from ..._deals.strategies.strategy import IndexSpreads
-from ..._io.plots import plot_lines, plot_paths
+from ..._io.plots import plot_lines
 from ..._io.results import Results
 from ..._market.discount import AbstractDiscount
 from ..config import Section
 from ..context import Context
-from ._spreads import StrategyConfig, StrategySection, cells, rounded
+from ._fans import simulated_fan
+from ._spreads import StrategyConfig, StrategySection, cells, error_headings, rounded
+from ._strategy_paths import shown_values, value_figure
+
+_HEADINGS = {
+    "frequency": "Resets a year",
+    "deviation": "Standard deviation",
+    "size_pct": "Mean size",
+    "value_bp": "Present value",
+    "gap_bp": "Gap value",
+    "premium_bp": "Premium a year",
+}
 
 
 class DealSection(StrategySection):
@@ -72,7 +83,7 @@ def run(config: Config, context: Context) -> Results:
         frequency: _deal(terms, terms.multiplier, config.indices.weights, frequency)
         for frequency in sorted(terms.frequencies)
     }
-    values, gaps, distribution, curves, figures = [], [], [], {}, {}
+    values, gaps, distribution, curves, figures, answer = [], [], [], {}, {}, []
     for label, model in models.items():
         for frequency, deal in deals.items():
             result = config.simulation.run(context, f"{label}, {frequency} a year", deal, model, discount)
@@ -87,21 +98,26 @@ def run(config: Config, context: Context) -> Results:
             distribution += [
                 case | {"level": x, "probability": p, "probability_error": e} for x, p, e in zip(*columns, strict=True)
             ]
-        history, curves[label] = result.history, result.distribution.value
-        figure = plot_paths(history.times, history.value, unit="value per unit invested")
-        figure.axes[0].plot(history.times, history.level, "k--", linewidth=1, label="bond floor")
-        figure.axes[0].legend(frameon=False, fontsize="small")
+        curves[label] = 100 * np.asarray(result.distribution.value)
+        fan = simulated_fan(config.simulation, context, shown_values, deal, model, discount)
+        figure = value_figure(fan, result.history, "value per unit invested", "bond floor")
         figures[f"Value paths: {label}, rebalanced {frequency} times a year"] = figure
+        answer.append(
+            f"Under {label}, rebalanced {frequency} times a year, a unit invested ends at {values[-1]['mean']:.3f} on "
+            f"average, and at {fan.band[0, -1]:.3f} or less in 5% of the paths. It misses its guarantee in "
+            f"{gaps[-1]['probability_pct']:.2f}%, which costs {gaps[-1]['premium_bp']:.2f} bp a year."
+        )
     figures["Distribution of the final value"] = plot_lines(
-        result.levels, curves, "value", "probability below", marker=""
+        result.levels, curves, "final value per unit invested", "probability at or below, %", marker=""
     )
+    tables = {
+        "value": rounded(values, "Value at maturity"),
+        "gap": rounded(gaps, "Gap risk"),
+        **({"sweep": _sweep(config, context, models, discount)} if config.sweep else {}),
+        "distribution": rounded(distribution, "Probability of a final value at or below each level"),
+    }
     return Results(
-        {
-            "value": rounded(values, "Value at maturity"),
-            "gap": rounded(gaps, "Gap risk"),
-            **({"sweep": _sweep(config, context, models, discount)} if config.sweep else {}),
-            "distribution": rounded(distribution, "Probability of a final value at or below each level"),
-        },
+        tables,
         figures,
         [
             terms.description,
@@ -109,4 +125,6 @@ def run(config: Config, context: Context) -> Results:
             "when there is one, its value is today's, and its premium is that value as a continuous rate a year.",
         ],
         detail=("distribution",),
+        answer=answer,
+        headings=_HEADINGS | error_headings(tables),
     )

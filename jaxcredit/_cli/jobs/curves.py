@@ -176,7 +176,8 @@ def _answer(given: QuotedNames, market: QuotedNames, outcomes: dict[str, _ModelF
         best = min(medians, key=lambda name: medians[name])
         lead = f"The closest model is {best}, with" if len(medians) > 1 else f"The {best} model has"
         sentences.append(f"{lead} a median error of {medians[best]:.2f} bp.")
-    return sentences
+    fitted = min(len(market.quotes.names) - len(one.failures) for one in outcomes.values())
+    return sentences or [f"Names fitted: {fitted:,} of {count:,}."]
 
 
 def _no_curve(failures: list[str]) -> CalibrationError:
@@ -221,17 +222,21 @@ def run(config: Config, context: Context) -> Results:
         }
         ranks = np.arange(len(quotes.names)) + 1
         figures["Fit errors by model"] = plot_lines(ranks, errors, "names, from the best fitted", "RMSE, bp")
-        figures["Fit errors by model"].axes[0].set_yscale("symlog", linthresh=1.0)
+        figures["Fit errors by model"].axes[0].set_yscale("symlog", linthresh=1.0, subs=range(2, 10))
+        figures["Fit errors by model"].axes[0].yaxis.set_major_formatter("{x:g}")
     for name, outcome in outcomes.items():
         figure = plot_curves(quotes.tenors, quotes.spreads, outcome.spreads, names=quotes.names)
         figures[f"Curves against quotes: {name}"] = figure
     conventions = [config.contract.description, "The hazard is the mean rate since the tenor before."]
     if as_quoted:
-        conventions.append("quote_bp is the par spread of the curve stripped from the quotes; models are fitted to it.")
+        conventions.append(
+            "The quote is the par spread of the curve stripped from the quotes; models are fitted to it."
+        )
     if _FIRMS & set(outcomes):
         conventions.append(
             f"A firm's barrier or debt is {config.firm.barrier:.0%} of its value, which grows at the zero rate "
             "to the last tenor, less any payout."
         )
     detail = ("fits", "parameters", "curves") if len(outcomes) > 1 else ("parameters", "curves") * (len(tables) > 1)
-    return Results(tables, figures, conventions, failures, detail=detail, answer=_answer(given, market, outcomes))
+    answer, date = _answer(given, market, outcomes), config.contract.trade_date or quotes.date
+    return Results(tables, figures, conventions, failures, detail=detail, answer=answer, date=date)

@@ -24,6 +24,12 @@ from ..config import JobConfig, Section
 from ..context import Context
 from ..sections import ContractSection, DiscountSection, Share, Years
 
+_HEADINGS = {
+    f"{model}_{unit}": f"{words} {figure}"
+    for model, words in (("market", "Market"), ("vg", "VG"), ("black", "Black"))
+    for unit, figure in (("bp", "price"), ("pct", "volatility"))
+}
+
 
 class OptionsSection(Section):
     """The terms that all the options share."""
@@ -124,7 +130,10 @@ def run(config: Config, context: Context) -> Results:
 
     figures = {}
     for row, name in enumerate(names[:8]):
-        ax, order = axes(None, "strike", f"{terms.underlying} volatility, %"), np.argsort(strikes[row])
+        ax, order = (
+            axes(None, "strike, % of par" if unit == 100 else "strike, bp", f"{terms.underlying} volatility, %"),
+            np.argsort(strikes[row]),
+        )
         ax.plot(strikes[row], 100 * quoted[row], "ko", markersize=4, label="market")
         for model, smile in smiles.items():
             ax.plot(
@@ -141,4 +150,12 @@ def run(config: Config, context: Context) -> Results:
         ],
         [f"the {name} fit is {fit.status}" for name, fit in (("VG", vg), ("Black", black)) if not fit.converged],
         units={"strike": "percent of par" if unit == 100 else "basis points"},
+        answer=[
+            f"On {name}, VG fits the payers' prices to an RMSE of {fitted:.2f} bp, and flat Black to {plain:.2f} bp."
+            for name, fitted, plain in zip(
+                names[:4], parameters["vg_rmse_bp"], parameters["black_rmse_bp"], strict=False
+            )
+        ],
+        date=config.contract.trade_date,
+        headings=_HEADINGS | {name: name for name in names if terms.correlation is not None and name not in columns},
     )

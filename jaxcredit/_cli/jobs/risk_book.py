@@ -26,20 +26,20 @@ from ..config import JobConfig, Section
 from ..context import Context
 from ..sections import DiscountSection, FileSection, QuotesSection, TradesSection, VolatilitiesSection
 from ._book_market import CurrencySection, Day, HolidayList, PortfolioSection
-from ._book_plots import extremes, waterfall
+from ._book_plots import extremes, past_days, waterfall
 from ._book_scenarios import History, ScenariosSection
 
 _CONVENTIONS = [
     "Values are dirty. Swaps are ISDA standard contracts unless a trade says otherwise.",
-    "cs01 and ir01 are for 1 bp; recovery01, correlation01 and vega for 0.01. Each holds the other inputs, and the "
+    "CS01 and IR01 are for 1 bp; recovery 01, correlation 01 and vega for 0.01. Each holds the other inputs, and the "
     "portfolios' exponents and correlations.",
     "Risk by quote moves one quote, holds the others, and marks the portfolios again.",
     "Base correlations are linear in the strike and then in the maturity, and flat beyond the quoted ones.",
     "A gamma is the change in its delta when every spread rises by 1 bp.",
-    "jump_to_default is the gain if a name defaults now; for a trade or the book, that of its largest name.",
-    "theta is the gain by tomorrow with the names' quotes held, coupons included. A failed trade is in no total.",
+    "Jump to default is the gain if a name defaults now; for a trade or the book, that of its largest name.",
+    "Theta is the gain by tomorrow with the names' quotes held, coupons included. A failed trade is in no total.",
 ]
-_ON_THE_TERMINAL = ("total", "value_at_risk", "pnl", "scenarios")
+_ON_THE_TERMINAL = ("total", "value_at_risk", "pnl", "stresses", "scenarios")
 _NOT_MONEY = ("level", "exponent", "correlation", "strike")
 
 
@@ -125,6 +125,10 @@ class _Night:
     tables: dict[str, Table] = dataclasses.field(default_factory=dict)
     figures: dict[str, Any] = dataclasses.field(default_factory=dict)
     failures: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    currency: str | None = None
+
+    def _in_money(self, what: str) -> str:
+        return f"{what}, {self.currency}" if self.currency else what
 
     def add_scenarios(self, day: Day) -> None:
         terms, context = self.config.scenarios, self.context
@@ -147,10 +151,27 @@ class _Night:
                     "so it is the worst loss"
                 )
         self.tables |= {"scenarios": moved.scenarios, "scenarios_by_trade": moved.trades}
-        self.figures["Worst and best scenarios"] = extremes(
-            moved.scenarios["scenario"], moved.scenarios["pnl"], "profit"
-        )
+        if past and terms.shifts:
+            named = {column: values[len(past) :] for column, values in moved.scenarios.columns.items()}
+            self.tables["stresses"] = money_table(named, "Named stresses")
         self.failures += moved.failures.rows()
+
+    def draw_scenarios(self) -> None:
+        """Past days and named stresses apart, since the second dwarf the first."""
+        if "scenarios" not in self.tables:
+            return
+        names, profits, unit = (
+            self.tables["scenarios"]["scenario"],
+            self.tables["scenarios"]["pnl"],
+            self._in_money("profit"),
+        )
+        days = len(names) - len(self.config.scenarios.shifts)
+        if days:
+            self.figures["Profit under each past day's moves"] = past_days(
+                profits[:days], self.tables["value_at_risk"], unit
+            )
+        if names[days:]:
+            self.figures["Named stresses"] = extremes(names[days:], profits[days:], unit)
 
     def add_risk(self, risk: BookRisk) -> None:
         tables = {"marks": risk.marks, "bonds": risk.bonds}
@@ -159,16 +180,20 @@ class _Night:
             tables |= {"rate_risk": risk.rates, "correlation_risk": risk.correlations}
             years = [(tenor_months(tenor) or 0) / 12 for tenor in self.market.tenors]
             self.figures["Largest CS01 by name and tenor"] = plot_deltas(
-                risk.cs01, years, names=self.market.labels, unit="gain for 1 bp"
+                risk.cs01, years, names=self.market.labels, unit=self._in_money("gain for 1 bp")
             )
             if len(risk.by_quote):
                 labels = [
                     " ".join(filter(None, (row["reference"], row["quote"]))) + f" ({row['move']})"
                     for row in risk.by_quote.rows()
                 ]
-                self.figures["Largest risks to a quote"] = extremes(labels, risk.by_quote["risk"], "gain")
+                self.figures["Largest risks to a quote"] = extremes(
+                    labels, risk.by_quote["risk"], self._in_money("gain for the move")
+                )
         if "jump_to_default" in risk.total:
-            self.figures["Jump to default"] = extremes(risk.names["name"], risk.names["jump_to_default"], "gain")
+            self.figures["Jump to default"] = extremes(
+                risk.names["name"], risk.names["jump_to_default"], self._in_money("gain on default")
+            )
         self.tables |= {"risk_by_trade": risk.trades, "risk_by_name": risk.names, "exposures": risk.exposures}
         self.tables |= {name: table for name, table in tables.items() if len(table)}
         if risk.cross_gamma is not None:
@@ -194,7 +219,7 @@ class _Night:
         explained = explain_pnl(self.book, before, self.market)
         causes = {"cause": list(explained.total), "amount": list(explained.total.values())}
         self.tables |= {"pnl": money_table(causes, f"Profit since {before.today}"), "pnl_by_trade": explained.trades}
-        self.figures[f"Profit since {before.today}, by cause"] = waterfall(explained.total)
+        self.figures[f"Profit since {before.today}, by cause"] = waterfall(explained.total, self._in_money("profit"))
         self.failures += explained.failures.rows()
         self.context.warn(*explained.notes)
 
@@ -214,11 +239,17 @@ def _block_folder(out: Path | None) -> Path | None:
 def _answer(night: _Night, risk: BookRisk, currency: str | None) -> list[str]:
     unit, tables = f" {currency}" if currency else "", night.tables
     sentences = [f"On {night.market.today}, {len(risk.trades):,} trades are worth {risk.total['value']:,.0f}{unit}."]
+    if "cs01" in risk.total:
+        sentences[0] += f" Their CS01 is {risk.total['cs01']:,.0f}."
     if "pnl" in tables:
         amounts = tables["pnl"]["amount"]
         sentences.append(f"{tables['pnl'].title}: {amounts[0]:,.0f}, of which {amounts[-1]:,.0f} is unexplained.")
     if "value_at_risk" in tables and np.isfinite((row := tables["value_at_risk"].rows()[-1])["value_at_risk"]):
         sentences.append(f"Value at risk at {row['confidence_pct']:g}%: {row['value_at_risk']:,.0f}.")
+    if shifts := len(night.config.scenarios.shifts):
+        stresses = [row for row in tables["scenarios"].rows()[-shifts:] if np.isfinite(row["pnl"])]
+        if worst := min(stresses, key=lambda row: row["pnl"], default=None):
+            sentences.append(f"The worst named stress is {worst['scenario']!r}, with a profit of {worst['pnl']:,.0f}.")
     return sentences
 
 
@@ -237,8 +268,9 @@ def run(config: Config, context: Context) -> Results:
     # Scenarios come first: stored blocks are refused, or resumed, before anything else is computed.
     night.add_scenarios(day)
     risk = book_risk(night.book, night.market, measures=config.measures)
+    night.currency = currency = reporting_currency(risk)
+    night.draw_scenarios()
     night.add_risk(risk)
-    currency = reporting_currency(risk)
     totals: dict[str, Any] = {"measure": list(risk.total), "book": list(risk.total.values())}
     if config.hedges is not None:
         totals["hedged"] = list(map(night.add_hedges(config.hedges, risk).get, risk.total))
@@ -249,6 +281,7 @@ def run(config: Config, context: Context) -> Results:
     columns = {key: [row[key] for row in failed] for key in risk.failures.columns}
     night.tables["failures"] = Table(columns, title=risk.failures.title)
     tables = {name: night.tables[name] for name in _ON_THE_TERMINAL if name in night.tables} | night.tables
+    has_history = config.scenarios.history is not None
     amounts = (
         f"Amounts are in {currency}; a notional is in its trade's currency."
         if currency
@@ -260,6 +293,9 @@ def run(config: Config, context: Context) -> Results:
         [amounts, *_CONVENTIONS],
         [f"{config.trades.file}, row {row['row']} ({row['id']}): {row['reason']}" for row in failed],
         _units(tables),
-        tuple(name for name in tables if name not in _ON_THE_TERMINAL),
+        tuple(name for name in tables if name not in _ON_THE_TERMINAL or (name == "scenarios" and has_history)),
         _answer(night, risk, currency),
+        config.today,
+        currency,
+        {"risk": "Gain for the move", "other": "Other name"},
     )

@@ -112,7 +112,7 @@ def run(config: Config, context: Context) -> Results:
     if (decay := config.by_decay) is not None:
         start = decay.model(config.basket, decay.deltas.first)
         studies["decay"] = "delta", "decay rate", start, [(decay.spread_bp, delta) for delta in decay.deltas.values]
-    tables, figures = {}, {}
+    tables, figures, answer = {}, {}, []
     for name, (column, axis, model, points) in studies.items():
         spreads, fits = zip(*_study(config, context, model, points), strict=True)
         formats = {key: ".2f" for key in spreads[0]}
@@ -123,11 +123,21 @@ def run(config: Config, context: Context) -> Results:
                 lines = {f"k = {k}": table[f"k{k}_bp"] for k in ranks}
                 caption = f"Baskets with k from {ranks[0]} to {ranks[-1]}, by {name}"
                 figures[caption] = plot_lines(table[column], lines, axis, "par spread, bp", marker="")
+        first, unit = table[f"k{config.basket.k[0]}_bp"], " bp" * (name == "spread")
+        answer.append(
+            f"As the {axis.removesuffix(', bp')} goes from {table[column][0]:g} to {table[column][-1]:g}{unit}, the "
+            f"basket with k = {config.basket.k[0]} goes from {first[0]:,.1f} to {first[-1]:,.1f} bp."
+        )
         moved = {key: fitted[key] for key in list(fitted.columns)[1:-1] if key != column}
-        figures[f"Fitted parameters by {name}"] = plot_lines(table[column], moved, axis, "value", marker="")
+        figures[f"Fitted parameters by {name}"] = plot_lines(
+            table[column], moved, axis, "value of the parameter", marker=""
+        )
     conventions = [
         config.contract.description,
         "At each point the model is refitted to the CDS spread, starting from the point before. One quote does not "
         "determine its parameters, so the basket spreads depend on the start and on the optimiser's path.",
     ]
-    return Results(tables, figures, conventions, detail=tuple(name for name in tables if name.startswith("fits")))
+    detail = tuple(name for name in tables if name.startswith("fits"))
+    headings = {"cds_bp": "CDS spread", "delta": "Decay rate", "rho": "Shot rate"}
+    date = config.contract.trade_date
+    return Results(tables, figures, conventions, detail=detail, answer=answer, date=date, headings=headings)

@@ -92,7 +92,9 @@ def run(config: Config, context: Context) -> Results:
     conventions = [
         config.contract.description,
         "A quote is a clean upfront where the coupon is not zero, else a par spread; both are shown in basis points.",
-        "Each fit minimises the squared relative errors, whose root mean square is rmse_pct. The index spread is "
+        "Each fit minimises the squared relative errors, whose root mean square is the RMSE. The index spread is "
         "matched exactly. Rescaling clock time changes no price, so by default the intensity is held.",
     ]
-    return Results(tables, plots, conventions)
+    best = min(fits, key=lambda fit: np.nan_to_num(fit["rmse_pct"], nan=np.inf))
+    answer = f"The closest fit is {best['clock']}, with an RMSE of {best['rmse_pct']:.1f}% of the {len(labels)} quotes."
+    return Results(tables, plots, conventions, answer=[answer], date=config.contract.trade_date or quotes.date)

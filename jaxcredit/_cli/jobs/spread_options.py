@@ -13,7 +13,7 @@ from ..._instruments.options.option import CDSOption
 from ..._instruments.options.spread_generator import SpreadGenerator
 from ..._instruments.swaps.cds import CDS
 from ..._instruments.verbs import legs
-from ..._io.plots import axes, finished, plot_lines
+from ..._io.plots import axes, finished, logarithmic, plot_lines
 from ..._io.results import Results
 from ..._models.single_name.firm import BlackCox
 from ..._models.single_name.first_passage import FirstPassage
@@ -22,7 +22,7 @@ from ..._processes.variance_gamma import VarianceGamma
 from ..config import JobConfig, Section
 from ..context import Context
 from ..sections import ContractSection, DiscountSection, Share, Years
-from ._spreads import SimulationSection, cells, rounded
+from ._spreads import SimulationSection, cells, error_headings, rounded
 
 _PROCESSES: dict[str, tuple[Any, set[str]]] = {
     "gamma": (Gamma, {"a", "b"}),
@@ -121,8 +121,16 @@ def run(config: Config, context: Context) -> Results:
     key, horizon = jax.random.key(config.simulation.seed), max(terms.expiry, 1.0)
     paths = SpreadGenerator(model).sample(key, CDS(terms.tenor, **swap), discount, horizon=horizon, dates=104, paths=12)
     ax = axes(None, "years", f"{terms.tenor:g}-year spread, bp")
-    ax.semilogy(paths.times, np.where(np.isinf(paths.spread), np.nan, 1e4 * paths.spread + 1e-3).T, linewidth=0.9)
-    figures["Spread paths"] = finished(ax)
+    ax.plot(paths.times, np.where(np.isinf(paths.spread), np.nan, 1e4 * paths.spread + 1e-3).T, linewidth=0.9)
+    logarithmic(ax)
+    figures["Twelve spread paths"] = finished(ax)
+    (spot, forward), nearest = spreads["spread_bp"], int(np.argmin(np.abs(strikes - spreads["spread_bp"][1])))
+    answer = [
+        f"The {terms.tenor:g}-year spread is {spot:,.1f} bp, and its forward {forward:,.1f} bp. "
+        f"The payer struck at {strikes[nearest]:g} bp is worth {prices['payer_bp'][nearest]:,.2f} bp."
+    ]
+    if deal is not None:
+        answer.append(f"The constant-maturity swap has a participation rate of {row['simulated_pct']:.1f}%.")
     return Results(
         tables,
         figures,
@@ -131,4 +139,6 @@ def run(config: Config, context: Context) -> Results:
             "Options are void if the name defaults first. Prices are in basis points of notional. A payer and a "
             "receiver differ by the exact forward swap, so they share one standard error and one volatility.",
         ],
+        answer=answer,
+        headings={"error_bp": "Standard error"} | error_headings(tables),
     )

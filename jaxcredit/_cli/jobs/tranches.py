@@ -35,10 +35,10 @@ from ._tranche_tables import Rows, TrancheRows
 
 _CONVENTIONS = [
     "Values are the protection buyer's, per unit of tranche notional. Upfronts are clean.",
-    "A quote is an upfront where the coupon is not zero, else a par spread; error_bp is model less market.",
+    "A quote is an upfront where the coupon is not zero, else a par spread; the error is model less market.",
     "A tranche that detaches past the pool's largest loss has no base correlation, and is priced on the others'.",
-    "index_hedge is the index notional that offsets a parallel move of every quote, with base correlations and the "
-    "survival exponent held. equity_hedge is the notional of this tranche that offsets a unit of the first.",
+    "The index hedge is the index notional that offsets a parallel move of every quote, with base correlations and the "
+    "survival exponent held. The equity hedge is the notional of this tranche that offsets a unit of the first.",
     "Deltas are basis points of tranche notional for 1 bp of par spread or zero rate, or 0.01 of correlation or "
     "recovery. Each holds the other inputs; recovery and rate deltas hold the par spreads and strip the curves again.",
 ]
@@ -215,7 +215,9 @@ def run(config: Config, context: Context) -> Results:
     ratios = {law: [row["index_hedge"] for row in found.rows[law]["tranches"]] for law in laws}
     figures = {
         "Base correlation": plot_base_correlation(found.curves),
-        "Index notional that hedges each tranche": plot_lines(rows.labels, ratios, "tranche", "hedge ratio"),
+        "Index notional that hedges each tranche": plot_lines(
+            rows.labels, ratios, "tranche", "index notional per unit"
+        ),
         "Curves against quotes": plot_curves(quotes.tenors, structure.names.spreads, fitted, names=quotes.names),
         f"Loss at maturity, {first} at the first tranche's correlation": plot_loss_distribution(found.loss),
     }
@@ -228,7 +230,17 @@ def run(config: Config, context: Context) -> Results:
         f"{len(quotes.names)} names, with hazards scaled by {structure.exponent:.3f}. Under the {first} law, base "
         f"correlation runs from {rhos[0]:.1%} for {rows.labels[0]} to {rhos[-1]:.1%} for {rows.labels[rhos.size - 1]}."
     )
+    hedge = found.rows[first]["tranches"][0]["index_hedge"]
+    answer += f" A unit of the {rows.labels[0]} tranche is hedged by {hedge:.2f} of the index."
     conventions = [config.contract.description, *_CONVENTIONS]
     figures |= implied.figures if implied else {}
     answers = [answer, implied.answer] if implied else [answer]
-    return Results(tables, figures, conventions, detail=("implied_law", "deltas", "curves"), answer=answers)
+    return Results(
+        tables,
+        figures,
+        conventions,
+        detail=("implied_law", "deltas", "curves"),
+        answer=answers,
+        date=config.contract.trade_date or quotes.date,
+        headings={"rho": "Correlation"} | {law: law for law in laws},
+    )

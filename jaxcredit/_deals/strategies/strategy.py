@@ -234,21 +234,28 @@ class AbstractStrategy(AbstractDeal[_Result]):
         deal = self._planned()
         return deal, *_dynamics(model, deal.maturity / deal._periods), deal._calendar(required(discount, deal))
 
-    def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
+    def _simulated(self, key: PRNGKeyArray, size: int, shown: int, inputs: tuple[Any, ...]) -> tuple[Any, DealHistory]:
         (spreads, drift, step, calendar), stream = inputs, stream_of(key)
 
         def move(before: Spreads, index: Array) -> Spreads:
             return before * jnp.exp(drift[:, None] + step.draw(stream, index, size))
 
-        start = jnp.broadcast_to(spreads[:, None], (spreads.size, size))
-        state, history = self._run(start, move, calendar, min(size, SHOWN_PATHS))
-        return self._figures(state, history, calendar)
+        return self._run(jnp.broadcast_to(spreads[:, None], (spreads.size, size)), move, calendar, shown)
+
+    def outcomes(self, key: PRNGKeyArray, size: int, *inputs: Any) -> Any:
+        state, history = self._simulated(key, size, min(size, SHOWN_PATHS), inputs)
+        return self._figures(state, history, inputs[-1])
 
     def block_size(self, *inputs: Any) -> int:
         """Reverse mode keeps one block's spreads at every date, which bounds the block on any device."""
         kept = self._periods * (self._position.weights.size + 1)
         on_a_cpu = min(1024, max(2 ** int(math.log2(2**25 / kept)), 64))
         return paths_at_once(on_a_cpu, cells_per_path=self._position.weights.size + 1, kept_per_path=kept)
+
+
+def drawn_values(key: PRNGKeyArray, size: int, deal: AbstractStrategy, *inputs: Any) -> Float[Array, "paths dates"]:
+    """The value of every path that `deal.outcomes` draws, at every date."""
+    return deal._simulated(key, size, size, inputs)[1].value
 
 
 @compiled

@@ -157,6 +157,26 @@ def _estimates(total: Any, inputs: Any) -> Any:
     return jax.tree.map(estimate, total, is_leaf=_is_figure)
 
 
+def _block_size(paths: int, most: int) -> int:
+    return min(most, 1 << (paths - 1).bit_length())
+
+
+@functools.partial(compiled, long_running=True)
+def _drawn(draw: Callable[..., Any], inputs: Any, size: int, key: PRNGKeyArray, index: Any) -> Array:
+    return draw(jax.random.fold_in(key, index), size, *inputs)
+
+
+def drawn_blocks(
+    key: PRNGKeyArray, draw: Callable[..., Any], inputs: tuple[Any, ...], *, paths: int, block: int, progress: Progress
+) -> Iterator[np.ndarray]:
+    """The array that `draw` returns for each block, on the random numbers that `monte_carlo` gives that block."""
+    size = _block_size(paths, block)
+    indices = np.arange(-(-paths // size), dtype=np.int32)
+    for index, values in enumerate(side_by_side(functools.partial(_drawn, draw, inputs, size, key), indices)):
+        yield np.asarray(values)[: paths - index * size]
+        progress(min((index + 1) * size, paths), paths)
+
+
 def monte_carlo(
     key: PRNGKeyArray,
     draw: Callable[..., Any],
@@ -174,7 +194,7 @@ def monte_carlo(
     a `scan` over the same draws, and `progress` is not called.
     """
     paths = whole_number("paths", paths, at_least=2, at_most=MAX_PATHS)
-    size = min(block, 1 << (paths - 1).bit_length())
+    size = _block_size(paths, block)
     # Inside `jit`, any operation gives a tracer even if every input is a constant.
     if is_traced((inputs, jax.random.key_data(jax.random.fold_in(key, 0)))):
         return _estimates(_all_blocks(draw, inputs, size, key, paths), inputs)

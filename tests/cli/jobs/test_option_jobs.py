@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import jaxcredit as jc
 from jaxcredit._cli.config import load_config
+from jaxcredit._cli.jobs._fans import Fan
 from tests.commands import CONFIGS, command
 
 CONTRACT = "[contract]\nfrequency = 1\nprotection = 'period_end'\naccrual = false\n"
@@ -47,6 +48,19 @@ def test_a_cppi_on_a_still_spread_compounds_its_cushion_and_shows_progress(tmp_p
 def test_a_cpdo_on_a_still_spread_cashes_in(tmp_path):
     tables, _ = run(tmp_path, "cpdo", f"[cpdo]\nmaturity = 10\nexcess_returns_bp = [100]\nfrequency = 1\n{STILL}")
     assert (tables["cpdo"]["cash_in_pct"], tables["cpdo"]["rating"]) == ([100], ["AAA"])
+
+
+def test_the_band_of_a_cppi_ends_where_its_table_says(tmp_path, monkeypatch):
+    drawn, figure = [], Fan.figure
+    monkeypatch.setattr(Fan, "figure", lambda fan, *a, **k: drawn.append((fan, figure(fan, *a, **k))) or drawn[-1][1])
+    moving = STILL.replace("1e-9", "0.6").replace("paths = 4", "paths = 3000")
+    tables, _ = run(tmp_path, "cppi", f"[cppi]\nmaturity = 2\nmultiplier = 10\nfrequencies = [1]\n{moving}")
+    ((fan, picture),), table = drawn, tables["distribution"]
+    assert fan.mean[-1] == pytest.approx(tables["value"]["mean"][0], rel=1e-12)
+    years, values = picture.axes[0].collections[0].get_paths()[0].vertices.T
+    for share, end in ((0.05, values[years == 2].min()), (0.95, values[years == 2].max())):
+        above = np.searchsorted(table["probability"], share)
+        assert table["level"][above - 1] < end < table["level"][above]
 
 
 def test_a_joint_fit_recovers_the_common_nu_behind_two_smiles(tmp_path):
