@@ -22,6 +22,8 @@ from ..._numerics.guards import nudged
 
 _Sum = TypeVar("_Sum")
 _FUSED = 16  # terms written out in one loop step, so that XLA keeps them in registers
+_FEWEST_TO_HALVE = 64  # names; for fewer, a second loop costs more to compile than it saves
+_BAND = 32  # rows of a banded product that are taken together
 _BLOCK = 30_000  # states x scenarios
 _SHARES = np.array([1 / 6, 1 / 3, 0.6, 1.0])  # of the states, for base tranches that share one program
 
@@ -58,12 +60,11 @@ def _fours(p: Chances) -> tuple[Float[Array, "groups scenarios"], ...]:
     return jax.lax.reduce(pairs, (1.0, 0.0, 0.0, 0.0, 0.0), _convolved, (0,))
 
 
-def _recursion(p: Chances, states: int) -> Counts:
-    """Adds four names a step. The states lie below four rows of zeros, in two arrays that take turns.
+def _added(f: Counts, groups: tuple[Array, ...], states: int, pairs: range) -> Counts:
+    """The law after these pairs of groups. The states lie below four rows of zeros, in two arrays that take turns.
 
     That way a step neither pads nor copies, which would double its time.
     """
-    groups = _fours(p)
 
     def add(group: Int[Array, ""], f: Array, spare: Array) -> Array:
         chances = [jax.lax.dynamic_slice_in_dim(x, group, 1, allow_negative_indices=False) for x in groups]
@@ -74,8 +75,18 @@ def _recursion(p: Chances, states: int) -> Counts:
         between = add(2 * step, *both)
         return add(2 * step + 1, between, both[0]), between
 
-    start = jnp.broadcast_to(np.eye(states + 4, 1, -4), (states + 4, p.shape[1]))
-    return jax.lax.fori_loop(0, len(groups[0]) // 2, add_two, (start, start))[0][4:]
+    start = jnp.pad(f, ((4, states - len(f)), (0, 0)))
+    return jax.lax.fori_loop(pairs.start, pairs.stop, add_two, (start, start))[0][4:]
+
+
+def _recursion(p: Chances, states: int) -> Counts:
+    """Adds four names a step. The first half of a large pool can fill only half of all the states."""
+    groups, f = _fours(p), jnp.ones((1, p.shape[1]))
+    pairs = len(groups[0]) // 2
+    early = pairs // 2 if states > len(p) > _FEWEST_TO_HALVE else 0
+    if early:
+        f = _added(f, groups, 8 * early + 1, range(early))
+    return _added(f, groups, states, range(early, pairs))
 
 
 def _in_blocks(function: Callable[..., _Sum], zero: _Sum, rows: int, *arrays: Any) -> _Sum:
@@ -186,24 +197,39 @@ def _mixed_jvp(states: int, keep: bool, primals: tuple[Any, ...], tangents: tupl
     ) -> tuple[Array, Array, Array]:
         """Summed over the scenarios, the convolutions of f with both series are diagonals of matrix products."""
         f, (below, above) = count_distribution(p, every) if f is None else f, _series(p, dp, states)
-        weighted = (f * weights[None]).T
+        weighted = f * weights[None]
         moved = jnp.zeros(states) if weights_dot is None else f[:states] @ weights_dot
-        return below @ weighted[:, :states], above @ weighted, moved
+        return below @ weighted[:states].T, _folded_product(above, weighted[1:], states), moved
 
     dp, weights_dot = (None if is_zero(tangent) else tangent for tangent in tangents[:2])
-    zero = jnp.zeros((states, states)), jnp.zeros((len(p), every)), jnp.zeros(states)
+    zero = jnp.zeros((states, states)), jnp.zeros((_BAND, _BAND + states)), jnp.zeros(states)
     terms = p, weights, jnp.zeros_like(p) if dp is None else dp, weights_dot, kept
     below, above, moved = sums(*terms) if keep else _in_blocks(sums, zero, every, *terms)
-    without = _diagonals(below, -np.arange(states), states) + _diagonals(above, np.arange(len(p)) + 1, states)
+    without = _diagonals(below, -1, states) + _diagonals(above, 1, states)
     value = _mixed_by_division(*primals, states, keep) if kept is None else kept[:states] @ weights
     return value, _raised(without, 1) - without + moved
 
 
-def _diagonals(matrix: Float[Array, "rows columns"], starts: np.ndarray, count: int) -> Float[Array, " count"]:
-    """Entry k is the sum over rows m of matrix[m, starts[m] + k], where there is such a column."""
-    columns = starts[:, None] + jnp.arange(count)[None]
-    picked = matrix.at[np.arange(len(matrix))[:, None], columns]
-    return picked.get(mode="fill", fill_value=0.0, wrap_negative_indices=False).sum(axis=0)
+def _folded_product(
+    left: Float[Array, "m scenarios"], right: Float[Array, "n scenarios"], diagonals: int
+) -> Float[Array, "band band+diagonals"]:
+    """A small matrix whose first upper diagonals have the sums that those of left @ right.T have."""
+    starts, width = range(0, len(left), _BAND), _BAND + diagonals
+    left = jnp.pad(left, ((0, -len(left) % _BAND), (0, 0)))
+    right = jnp.pad(right, ((0, max(starts[-1] + width - len(right), 0)), (0, 0)))
+    rows = jnp.concatenate([left[start : start + _BAND] for start in starts], axis=1)
+    return rows @ jnp.concatenate([right[start : start + width] for start in starts], axis=1).T
+
+
+def _diagonals(matrix: Float[Array, "rows columns"], step: int, count: int) -> Float[Array, " count"]:
+    """Entry k is the sum over rows m of matrix[m, step x m + k], where there is such a column.
+
+    Read in rows that are `step` longer, the padded matrix has these diagonals as its columns.
+    """
+    rows, columns = matrix.shape
+    width = max(columns, count) + rows + 1
+    flat = jnp.pad(matrix, ((0, 1), (0, width - columns))).ravel()
+    return flat[: rows * (width + step)].reshape(rows, -1)[:, :count].sum(axis=0)
 
 
 def mixed_counts(

@@ -74,7 +74,7 @@ def _tail_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tu
 @custom_derivative
 def tail_quantile(table: Tail, p: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The s at which the tail is p, or the end of the table that is nearest to it."""
-    cell = jnp.clip(jnp.sum(p[..., None] < jnp.broadcast_to(table[0], (*p.shape, CELLS)), axis=-1), 0, CELLS - 1)
+    cell = jnp.argmin(p[..., None] < jnp.broadcast_to(table[0], (*p.shape, CELLS)), axis=-1)
     own = table[:, cell]
 
     def improve(_: int, distance: Array) -> Array:
