@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs notebooks bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxcredit demo
@@ -15,6 +15,13 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	rm -rf site
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --conf-dir docs/sphinx --doctree-dir build/doctrees . site
+
+notebooks: $(VENV)/.has-notebooks
+	$(BIN)/python notebooks/refresh.py $(ONLY)
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

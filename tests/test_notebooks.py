@@ -1,69 +1,93 @@
-"""The notebooks and the README's example run, and give what their text says."""
+"""The notebooks are stored with their outputs, run, and give what their text says."""
 
 import ast
 import math
 import re
-import warnings
-from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
 
-import jaxcredit as jc
-from tests.differences import slope
+from tests.manual.pages import ROOT, without_setup
 
-ROOT = Path(__file__).parents[1]
+NOTEBOOKS = {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
+MOST_BYTES = 100_000
 CLAIMS = {
-    "1-first-steps": lambda n: (
+    "01-first-steps": lambda n: (
         np.allclose(n["repriced"], n["spreads"]) and n["cs01"][1:3].sum() > 0.95 * n["cs01"].sum()
     ),
-    "2-calibration": lambda n: 1e4 * n["fit"].rmse < 0.75 and n["error"] ** 0.5 < 1,
-    "3-levy-base-correlation": lambda n: np.ptp(n["curves"]["Gamma"].rhos) < np.ptp(n["curves"]["Gaussian"].rhos) / 2,
-    "4-options-by-fft": lambda n: (
+    "02-calibration": lambda n: 1e4 * n["fit"].rmse < 0.75 and n["error"] ** 0.5 < 1,
+    "03-levy-base-correlation": lambda n: np.ptp(n["curves"]["Gamma"].rhos) < np.ptp(n["curves"]["Gaussian"].rhos) / 2,
+    "04-options-by-fft": lambda n: (
         abs(n["at_the_money"] - math.erf(0.15 / 2**0.5)) < 1e-5 and n["smile"][-1] > n["smile"][1]
     ),
-    "5-shot-noise": lambda n: abs(n["losses"].probabilities @ n["losses"].losses + 0.6 * math.expm1(-0.025)) < 1e-8,
-    "6-structured-deals": lambda n: (
+    "05-shot-noise": lambda n: all(
+        abs(law.probabilities @ law.losses + 0.6 * math.expm1(-0.025)) < 1e-8 for law in n["losses"].values()
+    ),
+    "06-structured-deals": lambda n: (
         n["result"].gap_frequency.value > 0 and abs(n["rated"].average_life.value[0] - 5.274) < 0.05
     ),
-    "7-your-own-model": lambda n: n["fit"].rmse.max() < 5e-4 and 535e-4 < n["spreads"][0] < 750e-4,
-    "8-uncertainty": lambda n: all(
+    "07-your-own-model": lambda n: n["fit"].rmse.max() < 5e-4 and 535e-4 < n["spreads"][0] < 750e-4,
+    "08-uncertainty": lambda n: all(
         abs(row["posterior_deviation"] / row["standard_error"] - 1) < 0.1
         and abs(row["posterior_mean"] - row["fit"]) < 0.25 * row["standard_error"]
         for row in n["comparison"].rows()
     ),
+    "09-a-desks-day": lambda n: (
+        abs(n["profits"]["with hedges"]).max() < 0.005 * abs(n["profits"]["book"]).max()
+        and abs(n["explained"]["unexplained"]) < 0.001 * abs(n["explained"]["pnl"])
+    ),
+    "10-loan-pool": lambda n: (
+        abs(np.sort(n["drawn"])[-200:].mean() / n["tail"].expected_shortfall - 1) < 0.05
+        and n["columns"]["of_shortfall"][0] > n["columns"]["of_expected_loss"][0]
+    ),
+    "11-implied-factor": lambda n: (
+        abs(n["fit"].residuals).max() < 1e-6 and (np.diff(n["thin"]) < 0).all() and n["thin"].min() > 0
+    ),
 }
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path):
-    notebook, names = nbformat.read(path, 4), {"__name__": __name__}
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_is_stored_with_its_outputs(name):
+    """`make notebooks` stores them."""
+    notebook = nbformat.read(NOTEBOOKS[name], 4)
     nbformat.validate(notebook)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jc.ArbitrageWarning)
-        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-            body = ast.parse(cell.source).body
-            last = body.pop().value if isinstance(body[-1], ast.Expr) else ast.Constant(None, lineno=1, col_offset=0)
-            exec(compile(ast.Module(body, []), path.name, "exec"), names)
-            shown = eval(compile(ast.Expression(last), path.name, "eval"), names)
-            getattr(shown, "_repr_png_", shown.__repr__)()
-    assert CLAIMS[path.stem](names)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    outputs = [output for cell in cells for output in cell.outputs]
+    texts = [output.get("text") or output.get("data", {}).get("text/plain", "") for output in outputs]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert any(re.search(r"\d\.\d", text) for text in texts)
+    assert [output for output in outputs if output.output_type == "error" or output.get("name") == "stderr"] == []
+    assert [text for text in texts if re.search(r"/\w+/\w+|\bnan\b", text)] == []
+    assert NOTEBOOKS[name].stat().st_size < MOST_BYTES
 
 
-def test_the_readme_example():
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    printed = []
-    names = {"print": printed.append}
-    exec(example, names)
-    assert printed[1].shape == (125, 5)
-    assert float(printed[1].sum()) == pytest.approx(slope(names["value"], names["spreads"], step=1e-6), rel=1e-6)
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_opens_with_a_question_and_a_formula_and_ends_in_words(name):
+    first, *_, last = nbformat.read(NOTEBOOKS[name], 4).cells
+    assert re.search(r"\?\*\*.*\$\$", first.source, re.DOTALL)
+    assert last.cell_type == "markdown"
 
 
-def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
-            target = page.parent / file if file else page
-            assert target.exists(), (page.name, file)
-            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
-            assert not anchor or anchor in [title.lower().replace(" ", "-") for title in titles], (page.name, anchor)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_runs_and_gives_what_it_says(name):
+    names = {"__name__": __name__}
+    plt.switch_backend("agg")
+    with without_setup():
+        for cell in nbformat.read(NOTEBOOKS[name], 4).cells:
+            if cell.cell_type == "code":
+                run_cell(cell.source, name, names)
+    plt.close("all")
+    assert CLAIMS[name](names)
+
+
+def run_cell(source, notebook, names):
+    """As a kernel does: a last expression is shown."""
+    body = ast.parse(source).body
+    last = body.pop().value if isinstance(body[-1], ast.Expr) else ast.Constant(None, lineno=1, col_offset=0)
+    exec(compile(ast.Module(body, []), notebook, "exec"), names)
+    shown = eval(compile(ast.Expression(last), notebook, "eval"), names)
+    getattr(shown, "_repr_png_", shown.__repr__)()

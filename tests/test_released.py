@@ -31,7 +31,7 @@ def test_a_break_of_the_surface_would_be_caught(new):
 
 
 def test_the_manual_lists_every_public_name():
-    listed = re.findall(r"`(\w+)`", (RELEASED.parents[1] / "docs" / "names.md").read_text("utf-8"))
+    listed = re.findall(r"`(\w+)`", (RELEASED.parents[1] / "docs" / "api.md").read_text("utf-8"))
     assert sorted(listed) == sorted(jc.__all__)
 
 

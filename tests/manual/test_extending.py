@@ -1,25 +1,19 @@
 """The examples of docs/extending.md run, cover every exported base, and give what a closed form says."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import jaxcredit as jc
+from tests.manual.pages import run_page
 
 P = -np.expm1(-0.1)
 """The default probability of the page's curve by five years."""
 
 
 @pytest.fixture(scope="module")
-def page():
-    names = {"__name__": __name__}
-    text = (Path(__file__).parents[1] / "docs" / "extending.md").read_text("utf-8")
-    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(example, names)
-    return names
+def page(tmp_path_factory):
+    return run_page("extending", tmp_path_factory.mktemp("extending"))
 
 
 def test_every_exported_base_has_an_example(page):
