@@ -50,9 +50,9 @@ def evaluated(function: Callable[..., Any], tasks: Iterable[Any], *static: Any) 
         yield from (jax.tree.unflatten(structure, [leaf[k] for leaf in results]) for k in range(len(group)))
 
 
-def overlapped(jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+def overlapped(jobs: Iterable[Callable[[], Any]], *, nested: bool = True) -> Iterator[Any]:
     """The results of jobs that run different programs. One is then traced while another compiles.
 
     With several devices they run in turn, since every process must start the same programs in the same order.
     """
-    return side_by_side(operator.call, jobs) if jax.device_count() == 1 else map(operator.call, jobs)
+    return side_by_side(operator.call, jobs, nested=nested) if jax.device_count() == 1 else map(operator.call, jobs)

@@ -1,6 +1,7 @@
 """JAX's settings, for the command line and for a script that asks for them. The library itself changes none."""
 
 import dataclasses
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -39,11 +40,11 @@ class Runtime:
         from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
         from .._core.compilation import use_store
-        from .._core.jax_versions import cpu_options, has_started
+        from .._core.jax_versions import cpu_flags, has_started
         from .programs import Programs
 
         given = os.environ.get("XLA_FLAGS", "")
-        flags = [f"--{name}={str(value).lower()}" for name, value in cpu_options().items() if name not in given]
+        flags = [f"--{name}={value}" for name, value in cpu_flags().items() if name not in given]
         if flags and has_started():
             warnings.warn(
                 "JAX has already started, so it is too late for the compiler's options; call jaxcredit.setup() before "
@@ -52,6 +53,9 @@ class Runtime:
             )
         else:
             os.environ["XLA_FLAGS"] = " ".join([*flags, given])
+        # Tracing makes millions of lasting objects, which are slow to search for cycles, and a location for each.
+        gc.set_threshold(200_000)
+        jax.config.update("jax_traceback_in_locations_limit", 0)
         jax.config.update("jax_enable_x64", not self.float32)
         # Under JAX 0.12, processes that started from cached programs waited on each other for ever.
         cache = self.cache and not self.distributed

@@ -38,6 +38,16 @@ def cpu_options(*, long_running: bool = False) -> dict[str, Any]:
     return options
 
 
+def cpu_flags() -> dict[str, str]:
+    """`cpu_options` as flags of the whole process, with those that JAX 0.10 to 0.12 take in no other way."""
+    flags = {name: str(value).lower() for name, value in cpu_options().items()}
+    if flags:
+        # Most loops are short. Without these copies of their bodies they compile in 70% of the time, and run in 110%.
+        copies = "xla_cpu_disable_loop_unrolling", "xla_cpu_disable_slp_vectorizer"
+        flags["xla_backend_extra_options"] = ",".join([*copies, "-enable-epilogue-vectorization=false"])
+    return flags
+
+
 def under_transformation() -> bool:
     """Whether `jit`, `vmap` or `grad` is at work. JAX 0.10 to 0.12 do not export the class that tells."""
     return type(find_top_trace(())).__name__ != "EvalTrace"

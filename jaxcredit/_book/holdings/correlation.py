@@ -118,9 +118,10 @@ class TrancheHolding(_Correlated):
 
     def _contract(self, plan: LossPlan) -> TrancheContract:
         """Scenarios nearly always keep the plan, and then share the contract."""
-        if self._latest is None or self._latest.tranche.plan != plan:
-            self._latest = TrancheContract(self._tranche(plan))
-        return self._latest
+        contract = self._latest  # read once, since scenarios run side by side
+        if contract is None or contract.tranche.plan != plan:
+            self._latest = contract = TrancheContract(self._tranche(plan))
+        return contract
 
     def _tranche(self, plan: LossPlan) -> PlannedTranche:
         terms: list[Any] = [np.array(number) for number in (*self.strikes, self.trade.coupon)]

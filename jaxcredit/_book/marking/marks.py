@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import functools
+import threading
 import warnings
 import weakref
 from collections.abc import Sequence
@@ -32,6 +33,7 @@ from .moves import zero_rate_move
 from .portfolio import Portfolio
 from .quotes import IndexQuote, TrancheQuote, clean_upfront
 
+_CATCHING = threading.Lock()  # what catches warnings is global, and scenarios are marked side by side
 _INDEX_RECOVERY = 0.4  # the convention of the investment-grade indices; high yield is quoted by price
 _known: "weakref.WeakKeyDictionary[Market, dict[Any, Marks]]" = weakref.WeakKeyDictionary()
 
@@ -234,7 +236,7 @@ class _Marker:
         for maturity in sorted({mark.maturity for mark in marks.correlations if mark.maturity}):
             quoted = [mark for mark in marks.correlations if mark.maturity == maturity]
             where = f"{name} {quoted[0].quote.tenor}"
-            with warnings.catch_warnings(record=True) as caught:
+            with _CATCHING, warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", ArbitrageWarning)
                 found = self._skew(pool, marks, quoted, where)
             notes += [f"{where}: {warning.message}" for warning in caught]

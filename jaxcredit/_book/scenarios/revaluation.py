@@ -18,6 +18,7 @@ from ..marking.market import Market, curve_keys
 from ..marking.moves import Direction
 from ..marking.portfolio import Portfolio
 from ..measures.tables import failure_table, money_table
+from ..sharding import overlapped
 from ..trades import Book
 from ..valuation.bond_figures import mark_bonds
 from ..valuation.layout import BookLayout
@@ -112,8 +113,9 @@ class _Batch:
 
     def _computed(self, number: int) -> Block:
         rows, failures = [], dict[int, Any]()
-        for label in self.labels[number]:
-            values, faults = self._values(label)
+        # Half of a scenario is Python, during which another's compiled programs can run.
+        jobs = (functools.partial(self._values, label) for label in self.labels[number])
+        for label, (values, faults) in zip(self.labels[number], overlapped(jobs, nested=False), strict=True):
             rows.append(values)
             failures = {k: [k, f"in scenario {label}, {reason}"] for k, reason in faults.items()} | failures
         return Block(np.array(rows), list(failures.values()), self.base_values)
