@@ -13,6 +13,7 @@ from tests.manual.pages import ROOT, without_setup
 
 NOTEBOOKS = {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
 MOST_BYTES = 100_000
+FIGURE = r"\d+(?:,\d{3})*\.\d+|\d+(?:,\d{3})+"
 CLAIMS = {
     "01-first-steps": lambda n: (
         np.allclose(n["repriced"], n["spreads"]) and n["cs01"][1:3].sum() > 0.95 * n["cs01"].sum()
@@ -48,6 +49,10 @@ CLAIMS = {
 }
 
 
+def text_of(output):
+    return output.get("text") or output.get("data", {}).get("text/plain", "")
+
+
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_notebook_is_stored_with_its_outputs(name):
     """`make notebooks` stores them."""
@@ -55,7 +60,7 @@ def test_a_notebook_is_stored_with_its_outputs(name):
     nbformat.validate(notebook)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]
-    texts = [output.get("text") or output.get("data", {}).get("text/plain", "") for output in outputs]
+    texts = list(map(text_of, outputs))
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert any(re.search(r"\d\.\d", text) for text in texts)
@@ -69,6 +74,20 @@ def test_a_notebook_opens_with_a_question_and_a_formula_and_ends_in_words(name):
     first, *_, last = nbformat.read(NOTEBOOKS[name], 4).cells
     assert re.search(r"\?\*\*.*\$\$", first.source, re.DOTALL)
     assert last.cell_type == "markdown"
+    assert len(last.source.split()) >= 25
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_figures_in_a_notebooks_words_are_those_of_its_cells(name):
+    """Each that has decimals or thousands is a rounding of one in the code or the outputs."""
+    cells = nbformat.read(NOTEBOOKS[name], 4).cells
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    shown = " ".join([*(cell.source for cell in code), *(text_of(output) for cell in code for output in cell.outputs)])
+    known = np.array([float(word.replace(",", "")) for word in re.findall(FIGURE, shown)])
+    words = " ".join(cell.source for cell in cells[1:] if cell.cell_type == "markdown")
+    for word in re.findall(FIGURE, re.sub("`[^`]*`", "", words)):
+        half_a_digit = 0.501 * 10.0 ** -len(word.partition(".")[2])
+        assert np.abs(known - float(word.replace(",", ""))).min() <= half_a_digit, word
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The README is the front page, and its tables of pages make the sidebar. A page that they leave out fails the build."""
+"""The README is the front page, and its tables of pages make the sidebar. A page left out fails the build."""
 
 import re
 import shutil

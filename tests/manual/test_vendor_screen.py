@@ -90,7 +90,7 @@ def test_the_cds_is_quantlibs(page):
 
 
 def capped_losses(hazards, times, strike, rho):
-    """E min(loss, strike) by time. Given the factor, names are added one at a time, up to the count that passes the strike."""
+    """E min(loss, strike) by time. Given the factor, names are added one at a time, as far as the strike."""
     factor = np.linspace(-7, 7, 101)
     weights = stats.norm.pdf(factor) / stats.norm.pdf(factor).sum()
     losses = np.arange(0, strike, 0.6 / len(hazards))
