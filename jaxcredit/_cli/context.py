@@ -1,6 +1,7 @@
 """What a job may ask of the run around it."""
 
 import contextlib
+import contextvars
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,18 @@ import rich.progress
 from .._io.files.decoding import read_bytes
 from .._io.messages import Language, Urgent
 from .._io.tables.columns import UNUSED, Column
+
+_subject = contextvars.ContextVar("subject", default="")
+
+
+@contextlib.contextmanager
+def warnings_about(subject: str) -> Iterator[None]:
+    """The warnings of this thread start with the subject, such as one law of several."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 class Context:
@@ -52,7 +65,7 @@ class Context:
 
     def warn(self, *warnings: str) -> None:
         """Tell the user something that puts the results in doubt, at their top."""
-        self.note(*map(Urgent, warnings))
+        self.note(*(Urgent(_subject.get() + warning) for warning in warnings))
 
     def record_columns(self, file: str, columns: Sequence[Column]) -> None:
         """Keep which heading filled which role. A file may be read several times, for several things."""

@@ -48,11 +48,20 @@ def _span(columns: list[_Column]) -> int:
     return sum(column.width + len(_GAP) for column in columns) - len(_GAP)
 
 
-def _panels(columns: list[_Column], width: int) -> Iterator[list[_Column]]:
-    """Each panel repeats the leading columns, which say what a row is, as far as they fit in half the width."""
+def _key_count(columns: list[_Column], width: int) -> int:
+    """How many leading columns say what a row is: text, and any that it takes to tell the rows apart."""
     count = 1
-    while count < len(columns) - 1 and columns[count].is_text and _span(columns[: count + 1]) <= width // 2:
+    while count < len(columns) - 1 and _span(columns[: count + 1]) <= width:
+        keys = list(zip(*(column.lines for column in columns[:count]), strict=True))
+        if not columns[count].is_text and len(set(keys)) == len(keys):
+            break
         count += 1
+    return count
+
+
+def _panels(columns: list[_Column], width: int) -> Iterator[list[_Column]]:
+    """Each panel repeats the columns that say what a row is, as far as they fit in half the width."""
+    count = _key_count(columns, width // 2)
     panel = columns[:count]
     for column in columns[count:]:
         if len(panel) > count and _span([*panel, column]) > width:

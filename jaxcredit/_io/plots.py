@@ -38,6 +38,15 @@ class _Amounts(Formatter):
         digits = np.format_float_positional(x / scale, precision=12, fractional=False, trim="-")
         return self.fix_minus(digits + suffix)
 
+    def format_ticks(self, values: list[float]) -> list[str]:
+        """Plain numbers on a linear axis all get the same decimals: 0.60, 0.65, 0.70."""
+        texts = super().format_ticks(values)
+        is_linear = isinstance(self.axis, Axis) and self.axis.get_scale() == "linear"
+        if not is_linear or not all(text[-1].isdigit() for text in texts):
+            return texts
+        places = max((len(text.partition(".")[2]) for text in texts), default=0)
+        return [self.fix_minus(f"{value:z.{places}f}") for value in values]
+
 
 class _Shown(Figure):
     """A figure that a notebook shows without pyplot."""

@@ -24,6 +24,11 @@ def test_the_demo_reprices_its_quotes_under_four_laws(demo):
     assert "12-22%" in printed
 
 
+def test_the_demos_warning_names_the_law_whose_curve_has_an_arbitrage(demo):
+    (warning,) = (line for line in demo[0].splitlines() if line.startswith("Warning"))
+    assert warning.startswith("Warning: Gaussian: the base correlation curve implies arbitrage")
+
+
 @pytest.mark.parametrize(("label", "law"), [("Gamma(1)", jc.GammaFactor(1.0)), ("IG(1.5)", jc.IGFactor(1.5))])
 def test_the_demos_rows_are_the_prices_of_the_laws_that_they_name(demo, label, law):
     """The job prices both laws in their CMY form, so that one compiled program serves three."""

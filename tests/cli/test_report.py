@@ -13,6 +13,7 @@ from jaxcredit._cli.display import evenly, in_words
 from jaxcredit._cli.document import document
 from jaxcredit._cli.jobs import _fans
 from jaxcredit._cli.output import write_results
+from jaxcredit._cli.terminal import table_lines
 from jaxcredit._core.table import text_rows
 from jaxcredit._io.plots import plot_lines
 from jaxcredit._io.results import Results
@@ -98,7 +99,7 @@ def test_decimals_are_even_and_headings_are_words():
     assert list(map(in_words, names)) == ["Median RMSE", "CS01 5Y", "5Y delta", "k = 2", "P&L"]
 
 
-@pytest.mark.parametrize(("top", "tick"), [(1e7, "10m"), (5e4, "50k"), (1000, "1000"), (1e-5, "0.00001")])
+@pytest.mark.parametrize(("top", "tick"), [(1e7, "10m"), (5e4, "50k"), (1000, "1000"), (1e-5, "0.000010")])
 def test_ticks_are_plain_and_the_legend_is_beside_the_axes(top, tick):
     figure = plot_lines([0, 1], {"a long name for a line": [0, top]}, "x", "y")
     figure.draw_without_rendering()
@@ -107,6 +108,18 @@ def test_ticks_are_plain_and_the_legend_is_beside_the_axes(top, tick):
     assert ax.yaxis.get_offset_text().get_text() == ""
     legend = ax.get_legend().get_window_extent()
     assert ax.get_window_extent().x1 <= legend.x0 < legend.x1 <= figure.bbox.x1
+
+
+def test_ticks_have_even_decimals():
+    figure = plot_lines([0, 1], {"": [0.4, 0.75]}, "x", "y")
+    figure.draw_without_rendering()
+    assert {"0.40", "0.45", "0.70"} <= {label.get_text() for label in figure.axes[0].get_yticklabels()}
+
+
+def test_every_panel_of_a_wide_table_tells_its_rows_apart():
+    figures = {f"a_long_heading_{k}": [1.5, 2.5] for k in range(9)}
+    lines = table_lines(jc.Table({"model": ["vg", "vg"], "frequency": [4, 12], **figures}), 80)
+    assert [line.split()[:2] for line in lines if line.startswith("vg")] == [["vg", "4"], ["vg", "12"]] * 3
 
 
 def test_a_band_is_from_every_block(monkeypatch):

@@ -28,7 +28,7 @@ from ..._risk.capital_structure import CapitalStructure, ParQuotes
 from ..._risk.pool_loss import PoolLoss, pool_loss
 from ..._risk.tranche_risk import TrancheRisk
 from ..config import JobConfig, Section
-from ..context import Context
+from ..context import Context, warnings_about
 from ..sections import ContractSection, DiscountSection, LawSection, QuotedNames, QuotesSection, Share, TranchesSection
 from ._implied_law import implied_report
 from ._tranche_tables import Rows, TrancheRows
@@ -178,13 +178,26 @@ def _computed(rows: TrancheRows, laws: dict[str, LawSection], analysis: Analysis
     structure, options = rows.structure, analysis.model_dump(include={"interpolation", "extrapolation"})
     forms = dict(zip(laws, _sharing_programs([law.law() for law in laws.values()]), strict=True))
     hedged = list(laws)[: {"none": 0, "first": 1, "all": None}[analysis.deltas]]
+
+    def curve_of(name: str) -> BaseCorrelation:
+        with warnings_about(name):
+            return structure.base_correlation(forms[name], **options)
+
+    def risk_of(name: str) -> TrancheRisk:
+        with warnings_about(name):
+            return structure.risk(curves[name].result())
+
+    def rows_of(name: str) -> dict[str, Rows]:
+        with warnings_about(name):
+            return _law_rows(rows, laws[name], analysis, curves[name].result())
+
     with Workers(3 * len(laws) + 2) as workers:
         try:
-            curves = {name: workers.submit(structure.base_correlation, law, **options) for name, law in forms.items()}
+            curves = {name: workers.submit(curve_of, name) for name in laws}
             workers.submit(lambda: structure.parallel_move)
             loss = workers.submit(lambda: _loss(structure, next(iter(curves.values())).result()))
-            risks = {name: workers.submit(lambda n: structure.risk(curves[n].result()), name) for name in hedged}
-            tables = list(workers.map(lambda n: _law_rows(rows, laws[n], analysis, curves[n].result()), laws))
+            risks = {name: workers.submit(risk_of, name) for name in hedged}
+            tables = list(workers.map(rows_of, laws))
             return _Computed(
                 {name: curve.result() for name, curve in curves.items()},
                 dict(zip(laws, tables, strict=True)),
