@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.table import Table
 from ..._deals.abs import loan_curves
-from ..._deals.abs.loan_model import LoanModel
+from ..._deals.abs.loan_model import LoanModel, drawn_curves
 from ..._deals.abs.notes import ABS, checked_loss_table
 from ..._deals.abs.waterfall import ABSConvention
 from ..._io.plots import plot_lines
@@ -140,7 +140,7 @@ class Config(JobConfig):
 def _shown(key: PRNGKeyArray, size: int, deal: ABS, *inputs: Any) -> Float[Array, "paths series dates"]:
     """The loans that have defaulted, those that have prepaid, and what is left of each note, in percent."""
     model, fitted, _ = inputs
-    drawn = loan_curves.drawn_curves(key, size, model, fitted, deal.months, deal.loans)
+    drawn = drawn_curves(key, size, model, fitted, deal.months, deal.loans)
     curves = [jnp.broadcast_to(one.curve, (deal.months, size)).T for one in drawn]
     balances, months = deal.waterfall(*curves).note_balance, spaced(deal.months, _MOST_DATES)
     left = balances[:, months].swapaxes(1, 2) / deal.notes[None, :, None]
