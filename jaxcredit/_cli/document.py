@@ -21,10 +21,10 @@ def plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
-def _unit(column: str, values: list[Any], stated: dict[str, str]) -> str:
+def _unit(table: str, column: str, values: list[Any], stated: dict[str, str]) -> str:
     kinds = {type(value) for value in values if value is not None}
     other = "decimal" if float in kinds else "boolean" if kinds == {bool} else "count" if kinds == {int} else "text"
-    return stated.get(column) or _SUFFIXES.get(column.rsplit("_", 1)[-1], other)
+    return stated.get(f"{table}.{column}") or stated.get(column) or _SUFFIXES.get(column.rsplit("_", 1)[-1], other)
 
 
 def document(config: JobConfig, context: Context, results: Results) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def document(config: JobConfig, context: Context, results: Results) -> dict[str,
         "tables": {
             name: {
                 "title": table.title,
-                "units": {column: _unit(column, values, results.units) for column, values in table.columns.items()},
+                "units": {key: _unit(name, key, values, results.units) for key, values in table.columns.items()},
                 "rows": [{column: plain(value) for column, value in row.items()} for row in table.rows()],
             }
             for name, table in results.tables.items()

@@ -23,7 +23,7 @@ class Results:
     - `figures`: Matplotlib figures, by caption.
     - `conventions`: sentences that say how to read the numbers.
     - `failures`: parts that could not be priced while the rest was; they make the exit code 3.
-    - `units`: the unit of any column whose name does not give it.
+    - `units`: the unit of any column whose name does not give it, by "column" or by "table.column".
     - `detail`: the tables that are too long to print on the terminal.
     - `answer`: a sentence or two that the terminal and the report open with.
     - `date`, `currency`: the valuation date and the currency of amounts, where they are known.

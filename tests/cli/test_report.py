@@ -1,6 +1,7 @@
 """The report in a real browser, and the pictures in it."""
 
 import datetime
+import re
 import shutil
 
 import numpy as np
@@ -12,11 +13,13 @@ from jaxcredit._cli.context import Context
 from jaxcredit._cli.display import evenly, in_words
 from jaxcredit._cli.document import document
 from jaxcredit._cli.jobs import _fans
+from jaxcredit._cli.jobs._book_plots import waterfall
 from jaxcredit._cli.output import write_results
 from jaxcredit._cli.terminal import table_lines
 from jaxcredit._core.table import text_rows
 from jaxcredit._io.plots import plot_lines
 from jaxcredit._io.results import Results
+from tests.commands import command
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
@@ -131,3 +134,43 @@ def test_a_band_is_from_every_block(monkeypatch):
     np.testing.assert_allclose(in_batches.band, wanted, rtol=5e-3)
     np.testing.assert_allclose(in_batches.mean, paths.mean(axis=0))
     assert in_batches.paths == 40_000
+
+
+def test_each_cause_of_a_waterfall_starts_where_the_last_ends():
+    (ax,) = waterfall({"pnl": -4.0, "time": 2.0, "spread": -7.0, "rate": 1.0}, "USD").axes
+    assert [(bar.get_x(), bar.get_x() + bar.get_width()) for bar in ax.patches] == [(0, 2), (2, -5), (-5, -4), (0, -4)]
+
+
+BOOK = """
+kind = "risk-book"
+today = 2024-11-19
+currency = "USD"
+measures = ["delta"]
+trades.file = "trades.csv"
+quotes.file = "quotes.csv"
+discount.rate = 0.03
+previous.today = 2024-11-18
+scenarios = { history = {}, confidence = [0.75], shifts = [{ name = "<i>doubled", scale = 2 }] }
+"""
+
+
+@pytest.mark.slow
+def test_a_books_report_has_its_value_at_risk_its_risk_by_quote_and_its_profit_by_cause(tmp_path):
+    days = {13: 100, 14: 120, 15: 114, 18: 125, 19: 130}
+    (tmp_path / "quotes.csv").write_text("date,name,5Y\n" + "".join(f"2024-11-{d},A,{s}\n" for d, s in days.items()))
+    (tmp_path / "trades.csv").write_text("type,name,notional,maturity,coupon\ncds,A,-5m,5Y,100")
+    (tmp_path / "book.toml").write_text(BOOK)
+    assert command("run", tmp_path / "book.toml", "--out", tmp_path / "out")[0] == 0
+    page, stored = (tmp_path / "out/report.html").read_text("utf-8"), jc.read_results(tmp_path / "out")
+
+    def value(spread):
+        cds, discount = jc.standard_cds("2024-11-19", "5Y", coupon=0.01), jc.FlatDiscount(0.03)
+        return -5e6 * jc.present_value(cds, jc.bootstrap(cds, [spread], discount), discount).sum()
+
+    second_worst_loss = value(0.0130) - value(0.0130 * 125 / 114)
+    assert f"Value at risk at 75%: {second_worst_loss:,.0f}." in page
+    captions = set(re.findall("<figcaption>(.*?)<", page))
+    assert {"Largest risks to a quote", "Profit since 2024-11-18, by cause", "Named stresses"} <= captions
+    assert "&lt;i&gt;doubled" in page
+    assert "<i>" not in page
+    assert set(stored["units"]["pnl_by_trade"].values()) == {"text", "currency"}

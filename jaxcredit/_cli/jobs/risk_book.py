@@ -258,7 +258,8 @@ def _units(tables: dict[str, Table]) -> dict[str, str]:
         has_unit = name in (*_NOT_MONEY, "attach", "detach") or name.endswith(("_bp", "_pct"))
         return not has_unit and any(isinstance(value, float) for value in values[:9])
 
-    return {name: "currency" for table in tables.values() for name, x in table.columns.items() if is_money(name, x)}
+    amounts = [name for table in tables.values() for name, x in table.columns.items() if is_money(name, x)]
+    return dict.fromkeys([*amounts, "pnl_by_trade.correlation"], "currency")
 
 
 def run(config: Config, context: Context) -> Results:
