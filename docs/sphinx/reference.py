@@ -49,6 +49,8 @@ def escape_formulas(app: Sphinx, what: str, name: str, member: Any, options: Any
     """Docstrings have plain-text formulas, whose bars, stars and trailing underscores are no markup."""
     parts = re.split(r"(`[^`]*`)", "\n".join(lines))
     parts[::2] = [re.sub(r"([|*]|_(?!\w))", r"\\\1", text) for text in parts[::2]]
+    # Sphinx would look for `.member` in every class, so it is shown as code and is no link.
+    parts[1::2] = [f"`{code}`" if code.startswith("`.") else code for code in parts[1::2]]
     lines[:] = "".join(parts).split("\n")
 
 

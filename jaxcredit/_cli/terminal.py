@@ -49,19 +49,22 @@ def _span(columns: list[_Column]) -> int:
 
 
 def _key_count(columns: list[_Column], width: int) -> int:
-    """How many leading columns say what a row is: text, and any that it takes to tell the rows apart."""
-    count = 1
-    while count < len(columns) - 1 and _span(columns[: count + 1]) <= width:
-        keys = list(zip(*(column.lines for column in columns[:count]), strict=True))
-        if not columns[count].is_text and len(set(keys)) == len(keys):
-            break
-        count += 1
-    return count
+    """How many leading columns say what a row is.
+
+    Those that it takes to tell the rows apart may fill all but one column's room, and further text half the width.
+    """
+    for count in range(1, len(columns) - 1):
+        rows = list(zip(*(column.lines for column in columns[:count]), strict=True))
+        more, widest = columns[: count + 1], max(columns[count + 1 :], key=lambda column: column.width)
+        is_needed = len(set(rows)) < len(rows) and _span([*more, widest]) <= width
+        if not (is_needed or (columns[count].is_text and _span(more) <= width // 2)):
+            return count
+    return max(len(columns) - 1, 1)
 
 
 def _panels(columns: list[_Column], width: int) -> Iterator[list[_Column]]:
-    """Each panel repeats the columns that say what a row is, as far as they fit in half the width."""
-    count = _key_count(columns, width // 2)
+    """Each panel repeats the columns that say what a row is."""
+    count = _key_count(columns, width)
     panel = columns[:count]
     for column in columns[count:]:
         if len(panel) > count and _span([*panel, column]) > width:

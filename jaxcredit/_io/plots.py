@@ -1,6 +1,7 @@
 """Plots. Each returns a Matplotlib figure, and draws on `ax` if one is given."""
 
 import io
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,8 @@ BAND_LEVELS = (0.05, 0.5, 0.95)
 SHOWN_PATHS = 40
 _SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _COLOURS = 10
+_LEGEND_WIDTH = 22
+"""Characters. A wider legend would squeeze the axes until their ticks collide."""
 
 
 class _Amounts(Formatter):
@@ -89,7 +92,10 @@ def finished(ax: Axes) -> Figure:
         if isinstance(axis.get_major_formatter(), ScalarFormatter):
             axis.set_major_formatter(_Amounts())
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        legend = ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        for text in legend.get_texts():
+            if "\n" not in text.get_text():
+                text.set_text(textwrap.fill(text.get_text(), _LEGEND_WIDTH, break_long_words=False))
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure

@@ -1,6 +1,7 @@
 """The report in a real browser, and the pictures in it."""
 
 import datetime
+import itertools
 import re
 import shutil
 
@@ -113,16 +114,26 @@ def test_ticks_are_plain_and_the_legend_is_beside_the_axes(top, tick):
     assert ax.get_window_extent().x1 <= legend.x0 < legend.x1 <= figure.bbox.x1
 
 
+def test_a_long_legend_leaves_the_ticks_apart():
+    tranches = ["0-3%", "3-6%", "6-9%", "9-12%", "12-22%", "22-100%"]
+    figure = plot_lines(tranches, {"Erlang jumps, exponential response": range(6)}, "tranche", "error, %")
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
 def test_ticks_have_even_decimals():
     figure = plot_lines([0, 1], {"": [0.4, 0.75]}, "x", "y")
     figure.draw_without_rendering()
     assert {"0.40", "0.45", "0.70"} <= {label.get_text() for label in figure.axes[0].get_yticklabels()}
 
 
-def test_every_panel_of_a_wide_table_tells_its_rows_apart():
+@pytest.mark.parametrize(("model", "panels"), [("vg", 3), ("vg" * 20, 9)])
+def test_every_panel_of_a_wide_table_tells_its_rows_apart(model, panels):
     figures = {f"a_long_heading_{k}": [1.5, 2.5] for k in range(9)}
-    lines = table_lines(jc.Table({"model": ["vg", "vg"], "frequency": [4, 12], **figures}), 80)
-    assert [line.split()[:2] for line in lines if line.startswith("vg")] == [["vg", "4"], ["vg", "12"]] * 3
+    lines = table_lines(jc.Table({"model": [model, model], "frequency": [4, 12], **figures}), 80)
+    assert [line.split()[1] for line in lines if line.startswith(model)] == ["4", "12"] * panels
+    assert max(map(len, lines)) <= 80
 
 
 def test_a_band_is_from_every_block(monkeypatch):

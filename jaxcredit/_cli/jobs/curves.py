@@ -174,7 +174,7 @@ def _answer(given: QuotedNames, market: QuotedNames, outcomes: dict[str, _ModelF
     medians = {name: np.nanmedian(rmse) for name, rmse in errors.items() if np.isfinite(rmse).any()}
     if medians:
         best = min(medians, key=lambda name: medians[name])
-        lead = f"The closest model is {best}, with" if len(medians) > 1 else f"The {best} model has"
+        lead = f"The closest parametric model is {best}, with" if len(medians) > 1 else f"The {best} model has"
         sentences.append(f"{lead} a median error of {medians[best]:.2f} bp.")
     fitted = min(len(market.quotes.names) - len(one.failures) for one in outcomes.values())
     return sentences or [f"Names fitted: {fitted:,} of {count:,}."]
