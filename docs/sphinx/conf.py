@@ -34,5 +34,6 @@ html_title = f"jaxcredit {release}"
 html_math_renderer = "mathml"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # a browser would refuse to fetch the excerpts from local files
 html_copy_source = False
 html_show_copyright = False
