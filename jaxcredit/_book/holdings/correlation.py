@@ -18,7 +18,7 @@ from ..._market.hazard import FlatHazard
 from ..._market.swap_dates import standard_maturity
 from ..._models.copulas.base_correlation import BaseCorrelation
 from ..._models.copulas.one_factor import OneFactor
-from ..._models.loss.amounts import reachable
+from ..._models.loss.amounts import WIDEST, reachable
 from ..._models.pools.engine import LossPlan
 from ..._models.pools.pool import Pool
 from ..._risk.tranche_default import value_on_default
@@ -39,7 +39,6 @@ from .holding import PortfolioHolding
 
 _BASKET_NAMES = 10  # baskets are filled up to a multiple of this, to share programs
 _JUNIOR = 0.35  # the recursion of all tranches below this strike has one size
-_THIN = 0.025  # narrower than any standard tranche
 BOTH_STRIKES = Layout((0, 1), (2, 3), doubtful=False)
 _OUT_OF_REACH = known_layout(np.ones(2), 0.0)
 
@@ -111,7 +110,7 @@ class TrancheHolding(_Correlated):
         reach = next((reach for reach in (max(quoted, default=0.0), _JUNIOR) if 0 < reach >= top), 1.0)
         reach = min(reach, ceiling * (1 - 1e-9))
         # A thin tranche may need another method.
-        strikes = (reach, max(reach - detach + attach, 0.0)) if detach - attach < _THIN else (reach,)
+        strikes = (reach, max(reach - detach + attach, 0.0)) if detach - attach < WIDEST else (reach,)
         amortises = bool(reachable(1 - detach, most_recovered))
         moving = marked.order and not together and self.portfolio.recovery_range is None
         return marked.plan(model, strikes, amortises, "moving" if moving else "fixed")

@@ -204,7 +204,7 @@ class Tracked(LossMethod):
         return 5 * self.most_states
 
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
-        units, beyond = _split(amounts.possible / self.unit(amounts))
+        units, beyond = self._steps(amounts)
         law, excess = tracked_distribution(amounts.chances(p), units, cast(Array, beyond), self.states)
 
         def shortfall(room: Float[Array, " states"]) -> Float[Array, ""]:
@@ -214,6 +214,10 @@ class Tracked(LossMethod):
 
     def steps(self, amounts: Amounts) -> Steps:
         return _split(amounts.by_name / self.unit(amounts))
+
+    def _steps(self, amounts: Amounts) -> Steps:
+        """The `steps` of every possible amount."""
+        return _split(amounts.possible / self.unit(amounts))
 
     def _fits(self, amounts: Amounts) -> Bool[Array, ""]:
         return (self._misfit(amounts) <= NEAR + rounding(self.resolution)) | (not self.near_lattice)
@@ -245,7 +249,9 @@ class Adaptive(_TrackedOnAnyLattice):
         return self.resolution + 1
 
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
-        larger = () if self.otherwise else (self.resolution // 3, self.resolution + 1)
+        larger = [self.resolution // 3, self.resolution + 1]
+        if self.otherwise:  # it replaces those that cost as much
+            larger = larger[:1] if isinstance(self.otherwise, Tracked) else []
         sizes = [self.states] + [n for n in larger if n > self.states and affordable(amounts.names, n, weights.size)]
         methods: list[LossMethod] = [_TrackedOnAnyLattice(self.resolution, size) for size in sizes]
         methods += [self.otherwise] if self.otherwise else []

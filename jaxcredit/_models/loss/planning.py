@@ -13,6 +13,7 @@ from .classes import in_classes
 from .inversion import Inversion
 from .loss_units import NEAR, default_resolution, find_lattice, is_as_good_as_exact
 from .methods import Adaptive, Counting, Lattice, LossMethod, Tracked
+from .refined import Refined
 
 Variation = Literal["fixed", "moving", "any"]
 """What a planned method must allow of the names' amounts.
@@ -60,33 +61,64 @@ def may_invert(names: int, preference: Preference) -> bool:
 def choose_method(problem: Problem) -> LossMethod:
     """The cheapest method that is right for the problem."""
     recursion = _recursion(problem)
-    inversion = Inversion(recursion.resolution, recursion.states, recursion.defaults)
     if problem.preference == "inversion":
-        return inversion
+        return _inversion(recursion)
     is_binomial = problem.alike and problem.one_curve
-    if problem.grid is not None or is_binomial or not may_invert(problem.names, problem.preference):
+    if problem.preference == "recursion" or problem.grid is not None or is_binomial:
         return recursion
+    return _for_many_names(problem, recursion) if may_invert(problem.names, "auto") else _for_few(problem, recursion)
+
+
+def _inversion(like: LossMethod) -> Inversion:
+    return Inversion(like.resolution, like.states, like.defaults)
+
+
+def _is_exact(problem: Problem, recursion: LossMethod) -> bool:
+    """Whether known amounts lie so near the recursion's lattice that no tranche can tell."""
+    assert problem.amounts is not None
+    sizes = np.asarray(problem.amounts.possible)
+    unit = sizes.sum() / recursion.resolution
+    return problem.alike or not unit or is_as_good_as_exact(sizes, unit, _thinnest(problem.strikes))
+
+
+def _for_few(problem: Problem, recursion: LossMethod) -> LossMethod:
+    """The recursion, on a finer grid if the amounts are off its lattice."""
+    if problem.alike or problem.strikes.size >= DISTRIBUTION:
+        return recursion
+    events = problem.names if problem.amounts is None else problem.amounts.possible.size
+    width = _thinnest(problem.strikes)
+    if isinstance(recursion, Adaptive):
+        return dataclasses.replace(recursion, otherwise=Refined.sized(events, width))
+    if problem.amounts is None or _is_exact(problem, recursion):
+        return recursion
+    sizes = np.asarray(problem.amounts.possible)
+    # Magnifying a cluster of losses moves none by more than the largest amount.
+    share = 1.0 if problem.reach is None else (problem.reach * (1 + NEAR) + sizes.max()) / sizes.sum()
+    return dataclasses.replace(Refined.sized(events, width, share), defaults=recursion.defaults)
+
+
+def _for_many_names(problem: Problem, recursion: LossMethod) -> LossMethod:
+    """The recursion where it is exact and cheap, or else a recursion for each class, or else the inversion."""
+    inversion = _inversion(recursion)
     nodes = _USUAL_NODES * math.sqrt(max(problem.names / 125, 1))
-    most_work = _INVERSION_WORK / nodes
-    most_work *= max(problem.strikes.size / _USUAL_STRIKES, 1)
-    # In float32, rounding leaves the series four or five digits. A whole distribution is shown on a grid anyway.
-    if epsilon() > 1e-10 or problem.strikes.size >= DISTRIBUTION:
-        return recursion if recursion.work <= most_work * (_PATIENCE if epsilon() > 1e-10 else 1) else inversion
+    most_work = _INVERSION_WORK / nodes * max(problem.strikes.size / _USUAL_STRIKES, 1)
+    if epsilon() > 1e-10:  # in float32, rounding leaves the series four or five digits
+        return recursion if recursion.work <= most_work * _PATIENCE else inversion
+    if problem.strikes.size >= DISTRIBUTION:  # which is shown on a grid anyway
+        return recursion if recursion.work <= most_work else inversion
     if isinstance(recursion, Adaptive):
         return dataclasses.replace(recursion, otherwise=inversion) if recursion.states <= most_work else inversion
     if problem.amounts is not None:
-        sizes, width = np.asarray(problem.amounts.possible), _thinnest(problem.strikes)
-        unit = sizes.sum() / recursion.resolution
-        is_exact = problem.alike or not unit or is_as_good_as_exact(sizes, unit, width)
+        sizes, is_exact = np.asarray(problem.amounts.possible), _is_exact(problem, recursion)
         if is_exact and recursion.work <= most_work:
             return recursion
         moving = problem.variation == "moving"
-        if unit and (classes := in_classes(problem.amounts, recursion, problem.reach, nodes, moving=moving)):
+        if sizes.any() and (classes := in_classes(problem.amounts, recursion, problem.reach, nodes, moving=moving)):
             return classes
         if not is_exact:
             return inversion
         # So thin a tranche sees each atom of the law, which takes the series thousands of terms.
-        most_work *= _PATIENCE if width < min(sizes.mean(), WIDEST) else 1
+        most_work *= _PATIENCE if _thinnest(problem.strikes) < min(sizes.mean(), WIDEST) else 1
     return recursion if recursion.work <= most_work else inversion
 
 
