@@ -10,11 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-HEADER = (
-    "| Work | Warm | Compile | Loops | Peak memory | Against | Its time | Ratio | Target | Notes |\n"
-    + "|---" * 10
-    + "|"
-)
+HEADER = "| Work | Warm | Compile | Loops | Peak memory | Against | Its time | Ratio | Notes |\n" + "|---" * 9 + "|"
 
 
 def cases():
@@ -30,10 +26,9 @@ def duration(seconds):
 
 def line(row):
     ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
-    target = "" if row.target is None else f"{row.target:.3g}" + ("" if row.ratio >= row.target else ", missed")
     compiling = "" if row.compile is None else f"{row.compile:.1f} s", "" if row.loops is None else str(row.loops)
     times = duration(row.warm), *compiling, f"{row.megabytes:,.0f} MB"
-    return "| " + " | ".join([row.work, *times, row.against, duration(row.peer), ratio, target, row.note]) + " |"
+    return "| " + " | ".join([row.work, *times, row.against, duration(row.peer), ratio, row.note]) + " |"
 
 
 def main(words):

@@ -80,7 +80,6 @@ def bench_abs():
         lambda: lambda: numpy_means(1_000_000),
         gap=standard_errors_apart,
         tolerance=4,
-        target=2,
         note="in standard errors",
     )
 

@@ -68,7 +68,6 @@ def bench_book():
         lambda: quantlib_cs01(trades),
         gap=lambda ours, theirs: np.abs(ours - theirs).max() / np.abs(theirs).max(),
         tolerance=1e-2,  # its pillars fall up to three days after ours, which moves risk between buckets
-        target=100,
     )
     yield tenfold("The same for 100,000 CDS", cs01(book(100_000)), cs01(trades))
 

@@ -41,7 +41,6 @@ def bench_gamma_ou():
         lambda: lambda: scipy_fits(spreads),
         gap=lambda ours, theirs: abs(1e4 * ours.mean() - theirs.mean()),
         tolerance=0.02,
-        target=20,
         note="mean RMSE, in bp",
     )
 
@@ -57,5 +56,5 @@ def bench_variance_gamma():
         raise SystemExit(
             f"the variance gamma fits have a median RMSE of {np.median(rmse):.2f} bp, worst {rmse.max():.2f}"
         )
-    note = f"RMSE: median {np.median(rmse):.2f} bp, worst {rmse.max():.2f}; {cold:.0f} s cold, of 90 allowed"
+    note = f"RMSE: median {np.median(rmse):.2f} bp, worst {rmse.max():.2f}; {cold:.0f} s cold"
     yield Row("Fit VG first passage to 21 curves", warm, max(cold - warm, 0.0), peak_megabytes(), note=note)

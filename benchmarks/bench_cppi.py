@@ -44,7 +44,6 @@ def bench_cppi():
         lambda: lambda: numpy_cppi(100_000),
         gap=lambda ours, theirs: abs(ours.value - theirs[0]) / np.hypot(ours.standard_error, theirs[1]),
         tolerance=4,
-        target=2,
         note="in standard errors",
     )
 

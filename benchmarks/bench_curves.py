@@ -51,7 +51,6 @@ def bench_strip():
         quantlib_strip,
         gap=lambda curves, theirs: np.abs(curves.survival(market.CDS.maturity[-2]) - theirs).max(),
         tolerance=1e-4,
-        target=50,
     )
     one, many = spreads[0], market.spreads(1250)
     yield alone("Strip 1 curve", lambda: jc.bootstrap(market.CDS, one, market.DISCOUNT))

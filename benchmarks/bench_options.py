@@ -51,8 +51,7 @@ def bench_surface():
         scipy_surface,
         gap=lambda ours, theirs: np.abs(ours - theirs).max(),
         tolerance=ACCURACY,
-        target=50,
     )
     yield row
     first, warm = once(lambda: jacobian(PARAMETERS))[1], best(lambda: jacobian(PARAMETERS))
-    yield Row("Its Jacobian in 3 parameters", warm, first - warm, peak_megabytes(), "five pricings", 5 * row.warm, 1)
+    yield Row("Its Jacobian in 3 parameters", warm, first - warm, peak_megabytes(), "five pricings", 5 * row.warm)

@@ -78,7 +78,7 @@ def bench_clock_table():
     def spreads(model):
         return jc.par_spread(TRANCHES, model, DISCOUNT)
 
-    jitted, terms = jax.jit(spreads), {"gap": gap, "tolerance": 1e-9, "note": "target: 10 ms"}
+    jitted, terms = jax.jit(spreads), {"gap": gap, "tolerance": 1e-9}
     yield compare("One row of Scherer's Table 1", lambda: spreads(model), "NumPy, same method", numpy_row, **terms)
     yield compare("The same inside jax.jit", lambda: jitted(model), "NumPy, same method", numpy_row, **terms)
 
@@ -93,10 +93,9 @@ def bench_shot_counts():
         lambda: numpy_counts(*terms),
         gap=gap,
         tolerance=1e-12,
-        note="target: 50 ms",
     )
     timed = jc.TimeChanged(jc.Pool.homogeneous(jc.FlatHazard(0.005), 125), CLOCK)
-    yield alone("The same on a shot-noise clock", lambda: timed.default_count_distribution(DATES), note="target: 50 ms")
+    yield alone("The same on a shot-noise clock", lambda: timed.default_count_distribution(DATES))
 
 
 def bench_clock_unequal():

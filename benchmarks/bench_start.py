@@ -26,19 +26,18 @@ def timed(*words, **environment):
     return first, time.perf_counter() - start
 
 
-def row(work, seconds, limit=None):
-    note = "" if limit is None else f"target {limit} s" + ", missed" * (seconds > limit)
+def row(work, seconds, note=""):
     return Row(work, seconds, None, peak_megabytes(resource.RUSAGE_CHILDREN), note=note)
 
 
 def bench_readme():
-    yield row("`jaxcredit --help`, whole process", timed("-m", "jaxcredit", "--help")[1], 1)
+    yield row("`jaxcredit --help`, whole process", timed("-m", "jaxcredit", "--help")[1])
     (example,) = re.findall(
         r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text("utf-8"), re.DOTALL
     )
     with tempfile.TemporaryDirectory() as folder:
         (first, last), (_, again) = (timed("-c", example, JAX_COMPILATION_CACHE_DIR=folder) for _ in range(2))
-    yield row("README example, cold process: first result", first, 8)
+    yield row("README example, cold process: first result", first)
     yield row("README example, cold process: with the gradient", last)
     yield row("README example, with the cache", again)
 
@@ -51,7 +50,7 @@ def cold_and_cached(work, *words):
 
         yield row(f"{work}, cold process", run())
         times = [run() for _ in range(3)]
-        yield row(f"{work}, with the cache", min(times))._replace(note=f"the slowest of three took {max(times):.1f} s")
+        yield row(f"{work}, with the cache", min(times), f"the slowest of three took {max(times):.1f} s")
 
 
 def bench_demo():

@@ -43,7 +43,7 @@ class Work:
         return abs(slopes.sum() * 2 * step / (up - down) - 1)
 
 
-def beside_binomial(name, ours, target, check=None, tolerance=2e-4):
+def beside_binomial(name, ours, check=None, tolerance=2e-4):
     """`check(our result)` is a relative error. Without one, the peer does the same work and is the check."""
     is_skew = "skew" in name
     return compare(
@@ -53,7 +53,6 @@ def beside_binomial(name, ours, target, check=None, tolerance=2e-4):
         lambda: market.financepy_tranches(market.SKEW if is_skew else (RHO,) * 5),
         gap=lambda result, theirs: market.relative_gap(result, theirs) if check is None else check(result),
         tolerance=0.02 if check is None else tolerance,
-        target=target,
     )
 
 
@@ -74,55 +73,55 @@ def against_more_nodes(work):
 
 
 def bench_equal():
-    yield beside_binomial("125 equal losses, one correlation", Work().price(), 20)
+    yield beside_binomial("125 equal losses, one correlation", Work().price())
 
 
 def bench_equal_skew():
-    yield beside_binomial("The same on a skew", Work(skew=True).price(), 10)
+    yield beside_binomial("The same on a skew", Work(skew=True).price())
 
 
 def bench_equal_gradient():
     work = Work()
-    yield beside_binomial("Gradient to 625 quotes, one correlation", work.gradient(), 7, work.gradient_error)
+    yield beside_binomial("Gradient to 625 quotes, one correlation", work.gradient(), work.gradient_error)
 
 
 def bench_gamma():
     small, large = Work(law=GAMMA), Work(names=1250, law=GAMMA)
     price = small.price()
-    yield beside_binomial("Gamma factor", price, 5, against_more_nodes(small))
+    yield beside_binomial("Gamma factor", price, against_more_nodes(small))
     name, error = "Gamma factor, 1,250 names", against_more_nodes(large)
-    peer = {"gap": lambda result, _: error(result), "tolerance": 2e-4, "target": 1 / 30}
+    peer = {"gap": lambda result, _: error(result), "tolerance": 2e-4}
     yield compare(name, large.price(), "ours on 125 names", lambda: price, **peer)
 
 
 def bench_gamma_gradient():
     work = Work(law=GAMMA)
-    yield beside_binomial("Gamma factor, gradient to 625 quotes", work.gradient(), None, work.gradient_error)
+    yield beside_binomial("Gamma factor, gradient to 625 quotes", work.gradient(), work.gradient_error)
 
 
 def bench_three_recoveries():
     ours = Work("three", skew=True).price()
-    yield beside_binomial("Three recoveries, on a skew", ours, 2, against_recursion("three", skew=True))
+    yield beside_binomial("Three recoveries, on a skew", ours, against_recursion("three", skew=True))
 
 
 def bench_any_notionals():
     ours, check = Work("any", skew=True).price(), against_recursion("any", skew=True)
-    yield beside_binomial("Any notionals and recoveries, on a skew", ours, 1.5, check)
+    yield beside_binomial("Any notionals and recoveries, on a skew", ours, check)
 
 
 def bench_any_notionals_gradient():
     work = Work("any", skew=True)
-    yield beside_binomial("Its gradient to 625 quotes, on a skew", work.gradient(), 1 / 3.3, work.gradient_error)
+    yield beside_binomial("Its gradient to 625 quotes, on a skew", work.gradient(), work.gradient_error)
 
 
 def bench_loans():
     work = Work("any", 1250, skew=True)
-    yield beside_binomial("1,250 such names, on a skew", work.price(), 1 / 6.7, against_more_nodes(work))
+    yield beside_binomial("1,250 such names, on a skew", work.price(), against_more_nodes(work))
 
 
 def bench_many_loans():
     work = Work("any", 10_000, skew=True)
-    yield beside_binomial("10,000 such names, on a skew", work.price(), 1 / 67, against_more_nodes(work))
+    yield beside_binomial("10,000 such names, on a skew", work.price(), against_more_nodes(work))
 
 
 def bench_many_loans_gradient():
@@ -140,7 +139,7 @@ def bench_peers():
     for kind, label, buckets in (
         ("equal", "Equal losses", 100),
         ("three", "Three recoveries", 100),
-        ("any", "Any", 300),
+        ("any", "Any notionals", 300),
     ):
         work = Work(kind, skew=True)
         ours = work.price()

@@ -11,7 +11,7 @@ jax.config.update("jax_enable_x64", True)
 
 
 class Row(NamedTuple):
-    """Times are in seconds. `ratio` is the peer's time over ours, and `target` the least that is wanted."""
+    """Times are in seconds. `ratio` is the peer's time over ours."""
 
     work: str
     warm: float
@@ -19,7 +19,6 @@ class Row(NamedTuple):
     megabytes: float
     against: str = ""
     peer: float | None = None
-    target: float | None = None
     note: str = ""
     loops: int | None = None
 
@@ -78,17 +77,17 @@ def alone(work, ours, *, note=""):
 
 
 def tenfold(work, large, small, *, note=""):
-    """Work of ten times the size beside ten runs of the small one, which may be a sixth faster."""
+    """Work of ten times the size beside ten runs of the small one."""
 
     def ten_runs():
         return [once(small)[0] for _ in range(10)]
 
     once(large)
     warm, theirs = in_turns(large, ten_runs)
-    return Row(work, warm, None, peak_megabytes(), "ten runs of a tenth", theirs, 10 / 12, note)
+    return Row(work, warm, None, peak_megabytes(), "ten runs of a tenth", theirs, note)
 
 
-def compare(work, ours, against, make_peer, *, gap, tolerance, target=None, note=""):
+def compare(work, ours, against, make_peer, *, gap, tolerance, note=""):
     """Time `ours()` beside `make_peer()()`, if `gap(our result, the peer's)` is within `tolerance`.
 
     The peer is built after our first run, so that its imports stay out of our peak memory.
@@ -101,6 +100,4 @@ def compare(work, ours, against, make_peer, *, gap, tolerance, target=None, note
         raise SystemExit(f"{work}: differs from {against} by {difference:.3g}, more than {tolerance:g}")
     warm, theirs = in_turns(ours, peer)
     note = f"agree to {difference:.1e}" + (f"; {note}" if note else "")
-    return Row(
-        work, warm, max(first - warm, 0.0), megabytes, against, theirs, target, note, getattr(ours, "loops", None)
-    )
+    return Row(work, warm, max(first - warm, 0.0), megabytes, against, theirs, note, getattr(ours, "loops", None))

@@ -83,7 +83,8 @@ def setup(*, float32: bool = False, cache: bool = True) -> None:
 
     It sets float64, unless `float32`; the options under which a CPU compiles fastest, for your own `jax.jit` too; and
     a `cache` of compiled programs that lasts from one run to the next. That is in `JAX_COMPILATION_CACHE_DIR`, or
-    else in the user's cache folder.
+    else in the user's cache folder. To trace faster, it also makes Python's garbage collector run less often, and
+    keeps source lines out of compiled programs.
     """
     from .._core.checks import of_type
 
