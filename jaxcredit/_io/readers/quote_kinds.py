@@ -1,5 +1,6 @@
 """Which columns hold a file's CDS quotes, and whether those are par spreads, quoted spreads, upfronts or prices."""
 
+import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -29,7 +30,7 @@ ROLES = (
     ),
     Role(
         "upfront",
-        ("(points|pts|(point)? up ?fronts?(point)?|puf|uf)+ (fee|payment)?",),
+        ("(points|pts|(point)? up ?fronts?(point)?|puf|uf|ufp|upfr?t?)+ (fee|payment)?",),
         f"{_BESIDE}|clean|{OF_NOTIONAL}",
         _ON_COUPON,
         cells.is_number,
@@ -49,6 +50,7 @@ _WHAT_OF = "point|bucket|pillar|curve|index|generic|benchmark|on the run|protect
 _QUALIFIED = Role("spread", (f"({_HOW_MARKED}|{_WHAT_OF})+",), f"{_BESIDE}|{_SPREAD}", _FACTS)
 _ABOUT_A_PILLAR = words.Vocabulary(
     remark="(most|il)? liquid|benchmark|on the run|otr|(interp|extrap)(olated)?|point|pillar|bucket|node"
+    "|marks?|final|protection"
 )
 _OTHER_FIGURES = (
     r"(changes?|moves?) (in|of) (cds )?spreads?|spread (changes?|moves?)|(default|survival) probabilit(y|ies)"
@@ -213,6 +215,12 @@ class QuoteColumns:
     def _rows_with(self, source: Figure) -> set[int]:
         return {number for number, row in self._sheet.rows if not cells.is_blank(row[source[0].column])}
 
+    def _title_picks_names(self) -> bool:
+        """Whether the title has some of the names and not others, so that it may speak of those alone."""
+        column, title = self._columns.find("name"), self._sheet.title.text
+        names = [] if column is None else [name for name in self._sheet.values(column)[:500] if len(name) > 3]
+        return len({re.search(rf"\b{re.escape(cells.folded(name))}\b", title) is None for name in names}) > 1
+
     def _titled(self, claim: Claim) -> Kind:
         """The kind of a column whose heading leaves it open."""
         sheet = self._sheet
@@ -223,6 +231,9 @@ class QuoteColumns:
             sheet.note(f"the title speaks of {other}, but the figures were read as quotes", urgent=True)
         if claim.role == "spread" or self._columns.claims("upfront", "price"):
             kinds, noted = kinds & {"par", "quoted"}, noted & {"quoted"}
+        for kind in kinds & {"upfront", "price", "quoted"}:
+            if sheet.title.only_mentions(kind) or self._title_picks_names():
+                kinds, noted = kinds - {kind}, noted | {kind}
         if kinds == {"price?"}:
             alike = {claim.column, *(k for k, text in enumerate(sheet.header) if _is_plain_tenor(text))}
             numbers = [number for row in sheet.rows for k in alike if (number := sheet.number_or_none(row, k))]

@@ -15,6 +15,7 @@ from ..tables.headings import CLAUSE, CURRENCY, DATE, KIND, NAME, SENIORITY, TEN
 from ..tables.labels import Labels
 from ..tables.options import FileOptions, Source
 from ..tables.telltales import CURRENCIES, UNITS, kinds_telltale, mostly
+from ..tables.tenor_units import join_tenor_units
 from . import quote_kinds
 from .quote_kinds import Kind, QuoteColumns, is_vague, row_kinds
 
@@ -103,12 +104,14 @@ class QuoteTable:
         self.sheet = sheet = columns.sheet
         rows.keep_wanted(columns)
         columns.guess("tenor")
+        join_tenor_units(columns, "tenor")
         columns.guess("recovery")
         self.labels = Labels(columns, "name", columns.claims("tenor", "date"))
         self.date, self._name, self._kind = columns.claim("date"), columns.find("name"), kind
         self.terms = [columns.find(role) for role in CURVE_TERMS]
         self._unit, self._kinds = columns.find("unit"), row_kinds(columns, kind)
         self._tenor: Claim | None = None
+        self._free_the_corner()
         self._groups = self._find_groups()
         if not (coupon or kind or self._kinds or columns.claims("coupon") or sheet.title.coupon()):
             # Beside spreads, an upfront or a price with no coupon anywhere is there for information.
@@ -116,6 +119,9 @@ class QuoteTable:
         identity = self._name if self._name is not None or self._tenor is None else self._tenor.column
         if identity is not None:
             rows.drop_summaries(sheet, identity, (self._tenor, self.date))
+            if self._tenor is None:
+                sources = (source for group in self._groups for source in group.quotes.sources.values())
+                rows.note_unlabelled_summary(sheet, identity, [source[0].column for source in sources])
             corner = cells.folded(sheet.header[identity])
             if re.search(headings.UNIT, corner):
                 sheet.title.add(re.sub(r"^\W*(names?|tenors?|tickers?)\b", "", corner))
@@ -162,9 +168,30 @@ class QuoteTable:
             sheet.note(f"the names were taken from {sheet.heading(found[0])!r}")
         self._find_dates()
 
+    def _senior_unless_said(self, claims: list[Claim]) -> list[Claim]:
+        """3Y Snr between 1Y and 5Y is on their curve, if nothing in the file speaks of another seniority."""
+        said, unsaid = (
+            {claim.facts.tenor for claim in claims if claim.facts.seniority == tier} for tier in ("SNRFOR", None)
+        )
+        is_one_curve = said and not said & unsaid and all(c.facts.seniority in ("SNRFOR", None) for c in claims)
+        if not is_one_curve or self.columns.find("seniority") is not None:
+            return claims
+        return [claim._replace(facts=claim.facts._replace(seniority="SNRFOR")) for claim in claims]
+
+    def _free_the_corner(self) -> None:
+        """A heading such as CDS, Tenor or Spread (bp) above a column of names describes the rest of the table."""
+        columns, claims = self.columns, self.columns.claims(*quote_kinds.NAMES)
+        tenors = columns.claims("tenor") if any(claim.facts.tenor is not None for claim in claims) else []
+        for claim in (*claims, *tenors) if self._name is None and any(map(columns.fits, claims)) else ():
+            values = self.sheet.values(claim.column)[:500]
+            is_text = values and not any(map(cells.is_number, values)) and mostly(lambda v: v[0].isalpha(), values)
+            if is_text and not columns.fits(claim) and claim.facts.tenor is None and claim.rank != ASSIGNED:
+                columns.withdraw(claim)
+                self.sheet.title.add(self.sheet.header[claim.column])
+
     def _grouped(self, claims: list[Claim]) -> list[_Group]:
         by_key: dict[tuple, list[Claim]] = {}
-        for claim in claims:
+        for claim in self._senior_unless_said(claims):
             facts = claim.facts
             key = facts.security and facts.security.name, facts.tenor, facts.currency, facts.seniority
             by_key.setdefault(key, []).append(claim)

@@ -171,6 +171,11 @@ def _quotes(table: QuoteTable, curves: Curves, day: datetime.date | None, settin
                 f"set the option coupon; or if it holds spreads, add {assigning('spread', sheet.heading(entry.column))}"
             )
             raise sheet.error(None, entry.column, f"a price needs a coupon; {advice}")
+    if coupons is None and (unpriced := [entry for entry in entries if entry.kind in ("upfront", "price")]):
+        headings = listed(list(dict.fromkeys(sheet.heading(entry.column) for entry in unpriced)))
+        sheet.note(
+            f"read as {unpriced[0].kind}s, though neither the file nor the option coupon gives a coupon: {headings}"
+        )
     columns = {role: [getattr(curve, role) for curve in curves] for role in CURVE_TERMS}
     terms: dict[str, Any] = {role: values for role, values in columns.items() if any(values)}
     table.labels.show_first([entry.row for found in curves.values() for entry in found])

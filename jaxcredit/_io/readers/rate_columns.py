@@ -14,6 +14,7 @@ from ..tables.figures import Figure
 from ..tables.headings import CURRENCY, DATE, TENOR, Role
 from ..tables.options import FileOptions, Source, ValuationDate, check_choice
 from ..tables.telltales import CURRENCIES, Telltale, mostly, units_telltale
+from ..tables.tenor_units import join_tenor_units
 
 RateKind = Literal["factor", "zero", "par"]
 CONVENTIONS: tuple[str, ...] = typing.get_args(RateConvention)
@@ -82,6 +83,7 @@ class RateTable:
         self.sheet = columns.sheet
         rows.keep_wanted(columns)
         columns.guess("tenor", "pillar")
+        join_tenor_units(columns, "tenor")
         columns.guess("factor", "zero rate", "rate", "par rate", only_if=self._may_be_continuous)
         pillars, dates = columns.claims("tenor", "pillar"), columns.claims("date")
         if not pillars and not dates:
@@ -151,7 +153,9 @@ class RateTable:
         """Whether rates of no stated kind are par rates, by the convention, the lines `around` or the instruments."""
         column = self.columns.find("instrument")
         by_instrument = column is not None and any(map(INSTRUMENTS.knows, self.sheet.values(column)))
-        titled = re.search(r"\b(par|swap|ois|deposit) (rates?|quotes?)\b|\bpar swaps?\b|\bswaps\b", around)
+        titled = re.search(
+            r"\b(par|swap|ois|deposit) (rates?|quotes?)\b|\bpar (swaps?|yields?|curve)\b|\bswaps\b", around
+        )
         return bool(self.convention or by_instrument or (titled and "zero" not in around))
 
     def _kind(self, best: Claim) -> RateKind:

@@ -50,6 +50,8 @@ REQUIRED = ("type", "reference", "notional", "maturity")
 _SELLING = r"(sell|sells|seller|sold|short)(?![ -]?(side|off|dated|term|end)\b)"
 _VERBS = ("buys?|bought", "sells?|sold")
 _AROUND_A_SIDE = "we|i|us|desk|bank|fund|client|to|open|net|outright|cds|swap|index|tranche|bond|option|position"
+_MULTIPLIERS = {"1", "1000", "1,000", "1000000", "1,000,000"}
+_LIVE = "live|active|open|new|booked|amended|pending|(un)?confirmed|(un)?matched|verified|cleared|settled|done|ok"
 _PAIRS = ({"l", "s"}, {"long", "s"}, {"p", "r"}, {"sp"}, {"sl"})
 _ABOUT_SIDES = r"sides?|dir\w*|way|pos\w*|prot\w*|buy\w*|sell\w*|long|short|action|b ?/ ?s|l ?/ ?s|p ?/ ?r"
 
@@ -60,7 +62,7 @@ def _sell_words(values: list[str]) -> list[str]:
     if values == ["+"]:
         return ["-"]  # which counts as a blank, so it is not among the values
     selling = [value for value in values if words.SIDES.meaning(value) in ("sell", "short", "long_risk", "receive")]
-    if mostly(lambda value: words.SIDES.knows(value) or mentions(f"{_SELLING}|buy|buyer|bought|long", value), values):
+    if mostly(lambda value: words.SIDES.knows(value) or mentions(f"{_SELLING}|buys?|buyer|bought|long", value), values):
         return selling or [value for value in values if mentions(_SELLING, value)]
     return [value for value in selling if len(value) > 2]
 
@@ -94,9 +96,23 @@ def _tiers(values: list[str]) -> list[str]:
     return [value for value in values if words.SENIORITIES.meaning(value) not in (None, "SNRFOR")]
 
 
+def _odd_statuses(values: list[str]) -> list[str]:
+    """Whatever stands beside Live or Active, unless it is known to be live too, or to be ended."""
+    if not any(words.squashed(value) in ("live", "active") for value in values):
+        return []
+    return [value for value in values if not mentions(_LIVE, value) and not words.STATUSES.knows(value)]
+
+
 def _scales(values: list[str]) -> list[str]:
+    if set(values) <= _MULTIPLIERS:
+        return [value for value in values if value != "1"]
     scales = [value for value in values if words.squashed(value) in words.SCALES and len(value) > 1]
     return scales if mostly(lambda value: words.squashed(value) in words.SCALES, values) else []
+
+
+def _weigh_scales(heading: str, values: list[str]) -> Weight:
+    """A column of round figures may be a limit or a lot, unless its heading calls it a scale."""
+    return "error" if not set(values) <= _MULTIPLIERS or mentions(r"scal\w*|mult\w*|units?", heading) else "note"
 
 
 def is_day(text: str) -> bool:
@@ -193,7 +209,8 @@ LAYOUT = ColumnLayout(
         CURRENCIES,
         kinds_telltale("strike_type", "kinds of strike or quote"),
         Telltale("seniority", "other than senior debt", _tiers, weigh=lambda heading, values: "warning"),
-        Telltale("scale", "scales of the notional", _scales),
+        Telltale("status", "a status that is not understood", _odd_statuses, weigh=lambda heading, values: "warning"),
+        Telltale("scale", "scales of the notional", _scales, weigh=_weigh_scales),
         UNITS,
     ),
 )

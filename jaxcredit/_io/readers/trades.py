@@ -14,6 +14,7 @@ from ..tables.columns import Claim, Columns
 from ..tables.labels import Labels
 from ..tables.options import FileOptions, Source, check_unit
 from ..tables.telltales import mostly
+from ..tables.tenor_units import join_tenor_units
 from .notionals import Notionals, is_in_full, leave_repeated_sides
 from .trade_columns import DAY_COUNTS, FREQUENCIES, FREQUENCY_WORDS, LAYOUT, REQUIRED, TYPES, VAGUE, is_day
 
@@ -49,6 +50,7 @@ class _Reader:
         columns.guess("notional", only_if=lambda claim: is_in_full(columns, claim))
         for roles in _MAY_HAVE_REMARKS:
             columns.guess(*roles.split(", "))
+        join_tenor_units(columns, "maturity")
         columns.claim("maturity", lambda claim: not mostly(is_day, sheet.values(claim.column)[:500]))
         columns.claim("notional", lambda claim: (claim.rank, claim.facts.currency is not None))  # before its equivalent
         self.labels = Labels(columns, "reference")
@@ -269,4 +271,5 @@ def read_trades(path: Source, *, unit: Unit | None = None, **options: Unpack[Fil
             failures.append(Failure(row[0], label, str(error).removeprefix(f"{sheet.source}, row {row[0]}, ")))
     roles = columns.account()
     reader.notionals.check_not_sold_by_title(trades)
+    reader.notionals.warn_of_unread_sides(trades)
     return Book(trades, failures=failures, notes=sheet.notes, columns=roles)

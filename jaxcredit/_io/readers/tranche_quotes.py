@@ -17,6 +17,7 @@ from ..tables.columns import ASSIGNED, Column, Columns
 from ..tables.figures import INDEX_COUPONS, STANDARD_COUPONS
 from ..tables.options import FileOptions, Source, check_coupon, check_unit
 from ..tables.telltales import mostly
+from ..tables.tenor_units import join_tenor_units
 from .tranche_figures import Values, is_only_running, line_values
 from .tranche_layouts import FIGURES, LAYOUT, TrancheTable
 
@@ -87,6 +88,7 @@ class _Reader:
         rows.keep_wanted(self.columns)
         for roles in (("tenor",), ("attach",), ("detach",), ("upfront", "price"), ("spread",), ("coupon",)):
             self.columns.guess(*roles)
+        join_tenor_units(self.columns, "tenor")
         self.date = self.columns.claim("date")
         for claim in (self.columns.claims("tranche") or self.columns.claims("attach"))[:1]:
             rows.drop_summaries(self.sheet, claim.column, (self.date, self.columns.claim("tenor")))

@@ -19,6 +19,7 @@ from ..tables.figures import PRICES, SPREADS, Cell, Decimals, Figure, Measure
 from ..tables.headings import DATE, NAMES, Facts, Role
 from ..tables.options import FileOptions, Source, ValuationDate, check_choice, check_unit
 from ..tables.telltales import CURRENCIES, UNITS, Telltale
+from ..tables.tenor_units import join_tenor_units
 
 
 def _months(text: str) -> int | None:
@@ -288,6 +289,7 @@ def read_volatilities(
     columns = Columns(path, _LAYOUT, options)
     sheet, result = columns.sheet, Volatilities()
     rows.keep_wanted(columns)
+    join_tenor_units(columns, "expiry")
     reader = _Reader(columns)
     for claim in filter(None, [reader.expiry or reader.strike]):
         rows.drop_summaries(sheet, claim.column)

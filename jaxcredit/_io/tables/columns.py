@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ..._core.errors import InputError
 from ..messages import assigning, line_to_add, listed
 from . import cells, leftovers, words
-from .headings import STATUS, Facts, Role
+from .headings import STATUS, TENOR_UNIT, Facts, Role
 from .locating import locate
 from .options import FileOptions, Source, check_options, several
 from .sheet import Sheet
@@ -55,7 +55,7 @@ class Columns:
 
     def __init__(self, source: Source, layout: ColumnLayout, options: FileOptions, *, strict: bool = True):
         check_options(options)
-        self._layout, self._roles = layout, {role.name: role for role in (*layout.roles, STATUS)}
+        self._layout, self._roles = layout, {role.name: role for role in (*layout.roles, STATUS, TENOR_UNIT)}
         assigned = [(key, text) for key, given in (options.get("columns") or {}).items() for text in several(given)]
         self._named = {
             words.squashed(text) for text in (*(text for _, text in assigned), *(options.get("where") or ()))

@@ -154,6 +154,7 @@ def _parsed(heading: str, facts: tuple[str, ...]) -> tuple[Facts, str]:
         found |= {"currency": ticker.currency, "seniority": ticker.seniority}
     text = cells.folded(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading))
     text = re.sub(_ASIDE, " ", text)
+    text = re.sub(r"\b(bps?)pa\b", r"\1", text)
     text = re.sub(r"\b(credit )?default swaps?\b", "cds", text)
     text = re.sub(rf"({UNIT}) ?(?:/ ?|per |a )(?:yr|year|annum)\b", r"\1", text)
     for name, read in _READERS.items():
@@ -282,3 +283,4 @@ CLAUSE = Role(
     common=1,
 )
 STATUS = Role("status", ())
+TENOR_UNIT = Role("tenor unit", ())

@@ -22,19 +22,22 @@ _OTHER_FIGURES = (
     r"|notional|size|amounts?|exposure|margin|haircut|lev|leverage|yields?|ytm|yld|returns?|ret|perf\w*|basis|slope|steep\w*"
     r"|bonds?|loans?|swaps?|govt?|treasury|ust|libor|sofr|ois|df|discount\w*|coupons?|cpn|strikes?|width|gap|range"
     r"|dates?|days?|weeks?|months?|id|code|cusip|isin|flag|par|upfronts?|puf|points|pts|prices?|fwd|forwards?"
+    r"|cash|upf\w*|pnts"
 )
 _OTHER_TIMES = (
     r"ch(an)?ge?[sd]?|moves?|diff\w*|shifts?|bump\w*|shock\w*|stress\w*|scenario|up|down|wide\w*|tight\w*|vs|versus"
     r"|highs?|hi|lows?|lo|max\w*|min\w*|peak|trough|prev\w*|prior|old|ago|open\w*|yest\w*|hist\w*|lag\w*|stale"
-    r"|[dwmqy]td|[dwmqy]o[dwmqy]|daily|weekly|monthly|targets?|forecast|expected|model\w*|fit(ted)?|theo\w*"
+    r"|[dwmqy]td|[dwmqy]o[dwmqy]|daily|weekly|monthly|targets?|forecast|expected|fit(ted)?"
     r"|implied|rel(ative)?|excess|over|less|minus|net|cum\w*|total|sum|avg|average|mean|median|log"
 )
 _OTHER_TERMS = (
-    r"semi\w*|quarterly|simple|compound\w*|act|real|normal|x|mille|tens|hundreds?|ticks?|bid|ask|offer"
+    r"semi\w*|sa|bey|naca|nacs|nacq|quarterly|simple|compound\w*|act|real|normal|x|mille|tens|hundreds?|ticks?|bid|ask|offer"
     r"|buy\w*|bought|sell\w*|sold|long|short|their\w*|counterparty|cpty|client|opposite|revers\w*|hedge\w*"
 )
 _CHANGES_MEANING = re.compile(f"{_OTHER_FIGURES}|{_OTHER_TIMES}|{_OTHER_TERMS}")
-_DAYS_BACK = r"(?i)(?<![a-z0-9])t ?[-+] ?[0-9](?![0-9a-z])"
+_WHEN = r"(?i)(?<![a-z0-9])(?:t ?[-+] ?[0-9]|[0-9]{1,2}(?::[0-9]{2})? ?[ap]m|[0-9]{1,2}:[0-9]{2})(?![0-9a-z])"
+"""When a figure was taken, as in T-1 or 4pm."""
+
 _DAY_OR_MONTH = r"(?:[0-9]{1,2}[-/. ]?)?[^\W\d]{3,9}[ '/-]*[0-9]{2,4}|[0-9]{1,4}(?:[-/.][0-9]{1,4}){2}"
 
 
@@ -57,7 +60,7 @@ def undated(text: str) -> str:
 
 def _is_harmless(leftover: str, roles: Sequence[Role]) -> bool:
     """Whether nothing knows these words to mean something: no figure, sign, unit, scale or name of a role."""
-    text = re.sub(_DAYS_BACK, "", cells.folded(undated(leftover)))
+    text = re.sub(_WHEN, "", cells.folded(undated(leftover)))
     if re.search(rf"[^a-z\xe0-\xff .,:'/&*-]|{headings.UNIT}|{headings.SCALE}", text):
         return False
     if not re.search(r"\w", leftover) or re.match(r"of\b", text):  # as in "% of par", a share of something
@@ -65,7 +68,7 @@ def _is_harmless(leftover: str, roles: Sequence[Role]) -> bool:
     text = re.sub(r"\bfixed\b", "", text)  # alone it heads par rates, but beside another name it is an adjective
     return not any(
         _CHANGES_MEANING.fullmatch(word) or any(role.is_named(word) for role in roles if role is not NAME)
-        for word in re.findall(r"\w+", text)
+        for word in re.findall(r"\w+", re.sub(r"\b(\w)[./](?=\w\b)", r"\1", text))  # s.a. is one word
     )
 
 
@@ -74,7 +77,7 @@ def _cuts(heading: str) -> Iterator[tuple[str, str, str]]:
     spans = [word.span() for word in re.finditer(r"[A-Z]?[a-z\xe0-\xff]+|[A-Z]+(?![a-z])", heading)]
     if (month := re.search(r"(?<= )[A-Za-z]{3}[ '-]?[0-9]{2,4}$", heading)) and cells.month_and_year(month[0]):
         yield heading[: month.start()], month[0], ""
-    if day := re.search(_DAYS_BACK, heading):
+    if day := re.search(_WHEN, heading):
         yield heading[: day.start()], day[0], heading[day.end() :]
     for count in range(_MOST_WORDS):
         for (start, _), (_, end) in zip(spans, spans[count:], strict=False):

@@ -110,6 +110,17 @@ def _is_rule(row: list[str]) -> bool:
     return not any(cell.strip("-=\u2013\u2014") for cell in row)
 
 
+def _head_the_tenors(rows: list[Row]) -> None:
+    """Give a heading to a first column of tenors below a blank corner, as a pandas index has."""
+    at = next((k for k, (_, row) in enumerate(rows[:_SEARCHED_ROWS]) if any(row[1:])), len(rows))
+    firsts = [row[0] for _, row in rows[at + 1 : at + 3]]
+    if len(firsts) < 2 or (header := rows[at][1])[0] or _is_unit_row(header):
+        return
+    are_tenors = all(cells.short_tenor(text) or (cells.tenor(text) or (0, text))[1] == "" != text for text in firsts)
+    if are_tenors and not any(cells.is_number(text) or headings.TENOR.match(text) for text in header):
+        header[0] = "tenor"
+
+
 def _is_footnote(row: Row, before: Row, width: int) -> bool:
     filled = [cell for cell in row[1] if cell]
     apart = row[0] > before[0] + 1
@@ -140,6 +151,8 @@ def locate(source: Source, wanted: str, known: Callable[[list[str]], int], optio
         rows, delimiter = _rows(path, options, lambda rows: max(_merits(rows, known), default=0), notes)
     else:
         raise InputError(f"path must be the path of a file or a pandas DataFrame, got {type(source).__name__}")
+    if known(["tenor"]):
+        _head_the_tenors(rows)
     merits = _merits(rows, known)
     if not any(merits):
         raise InputError(f"{label} " + ("has no header row" if rows else "is empty") + f"; it needs {wanted}")

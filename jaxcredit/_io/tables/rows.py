@@ -84,6 +84,12 @@ def drop(sheet: Sheet, rows: Sequence[Row], column: int | None, why: str) -> Non
         raise InputError(f"{sheet.source} has no rows but those left out {why}")
 
 
+def _slack(number: cells.Number) -> float:
+    """How far a figure may be from its true value, by rounding."""
+    last_digit = number._replace(amount=Decimal(1).scaleb(int(number.amount.as_tuple().exponent))).value()
+    return max(0.51 * last_digit, 1e-3 * abs(number.value()))
+
+
 def _sums_up(sheet: Sheet, row: Row, others: list[Row]) -> bool:
     """Whether a row holds the others' sum in some column, or another statistic in most, as far as its digits go."""
     votes = []
@@ -93,8 +99,7 @@ def _sums_up(sheet: Sheet, row: Row, others: list[Row]) -> bool:
         values = [number.value() for other in others if (number := sheet.number_or_none(other, column)) is not None]
         if len(values) < 2 or not any(values):
             continue
-        last_digit = own._replace(amount=Decimal(1).scaleb(int(own.amount.as_tuple().exponent))).value()
-        slack = max(0.51 * last_digit, 1e-3 * abs(own.value()))
+        slack = _slack(own)
         if abs(own.value() - sum(values)) <= slack:
             return True
         if len(set(values)) > 1:
@@ -139,6 +144,21 @@ def drop_summaries(sheet: Sheet, identity: int, needed: Iterable[Claim | None] =
         if sums_up:
             summaries.append(row)
     drop(sheet, summaries, None, "as totals or averages")
+
+
+def note_unlabelled_summary(sheet: Sheet, identity: int, quotes: Sequence[int]) -> None:
+    """Warn of a last row that is the sum or the mean of the others in every column of quotes, whatever its name."""
+    *others, last = sheet.rows
+
+    def sums_up(column: int) -> bool:
+        values = [number.value() for row in others if (number := sheet.number_or_none(row, column)) is not None]
+        own = sheet.number_or_none(last, column)
+        if own is None or len(set(values)) < 3:
+            return False
+        return any(abs(own.value() - statistic(values)) <= _slack(own) for statistic in (sum, statistics.fmean))
+
+    if len(quotes) > 1 and all(map(sums_up, quotes)):
+        sheet.note(f"{last[1][identity]!r} is read as a name, but is the sum or mean of the rows above", urgent=True)
 
 
 def note_lookalikes(sheet: Sheet, names: Iterable[str]) -> None:

@@ -15,7 +15,7 @@ Weight = Literal["error", "warning", "note"]
 _PHRASE_WORDS = 4  # a longer cell is a remark, which may mention anything
 _DESCRIPTIONS = (
     r"ratings?|outlook|watch|trend|score|region|country|sector|size|bucket|term|freq\w*|liquidity"
-    "|trader|analyst|initials|agency"
+    "|trader|analyst|initials|agency|ch(an)?ge?s?|moves?|[dwmqy]o[dwmqy]|[wmqy]td"
 )
 
 
@@ -40,10 +40,15 @@ def is_description(heading: str) -> bool:
     return mentions(_DESCRIPTIONS, heading)
 
 
+def _is_tick(text: str) -> bool:
+    return text in ("x", "X", "\u2713") or cells.is_date(text)
+
+
 class Telltale(NamedTuple):
     """Values for the `role`. `finds` returns those among a column's.
 
     A column of yes and no tells by its heading: `if_yes` and `if_no` are the words under which each answer counts.
+    A cross or a date counts as a yes.
     `weigh` says, from the heading and all the values, how much a find matters.
     """
 
@@ -55,6 +60,8 @@ class Telltale(NamedTuple):
     weigh: Callable[[str, list[str]], Weight] = lambda heading, values: "error"
 
     def found(self, heading: str, values: list[str]) -> list[str]:
+        if self.if_yes and mentions(self.if_yes, heading) and all(map(_is_tick, values)):
+            return values
         if not all(map(words.FLAGS.knows, values)):
             return self.finds(values)
         answers = [
@@ -119,6 +126,8 @@ def _weigh_status(heading: str, values: list[str]) -> Weight:
         opens = re.match(rf"(?:{_ENDED})\b(?! (?:fee|option|right|clause))", without(_AROUND_A_STATUS, value))
         return bool(opens) or words.STATUSES.knows(value) or words.FLAGS.knows(value)
 
+    if mentions(_ENDED_IF_YES, heading) and all(map(_is_tick, values)):
+        return "error"
     return (
         "error" if mentions("status|state|stage|event|life ?cycle", heading) or any(map(is_status, values)) else "note"
     )
@@ -130,8 +139,7 @@ _UPFRONT = "up[ -]?front|puf"
 _AROUND_A_KIND = "is|quoted?|trade[sd]|trading|as|in|on|with|plus|running|coupon|cpn|bps?|pct|percent|fee|only|clean"
 _AROUND_A_STATUS = "trade|deal|was|is|has|been|now|already|fully|early"
 _ENDED = "cancell?ed|cancell?ation|cxld?|voided|deleted|terminated|full termination|unwound|novated|inactive"
+_ENDED_IF_YES = f"{_ENDED}|cancel|void|dead|unwind"
 CURRENCIES = Telltale("currency", "several currencies", _several_currencies, weigh=_weigh_currencies)
 UNITS = units_telltale("bp")
-CANCELLED = Telltale(
-    "status", "a cancelled status", _cancelled, f"{_ENDED}|cancel|void|dead", "active|live", _weigh_status
-)
+CANCELLED = Telltale("status", "a cancelled status", _cancelled, _ENDED_IF_YES, "active|live", _weigh_status)

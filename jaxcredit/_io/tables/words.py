@@ -33,10 +33,10 @@ class Vocabulary:
 
 # Long a swap means bought protection to some, and bought credit risk to others; so long and short stand apart.
 SIDES = Vocabulary(
-    buy="(b|buy|buyer|bought|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection (buyer|bought)|bp"
-    "|kauf|achat|compra|acquisto|koop",
-    sell="(s|sl|sell|seller|sold|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)|protection (seller|sold)|sp"
-    "|verkauf|vente|venta|venda|vendita|verkoop",
+    buy="(b|by|buys?|buyer|bought|bot|purchased?)((of)? prot(ection)?)?|(long prot(ection)?)|protection (buyer|bought)"
+    "|bp|kauf|achat|compra|acquisto|koop",
+    sell="(s|sl|sells?|seller|sold|sld|sale|written)((of)? prot(ection)?)?|(short prot(ection)?)"
+    "|protection (seller|sold)|sp|verkauf|vente|venta|venda|vendita|verkoop",
     long="l|long",
     short="short",
     long_risk="(long|buy) (credit|risk|credit risk)",
@@ -48,13 +48,14 @@ QUOTE_KINDS = Vocabulary(
     spread="(cds|running)? (spreads?|sprd|spd)|running|s",
     par="par(spreads?)?",
     quoted="(quoted|conv|conventional|flat)(spreads?)?|qs",
-    upfront="(points|pts)? up ?front (points|pts)?|puf|uf|points|pts|u",
+    upfront="(points|pts)? up ?front (points|pts)?|puf|uf|ufp|upfr?t?|points|pts|u",
     price="(clean|cash)? (prices?|px|prc)|p",
 )
 STATUSES = Vocabulary(
     dead="cancell?ed|cancel|canc|cxl|cxld|void(ed)?|deleted|rejected|terminated|unwound|novated( out)?|dead|inactive"
-    "|torn up|reversed|withdrawn|closed( out)?|(fully|early) (terminated|unwound|novated)"
+    "|torn up|compressed|reversed|withdrawn|closed( out)?|(fully|early) (terminated|unwound|novated)"
 )
+PERIODS = Vocabulary(D="d|dys?|days?", W="w|wks?|weeks?", M="m|mos?|mths?|months?", Y="y|yrs?|years?")
 SENIORITIES = Vocabulary(
     SNRFOR="snrfor|sr|snr|sen|senior (unsec(ured)?|preferred)?|(sr|snr) unsec(ured)?",
     SUBLT2="sublt2|sub|subord|subordinated?|lt2",
