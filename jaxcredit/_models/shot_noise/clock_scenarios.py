@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._core.checks import nan_where_invalid
 from ..._core.precision import epsilon
@@ -117,13 +117,13 @@ def average(
     times: Float[Array, "dates parts names"],
     shares: Float[Array, " names"],
     means: Float[Array, " dates"],
-    is_capped: bool,
+    is_capped: Bool[Array, " width"] | bool,
 ) -> Averages:
     """The mean of `payoff(default probabilities, weights that sum to one)` on each date.
 
     `means` are the true means of shares @ probabilities. The weights are tilted to match them, as a
     control variate, so that tranches add up to the pool. The times and the values come in equal copies,
-    one for each part of the scenarios of the slope. `is_capped` says that the payoff is that sum under caps.
+    one for each part of the scenarios of the slope. `is_capped` marks payoffs that are that sum under a cap above 0.
     """
     size_nodes, shots, refinement, finite = resolution
     scores, chances = score_rule(size_nodes, 5.5)
@@ -206,7 +206,7 @@ def average(
         # The parts share the rule for one shot, so its error is made a standard error among them. It lies
         # with shots that reach few names, whose losses stay under a cap, and the tilt takes back only a part.
         errors = jax.vmap(functools.partial(_single_shot_error, clock, sizes, chances, even, shares))(copies)
-        left = jax.lax.stop_gradient(clock.intensity * poisson[0] * (float(is_capped) - tilt))
+        left = jax.lax.stop_gradient(clock.intensity * poisson[0] * (1.0 * is_capped - tilt))
         value += jnp.outer(errors * math.sqrt(PARTS - 1) * (-1.0) ** np.arange(PARTS), left)
         value = nan_where_invalid(value, expected <= most_expected_shots(shots))
         return Averages(value, deviations.reshape(shots - 1, blocks, -1).sum(axis=1))

@@ -7,7 +7,7 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._core.checks import Numbers, concrete, nan_where_invalid, whole_number
 from ..._core.compilation import compiled
@@ -127,7 +127,9 @@ class ClockEngine(AbstractClockEngine):
             return capped_count(self.counts(p), total, strikes)
         tranches = slope_checks.tranches(strikes, amounts)
         if not self.members.finite:
-            return self._average(large_groups_payoff(amounts, strikes), p, amounts.by_name, tranches, is_capped=True)
+            return self._average(
+                large_groups_payoff(amounts, strikes), p, amounts.by_name, tranches, is_capped=strikes > 0
+            )
         if self.is_small:
             return default_sets.capped(self.set_probabilities(p, amounts), amounts, strikes)
         method = self.method(side)
@@ -135,7 +137,7 @@ class ClockEngine(AbstractClockEngine):
             return jax.vmap(lambda law: method.capped_from(amounts, law, strikes))(self._chain(p, amounts, method))
         method.check_size(amounts.names, 4 * BLOCK)
         payoff = functools.partial(method.capped, amounts, strikes=strikes, widths=strikes)
-        return self._average(payoff, p, amounts.by_name, tranches, is_capped=True)
+        return self._average(payoff, p, amounts.by_name, tranches, is_capped=strikes > 0)
 
     def counts(self, p: Float[Array, "#names n"]) -> Float[Array, "n names+1"]:
         names = self.names()
@@ -161,7 +163,7 @@ class ClockEngine(AbstractClockEngine):
         p: Float[Array, "names n"],
         shares: Float[Array, " names"],
         traded: Traded,
-        is_capped: bool = False,
+        is_capped: Bool[Array, " k"] | bool = False,
     ) -> Array:
         """The mean of the payoff on scenarios. It and its slopes are checked on what is `traded`."""
         shots, refinement, finite = self.model.shots, self.model.refinement, self.members.finite

@@ -156,3 +156,11 @@ def protection(hazards, contract):
     model = jc.TimeChanged(jc.Pool(jc.HazardCurve([1.0, 3.0], hazards), recovery=[0.4, 0.9]), AT_ONCE)
     swap = jc.KthToDefault(1, 3.0) if contract == "basket" else jc.CounterpartyCDS(3.0, reference=0, seller=1)
     return jc.legs(swap, model, jc.FlatDiscount(0.03)).protection
+
+
+@pytest.mark.slow
+def test_a_strike_of_zero_does_not_spoil_a_forward_delta_of_the_equity():
+    hazards = np.geomspace(0.004, 0.05, 13)
+    clock = jc.ShotNoiseClock(0.005, 0.1, jc.Erlang(1, 1 / 6), jc.ExponentialResponse(0.0, 3.0))
+    slope = jax.jit(lambda h: jax.jvp(lambda h: tranche_losses(h, clock, recovery=RECOVERY), (h,), (np.eye(13)[3],))[1])
+    np.testing.assert_allclose(slope(hazards), exact_deltas(hazards, clock)[:, 3], rtol=0.03)
