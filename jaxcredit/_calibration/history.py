@@ -1,5 +1,6 @@
 """One function over a history of dates, as one compiled program."""
 
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -86,19 +87,44 @@ class History(Module, Generic[_T]):
             has_nan |= np.isnan(leaf).reshape(len(self.dates), -1).any(axis=1)
         return [day for day, bad in zip(self.dates, has_nan, strict=True) if bad]
 
-    def to_pandas(self, *, labels: bool = True) -> Any:
+    def to_pandas(self, *, labels: bool | None = None) -> Any:
         """A row a date and a column a number, named by its place in the result, such as "rhos[2]" or "spread[ACME]".
 
-        An axis of the result takes the labels of the one axis of the inputs that is as long. `labels=False` numbers it.
+        Curves, models and fits have their own names. An array has none, so its axis takes the labels of the one axis
+        of the inputs that is as long. That is a guess, which warns unless `labels=True`. `labels=False` numbers all.
         """
-        columns, labelling = {}, self._labelling if labels else _Labelling([], [])
-        values = _with_fits_as(lambda fit: {name: getattr(fit, name) for name in _FIT_COLUMNS}, self.values)
-        for path, leaf in jax.tree.leaves_with_path(values):
-            name, axes = jax.tree_util.keystr(path, simple=True, separator="."), labelling.of_shape(leaf.shape[1:])
+        columns, guessed = {}, []
+        for name, leaf, names in self._figures():
+            axes: list[Labels | None] = [None] * (leaf.ndim - 1)
+            if labels or (labels is None and names is None):
+                axes = self._labelling.of_shape(leaf.shape[1:])
+                guessed += [name or "the result"] * any(axes)
+            if names is not None and labels is not False and axes:
+                axes[0] = names if len(names) == leaf.shape[1] else None
             for index in np.ndindex(leaf.shape[1:]):
                 columns[_heading(name, axes, index)] = np.asarray(leaf)[:, *index]
+        if guessed and labels is None:
+            warnings.warn(
+                f"the columns of {', '.join(guessed)} are labelled like the input of the same length; "
+                "pass labels=True if they do follow it, or labels=False to number them",
+                stacklevel=2,
+            )
         pandas = pandas_module()
         return pandas.DataFrame(columns, pandas.DatetimeIndex(self.dates, name="date"))
+
+    def _figures(self) -> Iterator[tuple[str, Any, Labels | None]]:
+        """Each array's path, the array, and its names if a labelled model or fit holds it: () if they all share it."""
+
+        def is_named(node: Any) -> bool:
+            return isinstance(node, Fit) or type(attached_labels(node)) is tuple
+
+        first_day, structure = jax.tree.flatten_with_path(self[0], is_leaf=is_named)
+        for (outer, one), whole in zip(first_day, structure.flatten_up_to(self.values), strict=True):
+            names = one.names if isinstance(one, Fit) else attached_labels(one)
+            shown = _with_fits_as(lambda fit: {name: getattr(fit, name) for name in _FIT_COLUMNS}, whole)
+            for inner, leaf in jax.tree.leaves_with_path(shown):
+                name = jax.tree_util.keystr((*outer, *inner), simple=True, separator=".")
+                yield name, leaf, () if names and name.rpartition(".")[2] == "times" else names
 
     def _printed_fields(self) -> Iterator[tuple[str, Any]]:
         yield "dates", f"{len(self.dates)} from {self.dates[0]} to {self.dates[-1]}"

@@ -1,6 +1,7 @@
 """The labels of a pandas object, which is recognised by its members: pandas itself is imported only to write one."""
 
 import difflib
+import itertools
 import weakref
 from collections.abc import Hashable, Iterable, Iterator
 from datetime import datetime, time
@@ -64,22 +65,61 @@ def axis_labels(values: Any) -> tuple[Labels, ...]:
     return tuple(tuple(axis) for axis in values.axes)
 
 
+class RowOrder(NamedTuple):
+    """Attached to a contract whose terms came with these labels. It has no names, but must suit a model's."""
+
+    labels: Labels
+
+
+def row_labels(values: Any) -> Labels | None:
+    """The index of a pandas object, or the names of a model. pandas' default of 0, 1, 2, ... labels nothing."""
+    labels = axes[0] if (axes := axis_labels(values)) else attached_labels(values)
+    if isinstance(labels, RowOrder):
+        return labels.labels
+    return labels if type(labels) is tuple and labels != tuple(range(len(labels))) else None
+
+
+def misplaced(own: Labels | None, labels: Labels | None) -> tuple[str, str] | None:
+    """The first of `own` that `labels` have in another place, and what they have in its place.
+
+    Labels that share nothing, such as tickers and full names, do not contradict each other.
+    """
+    if own is None or labels is None or tuple(range(len(own))) in (own, labels):
+        return None
+    known = set(labels)
+    pairs = ((label, wanted) for label, wanted in zip(own, labels, strict=False) if label in known and label != wanted)
+    return next(((label_text(label), label_text(wanted)) for label, wanted in pairs), None)
+
+
 def check_order(axes: tuple[Labels | None, ...], whose: str, **given: Any) -> None:
     """Entries are matched by position, so refuse a pandas object that has one of these labels in another place.
 
-    The axes are paired from the last, as in broadcasting. pandas' default of 0, 1, 2, ... labels nothing.
+    The axes are paired from the last, as in broadcasting.
     """
     for name, values in given.items():
         for own, labels in zip(reversed(axis_labels(values)), reversed(axes), strict=False):
-            if labels is None or tuple(range(len(own))) in (own, labels):
-                continue
-            known = set(labels)
-            for label, wanted in zip(own, labels, strict=False):
-                if label in known and label != wanted:
-                    raise InputError(
-                        f"{name} has {label_text(label)!r} where {whose} have {label_text(wanted)!r}; "
-                        "put them in one order with reindex"
-                    )
+            if pair := misplaced(own, labels):
+                raise InputError(
+                    f"{name} has {pair[0]!r} where {whose} have {pair[1]!r}; put them in one order with reindex"
+                )
+
+
+def check_rows(**given: Any) -> None:
+    """Refuse pandas objects, models or contracts that have the same name in different rows."""
+    labelled = [(name, labels) for name, values in given.items() if (labels := row_labels(values))]
+    for (first, labels), (name, own) in itertools.combinations(labelled, 2):
+        if pair := misplaced(own, labels):
+            raise InputError(
+                f"{name} and {first} are matched by position, but have {pair[0]!r} and {pair[1]!r} in one place; "
+                "put them in one order with reindex"
+            )
+
+
+def keep_row_order(contract: object, **terms: Any) -> None:
+    """Let `check_rows` see the order of a contract's terms, once they are plain arrays."""
+    check_rows(**terms)
+    if labels := next(filter(None, map(row_labels, terms.values())), None):
+        attach_labels(contract, RowOrder(labels))
 
 
 def checked_labels(name: str, labels: Iterable[Hashable], count: int) -> Labels:

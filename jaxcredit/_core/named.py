@@ -13,10 +13,11 @@ from .labels import (
     Labels,
     attach_labels,
     attached_labels,
-    axis_labels,
+    check_rows,
     label_text,
     pandas_index,
     pandas_module,
+    row_labels,
 )
 from .printing import Module
 
@@ -29,29 +30,17 @@ def keeps_labels(constructor: _Init) -> _Init:
     @functools.wraps(constructor)
     def labelling(self: Any, *args: Any, **kwargs: Any) -> None:
         constructor(self, *args, **kwargs)
-        if any(map(_row_labels, (*args, *kwargs.values()))):
+        if any(map(row_labels, (*args, *kwargs.values()))):
             _label(self, inspect.signature(constructor).bind(self, *args, **kwargs).arguments)
 
     return cast(_Init, labelling)
 
 
-def _row_labels(argument: Any) -> Labels | None:
-    """pandas' default of 0, 1, 2, ... labels nothing."""
-    labels = axes[0] if (axes := axis_labels(argument)) else attached_labels(argument)
-    return labels if labels and labels != tuple(range(len(labels))) else None
-
-
 def _label(model: Any, arguments: dict[str, Any]) -> None:
-    batch, found = model.batch_shape, {name: _row_labels(value) for name, value in arguments.items()}
-    given = [(name, labels) for name, labels in found.items() if labels and (len(labels),) == batch]
-    for name, labels in given:
-        if labels != given[0][1]:
-            raise InputError(
-                f"{name} and {given[0][0]} have different labels, but are matched by position; "
-                "put them in one order with reindex"
-            )
-    if given and attached_labels(model) is None:
-        attach_labels(model, given[0][1])
+    by_name = {name: value for name, value in arguments.items() if (len(row_labels(value) or ()),) == model.batch_shape}
+    check_rows(**by_name)
+    if by_name and attached_labels(model) is None:
+        attach_labels(model, row_labels(next(iter(by_name.values()))))
 
 
 class Named(Module):

@@ -1,7 +1,7 @@
 """Piecewise-constant hazard curves, on which CDS legs are exact."""
 
 import abc
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Self, final
 
 import equinox as eqx
@@ -21,6 +21,7 @@ from .._core.labels import (
     axis_labels,
     check_order,
     checked_labels,
+    label_text,
     pandas_index,
     pandas_module,
 )
@@ -80,6 +81,11 @@ class FlatHazard(AbstractHazard):
         if self.hazard.ndim > 1:
             raise InputError(f"a Series holds one list of names, but hazard has shape {self.hazard.shape}")
         return pandas_module().Series(np.atleast_1d(self.hazard), pandas_index(self.names), name="hazard")
+
+    def _printed_fields(self) -> Iterator[tuple[str, Any]]:
+        if self.names is not None:
+            yield "names", [label_text(name) for name in self.names]
+        yield from super()._printed_fields()
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -21,7 +21,7 @@ from ..._core.checks import (
 )
 from ..._core.domains import check_domains, nan_unless
 from ..._core.errors import CalibrationError, InputError
-from ..._core.labels import axis_labels, check_order, label_text
+from ..._core.labels import axis_labels, check_order, check_rows, label_text
 from ..._core.trees import replaced
 from ..._instruments.swaps.cds import PER_NAME_HINT, AbstractSwap
 from ..._market.discount import AbstractDiscount, check_discount
@@ -173,6 +173,7 @@ def bootstrap(
     if names is None and quotes.ndim > len(cds.schedule.shape) and (axes := axis_labels(given)):
         names = axes[0] if quotes.ndim == len(cds.schedule.shape) + 1 else None
     check_order(axis_labels(given), "the quotes", quoted=quoted, kind=kind)
+    check_rows(quotes=given, cds=cds)
     kinds = quote_kinds(kind, quotes.shape)
     is_upfront = np.zeros(quotes.shape, bool) if kinds.upfront is None else kinds.upfront
     mask: Any = None if quoted is None else (jnp if is_traced(quoted) else np).asarray(quoted, dtype=bool)

@@ -15,7 +15,7 @@ from ..._core.checks import Numbers, common_shape, concrete, first, is_traced, s
 from ..._core.compilation import compiled
 from ..._core.domains import check_domains
 from ..._core.errors import CalibrationError, ConvergenceWarning, InputError
-from ..._core.labels import Labels, attach_labels, attached_labels, inner_labels, label_text, relabelled
+from ..._core.labels import Labels, attach_labels, attached_labels, inner_labels, label_text, misplaced, relabelled
 from ..._instruments.instrument import AbstractInstrument, AbstractScheduled
 from ..._market.discount import AbstractDiscount, check_discount
 from ..._market.survival import AbstractSurvivalModel
@@ -182,7 +182,7 @@ def _row_labels(of_quotes: Labels | None, of_model: Labels | None, layout: RowSh
     """Rows are matched to the model's names by position, which the same labels in another order would contradict."""
     if of_model is None or layout.batch != (len(of_model),):
         return of_quotes
-    if of_quotes is not None and of_quotes != of_model and set(of_quotes) == set(of_model):
+    if misplaced(of_quotes, of_model):
         raise InputError("the quotes have the model's names in another order; put them in one order with reindex")
     return of_quotes or of_model
 

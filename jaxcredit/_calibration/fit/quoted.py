@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from ..._core.checks import checked, common_shape, concrete, floats, of_type
 from ..._core.errors import InputError
-from ..._core.labels import Labels, axis_labels, checked_labels
+from ..._core.labels import Labels, axis_labels, check_rows, checked_labels, misplaced
 from ..._instruments.instrument import AbstractInstrument
 from .rows import RowShapes
 
@@ -30,6 +30,8 @@ class Quoted:
         given = {"quotes": self._each("quotes", quotes)}
         given["weights"] = self._each("weights", 1.0 if weights is None else weights)
         given["errors"] = () if errors is None else self._each("errors", errors)
+        for one, own in zip(self.instruments, given["quotes"], strict=True):
+            check_rows(quotes=own, instrument=one)
         self._labels = [axis_labels(one) for one in given["quotes"]]
         for name in ("weights", "errors"):
             for labels, values in zip(self._labels, given[name], strict=False):
@@ -79,8 +81,8 @@ class Quoted:
 
 def _check_labels(name: str, own: tuple[Labels, ...], of_quotes: tuple[Labels, ...]) -> None:
     """Entries are matched by position, which labels in another order would contradict."""
-    if any(mine != theirs for mine, theirs in zip(reversed(own), reversed(of_quotes), strict=False)):
-        is_by_row = len(own) < len(of_quotes) and set(own[0]) == set(of_quotes[0])
+    is_by_row = 0 < len(own) < len(of_quotes) and own[0] != of_quotes[-1] and set(own[0]) == set(of_quotes[0])
+    if is_by_row or any(map(misplaced, reversed(own), reversed(of_quotes))):
         hint = "for one number a row, give a column: series[quotes.index].to_numpy()[:, None]"
         raise InputError(
             f"the labels of {name} differ from those of the quotes; "

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.checks import is_traced, one_of
 from ..._core.errors import InputError
-from ..._core.labels import Labels, label_text, position_of
+from ..._core.labels import Labels, inner_labels, label_text, position_of, relabelled
 from ..._core.printing import Module
 from ..._core.table import Table, abridged, html_of
 from ..._core.trees import is_floating
@@ -98,7 +98,8 @@ class Fit(Module, Generic[_M]):
         converged, or if it was given no `errors` and has no more quotes than parameters.
         """
         held = [np.zeros(np.shape(leaf)) if is_floating(leaf) else leaf for leaf in jax.tree.leaves(self.model)]
-        return self._outline.filled(self.model, self._without_slope(self._uncertainty.errors), held)
+        errors = self._outline.filled(self.model, self._without_slope(self._uncertainty.errors), held)
+        return relabelled(errors, inner_labels(self.model))
 
     @property
     def covariance(self) -> Float[Array, "*batch p p"]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, common_shape, one_of, whole_number
+from ..._core.labels import check_rows, keep_row_order
 from ..._core.parameters import bounded
 from ..._market.bond_dates import bond_schedule
 from ..._market.convention import Convention
@@ -70,8 +71,10 @@ class Bond(AbstractScheduled):
         self.convention = Convention(whole_number("frequency", frequency, at_most=366), accrual=False)
         self.schedule = resolved_schedule(maturity, -1 / frequency, self.convention)
         self.coupon, self.recovery = swap_terms(self.schedule, coupon, recovery)
+        keep_row_order(self, recovery=recovery, coupon=coupon)
 
     def bind(self, model: Any) -> tuple[Self, AbstractSurvivalModel]:
+        check_rows(model=model, bond=self)
         return self, as_survival_model("the model of a bond", model)
 
     def legs(self, model: AbstractSurvivalModel, discount: AbstractDiscount) -> BondLegs:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked_coupon, checked_recovery, common_shape
+from ..._core.labels import check_rows, keep_row_order
 from ..._core.parameters import bounded
 from ..._market.calendars import Holidays
 from ..._market.convention import STANDARD, Convention
@@ -81,8 +82,10 @@ class CDS(AbstractSwap):
     ):
         self.schedule, self.convention = resolved_schedule(maturity, start, convention), convention
         self.coupon, self.recovery = swap_terms(self.schedule, coupon, recovery)
+        keep_row_order(self, recovery=recovery, coupon=coupon)
 
     def bind(self, model: Any) -> tuple[Self, AbstractSurvivalModel]:
+        check_rows(model=model, cds=self)
         return self, as_survival_model("the model of a CDS", model)
 
     def legs(self, model: AbstractSurvivalModel, discount: AbstractDiscount) -> Legs:

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from ..._core.checks import Numbers, checked, checked_recovery, concrete
 from ..._core.errors import InputError
+from ..._core.labels import check_rows
 from ..._core.parameters import bounded, parameter
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
 from .members import Members
@@ -27,6 +28,7 @@ class GroupedPool(AbstractPool):
         self.curves = as_survival_model("curves", curves)
         if len(batch := self.curves.batch_shape) != 1 or not batch[0]:
             raise InputError(f"curves must have exactly one axis of groups, got {batch}; for one group use LargePool")
+        check_rows(curves=curves, recovery=recovery, notionals=notionals)
         self.recovery = per_name("recovery", checked_recovery(recovery), batch[0], or_shared=True)
         sizes = checked("notionals", [1.0] * batch[0] if notionals is None else notionals, at_least=0)
         self.notionals = per_name("notionals", sizes, batch[0])

@@ -24,7 +24,7 @@ from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
 from ..._core.jax_versions import host_method
-from ..._core.labels import attached_labels, check_order
+from ..._core.labels import attached_labels, check_order, check_rows
 from ..._core.parameters import bounded, parameter
 from ..._core.printing import Module
 from ..._core.trees import replaced
@@ -134,6 +134,7 @@ class Pool(AbstractPool):
         self.size = whole_number("the number of names", batch[0], at_most=MAX_NAMES)
         names = attached_labels(curves)
         check_order((names,), "the curves", recovery=recovery, notionals=notionals, defaulted=defaulted)
+        check_rows(recovery=recovery, notionals=notionals, defaulted=defaulted)
         self.recovery = per_name("recovery", checked_recovery(recovery), self.size, or_shared=True)
         self.notionals = None
         if notionals is not None:

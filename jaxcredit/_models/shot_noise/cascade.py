@@ -13,6 +13,7 @@ from ..._core.checks import Numbers, checked, checked_recovery, concrete, one_of
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.labels import check_rows
 from ..._core.parameters import parameter
 from ..._market.survival import checked_times
 from ..._numerics.quadrature.graded import graded_edges
@@ -69,6 +70,7 @@ class Cascade(AbstractCountedModel):
         default_is_shot: bool = False,
         jumps: Jumps | Sequence[Jumps] | None = None,
     ):
+        check_rows(decays=decays, jump_rates=jump_rates, lambda0=lambda0, jumps=jumps)
         self.rho = checked("rho", rho, at_least=0, max_ndim=0)
         self.decays = checked("decays", decays, above=0, max_ndim=1).reshape(-1)
         self.jump_rates = checked("jump_rates", jump_rates, above=0, max_ndim=1).reshape(-1)

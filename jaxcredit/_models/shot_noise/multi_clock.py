@@ -16,6 +16,7 @@ from ..._core.checks import Numbers, checked, concrete, first, nan_where_invalid
 from ..._core.compilation import compiled
 from ..._core.domains import within_domains
 from ..._core.errors import InputError
+from ..._core.labels import check_rows
 from ..._core.parameters import parameter
 from ..._market.survival import AbstractSurvivalModel, checked_times
 from ..._processes.clock import ShotNoiseClock, check_clock
@@ -71,6 +72,7 @@ class MultiClock(AbstractPooledModel, AbstractJointModel):
             check_clock("each of clocks", clock)
         if members.recovery_range is not None:
             raise InputError("recovery_range ties recoveries to a factor, so it is for factor models, not MultiClock")
+        check_rows(curves=pool.curves, loadings=loadings)
         given = checked("loadings", loadings, at_least=0)
         if given.shape not in ((count,), (1, count), (members.size, count)):
             raise InputError(

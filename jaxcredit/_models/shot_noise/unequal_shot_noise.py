@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from ..._core.checks import Numbers, checked, checked_recovery, concrete, nan_where_invalid, whole_number
 from ..._core.compilation import compiled
 from ..._core.errors import InputError
+from ..._core.labels import check_rows
 from ..._core.parameters import Domain, bounded, declared, parameter
 from ..._numerics.guards import ratio
 from ..._processes.clock import drawn_from
@@ -78,6 +79,7 @@ class UnequalShotNoise(AbstractIntensityModel):
         shots: int = 32,
         refinement: int = 1,
     ):
+        check_rows(scales=scales, delta=delta, jumps=jumps, lambda0=lambda0, recovery=recovery, notionals=notionals)
         self.scales = checked("scales", scales, at_least=0, max_ndim=1).reshape(-1)
         names = whole_number("the number of scales", self.scales.size, at_most=MAX_NAMES)
         self.rho = checked("rho", rho, at_least=0, max_ndim=0)

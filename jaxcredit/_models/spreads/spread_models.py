@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from ..._core.batches import map_rows
 from ..._core.checks import Numbers, checked, common_shape, one_of
 from ..._core.errors import InputError
+from ..._core.labels import check_rows
 from ..._core.parameters import parameter
 from ..._core.printing import Module
 from ..._market.survival import AbstractSurvivalModel, as_survival_model
@@ -98,6 +99,7 @@ class Black(AbstractSpreadModel):
 
     def __init__(self, curve: Any, volatility: Numbers, *, underlying: Underlying = "spread"):
         one_of("underlying", underlying, ("spread", "price"))
+        check_rows(curve=curve, volatility=volatility)
         self.curve, self.underlying = as_curve(curve), underlying
         self.volatility = _checked_volatility(volatility)
 
@@ -121,6 +123,7 @@ class Pedersen(AbstractSpreadModel):
     volatility: Float[Array, "..."] = parameter(low=0.0)
 
     def __init__(self, curve: Any, volatility: Numbers):
+        check_rows(curve=curve, volatility=volatility)
         self.curve, self.underlying, self.volatility = as_curve(curve), "spread", _checked_volatility(volatility)
 
     def _unit_prices(self, k: Values, t: Float[Array, "*options"], call: Bool[Array, "*shape"]) -> Values:
@@ -149,6 +152,7 @@ class LevySpread(AbstractSpreadModel):
     def __init__(
         self, curve: Any, process: AbstractLevyProcess | AbstractMultivariate, *, method: Method | None = None
     ):
+        check_rows(curve=curve, process=process)
         self.curve, self.process, self.underlying = as_curve(curve), process, "spread"
         self.method = checked_method(self._marginals, method)
         common_shape(
