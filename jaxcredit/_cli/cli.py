@@ -3,7 +3,9 @@
 import atexit
 import gc
 import io
+import shutil
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -162,7 +164,9 @@ def example(
     from .examples import copy_example, titles
 
     if name is None:
-        print("\n".join(f"{stem:24}{title}" for stem, title in titles().items()))
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+        for stem, title in titles().items():
+            print(textwrap.fill(f"{stem:24}{title}", max(width, 40), subsequent_indent=" " * 24))
     else:
         print(f"Copied. Run it with: jaxcredit run {printable(copy_example(name, out))}")
 
