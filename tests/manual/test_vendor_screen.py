@@ -52,8 +52,12 @@ def in_quantlib(curve, spread=0.022, recovery=0.4):
     ql.Settings.instance().evaluationDate = TODAY
     dates = [TODAY, *(TODAY + round(365 * float(time)) for time in curve.times)]
     rates = ql.YieldTermStructureHandle(ql.DiscountCurve(dates, [1, *curve.factors.tolist()], ql.Actual365Fixed()))
-    rules = (ql.WeekendsOnly(), ql.Following, ql.Unadjusted, ql.DateGeneration.Backward, False)
-    schedule = ql.Schedule(ql.Date(21, 6, 2022), ql.Date(20, 6, 2025), ql.Period("3M"), *rules)
+    calendar = ql.BespokeCalendar("weekends and Juneteenth")
+    calendar.addWeekend(ql.Saturday)
+    calendar.addWeekend(ql.Sunday)
+    calendar.addHoliday(ql.Date(20, 6, 2022))
+    rules = (calendar, ql.Following, ql.Unadjusted, ql.DateGeneration.CDS2015, False)
+    schedule = ql.Schedule(TODAY, ql.Date(20, 6, 2025), ql.Period("3M"), *rules)
     terms = (ql.Following, ql.Actual360(), True, True, TODAY + 1, ql.FaceValueClaim(), ql.Actual360(True), False)
 
     def cash_and_accrued(coupon, hazard):
