@@ -94,7 +94,8 @@ def run(config: Config, context: Context) -> Results:
     deal = None if config.constant_maturity is None else config.constant_maturity.deal(**swap)
     end, strikes = terms.expiry + terms.tenor, np.sort(terms.strikes_bp)
     both = legs(CDS([terms.tenor, end], start=[0.0, terms.expiry], **swap), model, discount)
-    spreads = {"swap": ["spot", "forward"], "spread_bp": 1e4 * both.par_spread(), "annuity": both.annuity}
+    spot, forward = (1e4 * both.par_spread()).tolist()
+    spreads = {"swap": ["spot", "forward"], "spread_bp": [spot, forward], "annuity": both.annuity}
 
     option = CDSOption(CDS(end, **swap), terms.expiry, strikes / 1e4)
     payers = config.simulation.run(context, "options", option, model, discount)
@@ -124,7 +125,7 @@ def run(config: Config, context: Context) -> Results:
     ax.plot(paths.times, np.where(np.isinf(paths.spread), np.nan, 1e4 * paths.spread + 1e-3).T, linewidth=0.9)
     logarithmic(ax)
     figures["Twelve spread paths"] = finished(ax)
-    (spot, forward), nearest = spreads["spread_bp"], int(np.argmin(np.abs(strikes - spreads["spread_bp"][1])))
+    nearest = int(np.argmin(np.abs(strikes - forward)))
     answer = [
         f"The {terms.tenor:g}-year spread is {spot:,.1f} bp, and its forward {forward:,.1f} bp. "
         f"The payer struck at {strikes[nearest]:g} bp is worth {prices['payer_bp'][nearest]:,.2f} bp."
