@@ -118,8 +118,9 @@ class History(Module, Generic[_T]):
         def is_named(node: Any) -> bool:
             return isinstance(node, Fit) or type(attached_labels(node)) is tuple
 
-        first_day, structure = jax.tree.flatten_with_path(self[0], is_leaf=is_named)
-        for (outer, one), whole in zip(first_day, structure.flatten_up_to(self.values), strict=True):
+        parts: list[tuple[Any, ...]] = []
+        jax.tree.map_with_path(lambda *part: parts.append(part), self[0], self.values, is_leaf=is_named)
+        for outer, one, whole in parts:
             names = one.names if isinstance(one, Fit) else attached_labels(one)
             shown = _with_fits_as(lambda fit: {name: getattr(fit, name) for name in _FIT_COLUMNS}, whole)
             for inner, leaf in jax.tree.leaves_with_path(shown):

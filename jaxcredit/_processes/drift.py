@@ -18,7 +18,7 @@ def drift_in(exponent: Exponent) -> Float[Array, ""]:
     """
     slope = slope_of(exponent)
     deviation = jax.lax.stop_gradient(jnp.sqrt(slope_of(slope)(jnp.zeros(()))))
-    heights = 100.0 ** np.arange(1, 50 if epsilon() < 1e-10 else 8) / deviation
+    heights = jnp.asarray(100.0 ** np.arange(1, 50 if epsilon() < 1e-10 else 8)) / deviation
     changes = jnp.abs(jnp.diff(jax.lax.stop_gradient(slope(1j * heights).real))) / deviation
     # The lowest height at which it has settled is taken, since derivatives overflow far up.
     changes = jnp.maximum(jnp.nan_to_num(changes, nan=jnp.inf), 16 * epsilon())

@@ -69,7 +69,7 @@ def _least_worst_misfit(
     found = optimize.linprog(
         np.append(np.zeros(low.size), 1.0),
         A_ub=sparse.hstack([rows, -1.0 * is_misfit[:, None]]),
-        b_ub=np.pad(np.append(-levels, levels), (0, np.sum(~is_misfit))),
+        b_ub=np.pad(np.append(-levels, levels), (0, rows.shape[0] - 2 * len(levels))),
         A_eq=sparse.hstack([sparse.kron(widths[None], sparse.eye(dates)), np.zeros((dates, 1))]),
         b_eq=pool,
         bounds=np.c_[np.append(low, 0.0), np.append(high, np.inf)],

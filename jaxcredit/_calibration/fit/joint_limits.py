@@ -30,18 +30,18 @@ Values = Float[Array, "..."]
 
 
 class Limit(NamedTuple):
-    """`bounds(leaves)` are the least and the greatest value of the leaf `index`. Either may be None, but not both.
+    """`bounds(leaves)` are the least and the greatest value of that `leaf`. Either may be None, but not both.
 
     The coordinate is log(value - low) - log(1 - (value - low) / (high - low)). It is the usual logarithm while the
     high bound is far away, so that bound may move out to infinity.
     """
 
-    index: int
+    leaf: int
     bounds: Callable[[Leaves], tuple[Any, Any]]
 
     def _interval(self, leaves: Leaves) -> tuple[Values, float, Any]:
         """The end from which the distance counts, the direction, and one over the width."""
-        shape, (low, high) = np.shape(leaves[self.index]), self.bounds(leaves)
+        shape, (low, high) = np.shape(leaves[self.leaf]), self.bounds(leaves)
         if low is None:
             return _tightest(jnp.min, high, shape), -1.0, 0.0
         low = _tightest(jnp.max, low, shape)
@@ -49,7 +49,7 @@ class Limit(NamedTuple):
 
     def coordinates(self, leaves: Leaves) -> Float[Array, " size"]:
         end, direction, narrowness = self._interval(leaves)
-        distance = direction * (leaves[self.index] - end)
+        distance = direction * (leaves[self.leaf] - end)
         return jnp.ravel(jnp.log(distance) - jnp.log1p(-distance * narrowness))
 
     def value_and_log_jacobian(self, coordinates: Float[Array, " size"], leaves: Leaves) -> tuple[Values, Array]:
@@ -68,8 +68,8 @@ def _tightest(reduce: Callable[..., Values], bound: Any, shape: tuple[int, ...])
 
 def joint_limits(model: Any, fitted: Collection[int]) -> list[Limit]:
     """The limits on the `fitted` leaves of a model, in the order in which to apply them."""
-    structure = jax.tree.structure(model)
-    numbered = jax.tree.unflatten(structure, range(structure.num_leaves))
+    leaves, structure = jax.tree.flatten(model)
+    numbered = jax.tree.unflatten(structure, range(len(leaves)))
     return list(_limits(numbered, fitted, 0.0))
 
 

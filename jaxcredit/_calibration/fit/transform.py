@@ -46,7 +46,7 @@ class Rebuild(Generic[_M]):
             coordinates[index], log_jacobians[index] = own, unknown.log_jacobian(own, start)
             leaves[index] = unknown.normalised(unknown.value(own, start))
         for limit in self._limits:
-            index = limit.index
+            index = limit.leaf
             leaves[index], log_jacobians[index] = limit.value_and_log_jacobian(coordinates[index], leaves)
         return leaves, jnp.stack(list(log_jacobians.values())).sum()
 
@@ -87,8 +87,8 @@ def unconstrained(
         names += entry_names(".".join(leaves[index].path), np.shape(value))
         coordinates[index] = unknowns[-1].coordinates(value, value)
     for limit in joint_limits(model, chosen):
-        coordinates[limit.index] = limit.coordinates(values)
-        if (known := concrete(coordinates[limit.index])) is not None and not np.isfinite(known).all():
-            name = ".".join(leaves[limit.index].path)
+        coordinates[limit.leaf] = limit.coordinates(values)
+        if (known := concrete(coordinates[limit.leaf])) is not None and not np.isfinite(known).all():
+            name = ".".join(leaves[limit.leaf].path)
             raise InputError(f"the start of {name} is outside the limit that the other parameters set for it")
     return jnp.concatenate(list(coordinates.values())), Rebuild(model, unknowns, names)
