@@ -18,9 +18,11 @@ from tests.catalogue import assert_exports, cases, in_float32
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.PrecisionWarning")
 STEP = 1e-4
+SLOW = {"factor_loans", "levy_factor", "vg_passage", "gamma_basket", "Pedersen", "student_pool", "cmy_pool"}
+CASES = [pytest.param(case, id=case.name, marks=[pytest.mark.slow] * (case.name in SLOW)) for case in cases()]
 
 
-@pytest.fixture(scope="module", params=cases(), ids=lambda case: case.name)
+@pytest.fixture(scope="module", params=CASES)
 def case(request):
     yield request.param
     jax.clear_caches()

@@ -50,6 +50,7 @@ SOLVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVES)
 def test_second_derivatives(name):
     solve, scales, step = jax.jit(SOLVES[name]), np.array([1.0, 0.97]), 2e-3

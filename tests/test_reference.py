@@ -17,9 +17,14 @@ def test_isda(case):
     np.testing.assert_array_less(np.abs(errors) / np.array(case["abs_tol"]), 1)
 
 
-@pytest.mark.parametrize(
-    "case", [*cases.load("portfolio"), *cases.load("single-name"), *cases.load("shot-noise")], ids=cases.title
-)
+def model_cases():
+    for case in (*cases.load("portfolio"), *cases.load("single-name"), *cases.load("shot-noise")):
+        title = cases.title(case)
+        is_slow = "gradient" in title and title.startswith(("FirstPassage", "OneFactorGamma", "OneFactorIG"))
+        yield pytest.param(case, id=title, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("case", list(model_cases()))
 def test_models(case):
     wanted = np.array(list(case["value"].values()) if isinstance(case["value"], dict) else case["value"])
     got = np.asarray(cases.value(case))

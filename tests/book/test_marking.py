@@ -183,6 +183,7 @@ def test_an_index_out_of_reach_spares_the_shorter_trades():
     assert all("no exponent matches the 2027-12-20 index" in reason for reason in result.failures["reason"])
 
 
+@pytest.mark.slow
 def test_quotes_come_back_under_a_jump_law_and_random_recovery():
     quotes = [dataclasses.replace(TRANCHES[0], upfront=0.19), dataclasses.replace(TRANCHES[1], spread=0.025)]
     book = jc.Book([list(QUOTED)[2], dataclasses.replace(list(QUOTED)[3], coupon=0.025)])

@@ -55,6 +55,7 @@ def paid(name):
     return (lost - 0.01 * accrued * (lost + repaid)) / (detach - attach)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxcredit.ArbitrageWarning")
 @pytest.mark.parametrize("terms", [{}, {"recovery_range": (0.0, 0.8)}], ids=["fixed", "random"])
 def test_values_deltas_and_jumps(terms):

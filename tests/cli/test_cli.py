@@ -65,6 +65,7 @@ def test_tranche_job_reprices_and_keeps_names_as_text(folder):
         assert "'=cmd|calc" in {row["name"] for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_the_further_analyses_agree_with_the_quotes(folder):
     analysis = 'deltas = "none"\ncompound = true\nglobal_fit = true\ntranchelets = [[0.1, 0.3], [0.1, 0.2]]\n'
     Path("job.toml").write_text(TRANCHES.replace("= 12", "= 17").replace("300", "550") + "[analysis]\n" + analysis)
@@ -91,6 +92,7 @@ def test_the_further_analyses_agree_with_the_quotes(folder):
     assert squares(rho) < min(squares(rho - 0.01), squares(rho + 0.01))
 
 
+@pytest.mark.slow
 def test_one_implied_law_reprices_the_tranches(folder):
     analysis = '[analysis]\ndeltas = "none"\nimplied = true\n'
     Path("job.toml").write_text(TRANCHES.replace("= 12", "= 17").replace("300", "550") + analysis)

@@ -16,6 +16,7 @@ def demo(tmp_path_factory):
     return printed, jc.read_results(out)["tables"]
 
 
+@pytest.mark.slow
 def test_the_demo_reprices_its_quotes_under_four_laws(demo):
     printed, tables = demo
     rows = [row for row in tables["tranches"].rows() if row["base_correlation"] is not None]

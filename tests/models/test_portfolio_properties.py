@@ -194,6 +194,7 @@ class ForwardingLaw(jc.AbstractFactorLaw):
         return self.inner.scenarios(p, rho)
 
 
+@pytest.mark.slow
 def test_a_class_that_forwards_to_ours_prices_as_ours_or_says_why_not():
     curves, discount = jc.FlatHazard(jnp.array([0.01, 0.05, 0.2])), jc.FlatDiscount(0.03)
     ours = jc.OneFactor(jc.Pool(curves), jc.GaussianFactor(), 0.6, quadrature=64)

@@ -142,6 +142,7 @@ def test_a_falling_variance_gamma_firm_matches_simulated_jumps_across_its_cusp()
     assert np.diff(got).min() > -1e-7
 
 
+@pytest.mark.slow
 def test_a_swap_and_its_delta_are_right_across_a_cusp_that_is_nearly_a_jump():
     def firm(barrier):
         return jc.FirstPassage(jc.VarianceGamma(0.05, 6.0, 0.03), 1.0, barrier, 0.01, payout=0.06)
@@ -159,6 +160,7 @@ def test_a_swap_and_its_delta_are_right_across_a_cusp_that_is_nearly_a_jump():
     assert float(annuity(np.array([0.5, 0.95]))[1]) == pytest.approx(float(value), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_tranche_is_cut_at_the_cusps_of_its_firms():
     def model(barrier):
         firms = jc.FirstPassage(jc.VarianceGamma(0.05, 6.0, 0.03), 1.0, jnp.array([0.95, barrier]), 0.01, payout=0.06)

@@ -43,6 +43,7 @@ def test_adam_reaches_the_same_error():
     np.testing.assert_allclose(adam.rmse, default.rmse, atol=0.1e-4)
 
 
+@pytest.mark.slow
 def test_variance_gamma_reaches_the_known_optima():
     """Allstate and Bombardier; the benchmark fits all 21 curves."""
     quotes = np.array([[12, 22, 32, 37, 47], [320, 405, 425, 425, 425]]) / 1e4

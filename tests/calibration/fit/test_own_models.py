@@ -85,6 +85,7 @@ class Forwards(jc.AbstractPortfolioModel):
         return self.inner().default_count_distribution(t)
 
 
+@pytest.mark.slow
 def test_a_portfolio_model_of_ones_own_holds_its_pool():
     mine = Forwards(jc.LargePool(jc.FlatHazard(0.01)), 0.3)
     tranches = jc.Tranche([0, 0.03], [0.03, 0.06], 2.0, convention=CDS.convention)

@@ -83,11 +83,13 @@ def test_the_hedges_flatten_the_book(job):
     assert abs(totals["cs01"]["hedged"]) < 1e-9 * abs(totals["cs01"]["book"])
 
 
+@pytest.mark.slow
 def test_four_devices_agree_with_one(job, start):
     assert start("four", devices=4).wait(300) == 3
     assert_same(job, "four")
 
 
+@pytest.mark.slow
 def test_stored_programs_agree_and_are_reused(job, start):
     assert start("cold").wait(300) == 3
     stored = {path: path.stat().st_mtime_ns for path in (job / "cache" / "traced").iterdir()}
@@ -97,6 +99,7 @@ def test_stored_programs_agree_and_are_reused(job, start):
     assert_same(job, "warm")
 
 
+@pytest.mark.slow
 def test_two_processes_agree_and_a_killed_one_loses_no_block(job, start):
     def pair():
         with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+import pytest
 from scipy import stats
 
 import jaxcredit as jc
@@ -43,6 +44,7 @@ def test_three_loans_have_the_slopes_of_their_exact_law():
     np.testing.assert_array_less(estimate.standard_error, 0.05 * np.abs(wanted))
 
 
+@pytest.mark.slow
 def test_many_loans_have_the_slopes_of_an_infinite_pool():
     def life(loans):
         def simulated(key, x):

@@ -58,6 +58,7 @@ def trigger_probability(x, policies):
     return np.append(np.exp(-intensity), mass) @ stats.binom.pmf(claims[None], policies, chances[:, None]) @ above
 
 
+@pytest.mark.slow
 def test_a_finite_portfolio_has_the_slopes_of_its_exact_law():
     def simulated(key, x):
         mu, intensity, rate, loading, exposure, variation, level, policies = x

@@ -28,6 +28,7 @@ def yearly_legs(years, sigma=0.25):
     return -0.6 * np.diff(alive, prepend=1.0) @ np.exp(-0.03 * t), alive @ np.exp(-0.03 * t)
 
 
+@pytest.mark.slow
 def test_the_bae_example():
     """The receivers are the book's Table 4.6, recomputed; its payers break parity, and these are corrected."""
     model, continuous = jc.FirstPassage(jc.Gamma(1.2028, 5.9720), 1.0, 0.4, 0.03), jc.Convention(None)

@@ -53,6 +53,7 @@ def test_a_nearly_gaussian_jump_law_has_the_right_deltas(law, parts, rho):
     assert worst_error(deltas(law(1000.0), rho), np.transpose(list(summed_deltas(*parts(1000.0, rho))))) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_heaviest_student_tails_have_the_deltas_of_many_nodes():
     law = jc.StudentFactor(2.1)
     assert worst_error(deltas(law, 0.999), deltas(law, 0.999, quadrature=12_000)) < 0.01

@@ -21,6 +21,7 @@ def assert_simulation_agrees(model):
     np.testing.assert_array_less(np.abs(capped.mean(axis=0) - model.capped_loss(3.0, STRIKES)), 4 * stats.sem(capped))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS, ids=named)
 def test_transforms_match_simulation_and_the_limits_of_correlation(law):
     assert_simulation_agrees(jc.OneFactor(POOL, law, 0.45))

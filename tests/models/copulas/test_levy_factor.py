@@ -65,6 +65,7 @@ def test_a_law_found_from_its_exponent_prices_as_the_known_one(process, law, rho
     np.testing.assert_allclose(got[1], wanted[1], rtol=0, atol=3e-3 * np.abs(wanted[1]).max())
 
 
+@pytest.mark.slow
 def test_every_name_has_its_delta_under_a_skewed_law_at_a_high_correlation():
     """Random hazards leave pairs of close barriers, and wide gaps. The reference has its own density and rule."""
 
@@ -109,6 +110,7 @@ def test_simulated_default_times_have_the_priced_losses():
     assert abs(estimate.value - 0.03 * losses(jc.LevyFactor(NIG), 0.3)[:2].sum()) < 4 * estimate.standard_error
 
 
+@pytest.mark.slow
 def test_loans_have_the_wanted_moments_under_the_definition():
     """The latent variables are drawn by NumPy, as normal mixtures, at the correlation that was fitted."""
     deal = jc.ABS([0.5], [0.0], balance=1.0, coupon=0.0, maturity=0.25, recovery=0.0)

@@ -70,6 +70,7 @@ UNITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", UNITS)
 def test_drawn_pools_from_short_dated_to_distressed(kind):
     rng = np.random.default_rng(len(kind))
@@ -87,12 +88,14 @@ def test_drawn_pools_from_short_dated_to_distressed(kind):
         assert abs(delta - (after - before)) < 0.01 * abs(after - before) + 1e-6 * width
 
 
+@pytest.mark.slow
 def test_a_series_that_does_not_converge_gives_no_number():
     """One name has nearly all the loss, and a strike of a very thin tranche lies on it."""
     amounts, p = np.append(0.5, np.zeros(63)), np.full((64, 96), 0.5)
     assert np.isnan(inverted(p, amounts, np.array([0.5 - 1e-4, 0.5 - 1e-9]), p)[0][1])
 
 
+@pytest.mark.slow
 def test_slopes_in_amounts_and_second_derivatives_match_differences():
     rng, strikes = np.random.default_rng(3), np.array([0.04, 0.1])
     start, move = np.stack([rng.uniform(0.005, 0.05, 64), rng.uniform(1, 3, 64)]), rng.normal(size=(2, 64))
@@ -110,6 +113,7 @@ def test_slopes_in_amounts_and_second_derivatives_match_differences():
     np.testing.assert_allclose(here[1:], (up - down)[:2] / 2e-3, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_large_pool_under_a_jump_law():
     """The check is the recursion, on a rule of many more nodes. A third of the names share one curve."""
     law = jc.GammaFactor(1.0)
@@ -128,6 +132,7 @@ def test_a_large_pool_under_a_jump_law():
     np.testing.assert_allclose(deltas, true_deltas, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_narrow_own_jumps_have_right_deltas_or_none():
     """With a (1 - rho) = 0.1 a name's delta lies at its own barrier, so a rule that skips that cannot give it."""
     hazards, strikes = np.geomspace(0.01, 0.15, 200), np.array([0.03, 0.06, 0.55])
@@ -150,6 +155,7 @@ def test_traced_amounts_near_a_lattice_are_not_taken_to_be_on_it():
     np.testing.assert_allclose(traced, layers(hazards, notionals, *terms, method="recursion"), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_many_independent_names_are_binomial():
     """With no correlation the loss is as narrow as it can be."""
     names, strikes = 5000, np.array([0.02, 0.029, 0.03, 0.06])

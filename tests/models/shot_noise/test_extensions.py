@@ -130,6 +130,7 @@ def test_names_on_several_clocks_default_as_defined(kind):
         assert_losses(model, times <= 5, np.full(names, 0.6 / names))
 
 
+@pytest.mark.slow
 def test_sampled_deltas_on_several_clocks_are_those_of_inclusion_and_exclusion():
     def model(hazards):
         return jc.MultiClock(jc.Pool(jc.FlatHazard(hazards)), CLOCKS, loadings(11), shots=16)
