@@ -42,9 +42,9 @@ def cpu_flags() -> dict[str, str]:
     """`cpu_options` as flags of the whole process, with those that JAX 0.10 to 0.12 take in no other way."""
     flags = {name: str(value).lower() for name, value in cpu_options().items()}
     if flags:
-        # Most loops are short. Without these copies of their bodies they compile in 70% of the time, and run in 110%.
-        copies = "xla_cpu_disable_loop_unrolling", "xla_cpu_disable_slp_vectorizer"
-        flags["xla_backend_extra_options"] = ",".join([*copies, "-enable-epilogue-vectorization=false"])
+        # Without these two passes loops compile a tenth faster, and run as fast. Unrolling costs more to compile,
+        # but must stay: without it the short reductions of the loss methods go scalar, and take four times as long.
+        flags["xla_backend_extra_options"] = "xla_cpu_disable_slp_vectorizer,-enable-epilogue-vectorization=false"
     return flags
 
 

@@ -23,12 +23,14 @@ from ..._numerics.guards import nudged
 _Sum = TypeVar("_Sum")
 _FUSED = 16  # terms written out in one loop step, so that XLA keeps them in registers
 _FEWEST_TO_HALVE = 64  # names; for fewer, a second loop costs more to compile than it saves
+_STRIP = 16  # scenarios whose five chances stay in a processor's registers, while the states pass through
 _BAND = 32  # rows of a banded product that are taken together
 _BLOCK = 30_000  # states x scenarios
 _SHARES = np.array([1 / 6, 1 / 3, 0.6, 1.0])  # of the states, for base tranches that share one program
 
 Chances = Float[Array, "names scenarios"]
 Counts = Float[Array, "states scenarios"]
+Strips = Float[Array, "strips states width"]
 
 KEPT = "kept for reverse mode"
 Derivative = Literal["divide", "keep", "replay"]
@@ -60,33 +62,35 @@ def _fours(p: Chances) -> tuple[Float[Array, "groups scenarios"], ...]:
     return jax.lax.reduce(pairs, (1.0, 0.0, 0.0, 0.0, 0.0), _convolved, (0,))
 
 
-def _added(f: Counts, groups: tuple[Array, ...], states: int, pairs: range) -> Counts:
+def _added(f: Strips, groups: tuple[Array, ...], states: int, pairs: range) -> Strips:
     """The law after these pairs of groups. The states lie below four rows of zeros, in two arrays that take turns.
 
     That way a step neither pads nor copies, which would double its time.
     """
 
     def add(group: Int[Array, ""], f: Array, spare: Array) -> Array:
-        chances = [jax.lax.dynamic_slice_in_dim(x, group, 1, allow_negative_indices=False) for x in groups]
-        total = sum((f[4 - k : 4 - k + states] * chances[k] for k in range(1, 5)), f[4:] * chances[0])
-        return jax.lax.dynamic_update_slice_in_dim(spare, total, 4, 0)
+        chances = [jax.lax.dynamic_index_in_dim(x, group, 0, False, allow_negative_indices=False) for x in groups]
+        total = sum((f[:, 4 - k : 4 - k + states] * chances[k] for k in range(1, 5)), f[:, 4:] * chances[0])
+        return jax.lax.dynamic_update_slice_in_dim(spare, total, 4, 1)
 
     def add_two(step: Int[Array, ""], both: tuple[Array, Array]) -> tuple[Array, Array]:
         between = add(2 * step, *both)
         return add(2 * step + 1, between, both[0]), between
 
-    start = jnp.pad(f, ((4, states - len(f)), (0, 0)))
-    return jax.lax.fori_loop(pairs.start, pairs.stop, add_two, (start, start))[0][4:]
+    start = jnp.pad(f, ((0, 0), (4, states - f.shape[1]), (0, 0)))
+    return jax.lax.fori_loop(pairs.start, pairs.stop, add_two, (start, start))[0][:, 4:]
 
 
 def _recursion(p: Chances, states: int) -> Counts:
     """Adds four names a step. The first half of a large pool can fill only half of all the states."""
-    groups, f = _fours(p), jnp.ones((1, p.shape[1]))
-    pairs = len(groups[0]) // 2
+    scenarios = p.shape[1]
+    width = _STRIP if on_cpu() and scenarios % _STRIP == 0 else scenarios
+    groups = tuple(x.reshape(len(x), -1, 1, width) for x in _fours(p))
+    f, pairs = jnp.ones((scenarios // width, 1, width)), len(groups[0]) // 2
     early = pairs // 2 if states > len(p) > _FEWEST_TO_HALVE else 0
     if early:
         f = _added(f, groups, 8 * early + 1, range(early))
-    return _added(f, groups, states, range(early, pairs))
+    return _added(f, groups, states, range(early, pairs)).swapaxes(0, 1).reshape(states, scenarios)
 
 
 def _in_blocks(function: Callable[..., _Sum], zero: _Sum, rows: int, *arrays: Any) -> _Sum:
