@@ -15,7 +15,7 @@ from .. import __version__
 from .._core.errors import InputError, JaxcreditError
 from .._io.text import printable
 from .interrupts import stopping_at_once
-from .runtime import Runtime
+from .runtime import Runtime, collect_seldom
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -176,9 +176,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Imports and tracing make millions of lasting objects, which are slow to search for cycles, at exit too.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    collect_seldom()
+    atexit.register(gc.freeze)  # and not at all on the way out
     try:
         with stopping_at_once():
             app(prog_name="jaxcredit")

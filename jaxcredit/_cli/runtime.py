@@ -10,6 +10,11 @@ from .._core.errors import InputError
 from .cache import cache_folder
 
 
+def collect_seldom() -> None:
+    """Imports and tracing make millions of lasting objects, which are slow to search for cycles."""
+    gc.set_threshold(200_000)
+
+
 @dataclasses.dataclass(frozen=True)
 class Runtime:
     """Precision, compilation cache and the group of processes to join, if any."""
@@ -53,9 +58,8 @@ class Runtime:
             )
         else:
             os.environ["XLA_FLAGS"] = " ".join([*flags, given])
-        # Tracing makes millions of lasting objects, which are slow to search for cycles, and a location for each.
-        gc.set_threshold(200_000)
-        jax.config.update("jax_traceback_in_locations_limit", 0)
+        collect_seldom()
+        jax.config.update("jax_traceback_in_locations_limit", 0)  # a location for each operation slows tracing
         jax.config.update("jax_enable_x64", not self.float32)
         # Under JAX 0.12, processes that started from cached programs waited on each other for ever.
         cache = self.cache and not self.distributed

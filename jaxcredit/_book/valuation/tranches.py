@@ -61,7 +61,7 @@ class _Portfolio:
         for side, ends in zip(SIDES, ((0, 1), (1, 0)), strict=True):
             amounts, method = self.amounts[side], getattr(tranche.plan, side)
             if for_jumps and method is not None:
-                method = Inversion(method.resolution, method.states, method.defaults)
+                method = Inversion.in_place_of(method)
             for strike, end in zip(layer(attach, detach, side), ends, strict=True):
                 left = strike - float(amounts.realised)
                 if left > 0 and reachable(strike, float(amounts.realised + amounts.most)):

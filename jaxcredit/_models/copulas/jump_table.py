@@ -64,6 +64,7 @@ class JumpTable(eqx.Module):
 
     def _coordinate(self, excess: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         low, width = _coordinates()
+        # XLA would give a division of every cell a loop of its own.
         share, least = excess * (1 / self.span), math.exp(_HEADROOM - _depth())
         inside = jnp.where(share < least, least, jnp.where(share > 1, 1.0, share))
         return (jax.lax.rsqrt(_HEADROOM - bulk_log(inside)) - low) * (CELLS / width)

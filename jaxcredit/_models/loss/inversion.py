@@ -134,6 +134,11 @@ def _open_part_jvp(primals: tuple[Inputs, _Survey], tangents: tuple[Inputs, Any]
 class Inversion(LossMethod):
     """It takes any amounts and any strikes. `resolution` only says on what grid a distribution is shown."""
 
+    @classmethod
+    def in_place_of(cls, method: LossMethod) -> "Inversion":
+        """The inversion with the sizes that were planned for another method."""
+        return cls(method.resolution, method.states, method.defaults)
+
     def capped(self, amounts: Amounts, p: Events, weights: Weights, strikes: Strikes, widths: Strikes) -> Strikes:
         names = Names(amounts.chances(p), jnp.asarray(amounts.possible))
         moments = _moments(names)

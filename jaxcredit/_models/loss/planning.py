@@ -62,15 +62,11 @@ def choose_method(problem: Problem) -> LossMethod:
     """The cheapest method that is right for the problem."""
     recursion = _recursion(problem)
     if problem.preference == "inversion":
-        return _inversion(recursion)
+        return Inversion.in_place_of(recursion)
     is_binomial = problem.alike and problem.one_curve
     if problem.preference == "recursion" or problem.grid is not None or is_binomial:
         return recursion
     return _for_many_names(problem, recursion) if may_invert(problem.names, "auto") else _for_few(problem, recursion)
-
-
-def _inversion(like: LossMethod) -> Inversion:
-    return Inversion(like.resolution, like.states, like.defaults)
 
 
 def _is_exact(problem: Problem, recursion: LossMethod) -> bool:
@@ -99,7 +95,7 @@ def _for_few(problem: Problem, recursion: LossMethod) -> LossMethod:
 
 def _for_many_names(problem: Problem, recursion: LossMethod) -> LossMethod:
     """The recursion where it is exact and cheap, or else a recursion for each class, or else the inversion."""
-    inversion = _inversion(recursion)
+    inversion = Inversion.in_place_of(recursion)
     nodes = _USUAL_NODES * math.sqrt(max(problem.names / 125, 1))
     most_work = _INVERSION_WORK / nodes * max(problem.strikes.size / _USUAL_STRIKES, 1)
     if epsilon() > 1e-10:  # in float32, rounding leaves the series four or five digits
